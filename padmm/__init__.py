@@ -1,0 +1,8 @@
+"""Minimise a smooth, possibly nonconvex function under linear constraints and bounds."""
+
+from padmm._qp import QP, solve_qp
+from padmm._result import Iterate, Result, Status
+from padmm._steps import Steps
+
+__version__ = "0.1.0"
+__all__ = ["QP", "Iterate", "Result", "Status", "Steps", "solve_qp"]

@@ -1,0 +1,152 @@
+"""Matrices as people pass them, turned into canonical compressed rows that the library owns."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._kernels.arrays import Csr
+from padmm._kernels.screening import compress, is_canonical, mirror
+from padmm._kernels.sparse import transpose
+from padmm._vectors import real_array
+
+_MOST_COLUMNS = 2**31 - 1
+
+
+def is_operator(value: Any) -> bool:
+    """Whether value acts like SciPy's LinearOperator, whose module is slow to import."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def to_scipy(M: Csr, width: int) -> sp.csr_array:
+    """A read-only view."""
+    narrow = len(M.values) < 2**31
+    starts = M.starts.astype(np.int32 if narrow else np.int64)
+    columns = M.columns.view(np.int32) if narrow else M.columns.astype(np.int64)
+    out = sp.csr_array((M.values.view(), columns, starts), shape=(len(starts) - 1, width))
+    out.has_canonical_format = True
+    for array in (out.data, out.indices, out.indptr):
+        array.flags.writeable = False
+    return out
+
+
+def _own(M: Any) -> Csr:
+    """A copy of the arrays of a CSR or CSC matrix. A negative index becomes a huge one."""
+    return Csr(M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data.astype(np.float64))
+
+
+def _corrupt(name: str, fault: str) -> NoReturn:
+    raise ValueError(
+        f"{name} is a corrupt sparse matrix: {fault}. Build it again from its entries."
+    )
+
+
+def _check_range(name: str, label: str, indices: np.ndarray, size: int) -> None:
+    if indices.ndim != 1 or indices.dtype.kind not in "iu":
+        _corrupt(name, f"{label} is not a vector of integers")
+    if len(indices) and (indices.min() < 0 or indices.max() >= size):
+        k = np.flatnonzero((indices < 0) | (indices >= size))[0]
+        _corrupt(name, f"{label}[{k}] is {indices[k]}, outside 0 to {size - 1}")
+
+
+def _check_structure(name: str, M: Any) -> None:
+    """SciPy's own conversions trust the indices, and would read or write out of bounds."""
+    if M.format == "coo":
+        if not len(M.row) == len(M.col) == len(M.data):
+            _corrupt(name, "row, col and data differ in length")
+        _check_range(name, "row", M.row, M.shape[0])
+        _check_range(name, "col", M.col, M.shape[1])
+    elif M.format in ("csr", "csc", "bsr"):
+        shape = np.array(M.shape) // (M.blocksize if M.format == "bsr" else 1)
+        major, minor = shape[::-1] if M.format == "csc" else shape
+        if len(M.indptr) != major + 1 or M.indptr[0] != 0:
+            _corrupt(name, f"indptr must hold {major + 1} offsets, starting at 0")
+        _check_range(name, "indptr", M.indptr, min(len(M.indices), len(M.data)) + 1)
+        if (drops := np.flatnonzero(M.indptr[1:] < M.indptr[:-1])).size:
+            _corrupt(name, f"indptr[{drops[0] + 1}] is below indptr[{drops[0]}]")
+        _check_range(name, "indices", M.indices[: M.indptr[-1]], minor)
+    elif M.format == "lil" and list(map(len, M.rows)) != list(map(len, M.data)):
+        _corrupt(name, "rows and data differ in length")
+
+
+def _check_finite(name: str, M: Csr) -> None:
+    if (bad := np.flatnonzero(~np.isfinite(M.values))).size:
+        k = bad[0]
+        row = np.searchsorted(M.starts, k, side="right") - 1
+        raise ValueError(
+            f"{name}[{row}, {M.columns[k]}] is {M.values[k]}: every entry must be a finite number."
+        )
+
+
+def _from_sparse(name: str, M: Any) -> Csr:
+    if M.dtype.kind not in "biuf":
+        real_array(name, np.zeros(0, M.dtype))  # raises, with the reason
+    if M.format in ("csr", "csc") and M.indices.dtype == np.int32 == M.indptr.dtype:
+        major, minor = M.shape if M.format == "csr" else M.shape[::-1]
+        own = _own(M)
+        if len(own.starts) == major + 1 and is_canonical(own, minor):
+            return own if M.format == "csr" else transpose(own, minor)
+    _check_structure(name, M)
+    if M.format == "coo":  # duplicates must not be added in a narrow type
+        M = sp.coo_array((M.data.astype(np.float64), (M.row, M.col)), shape=M.shape)
+    M = M.tocsr(copy=True)
+    _check_structure(name, M)
+    M = sp.csr_array((M.data.astype(np.float64, copy=False), M.indices, M.indptr), shape=M.shape)
+    M.sum_duplicates()
+    M.eliminate_zeros()
+    own = _own(M)
+    _check_finite(name, own)
+    return own
+
+
+def _from_dense(name: str, dense: np.ndarray) -> Csr:
+    count = np.count_nonzero(dense)
+    own = Csr(np.empty(len(dense) + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
+    compress(dense.ravel(), dense.shape[1], own)
+    if not is_canonical(own, dense.shape[1]):
+        _check_finite(name, own)
+    return own
+
+
+def matrix(name: str, value: Any) -> tuple[Csr, tuple[int, int]]:
+    """A canonical copy and its shape. A vector counts as one row."""
+    if sp.issparse(value):
+        value = value.reshape(1, -1) if value.ndim == 1 else value
+    else:
+        value = real_array(name, value)
+        value = value.reshape(1, -1) if value.ndim < 2 else value
+    if value.ndim != 2:
+        raise ValueError(f"{name} has shape {value.shape}: pass a matrix.")
+    if max(value.shape) > _MOST_COLUMNS:
+        raise ValueError(f"{name} has shape {value.shape}: at most {_MOST_COLUMNS} a side fit.")
+    own = _from_dense(name, value) if isinstance(value, np.ndarray) else _from_sparse(name, value)
+    return own, value.shape
+
+
+def symmetric(name: str, M: Csr, source: Any) -> Csr:
+    """M without its asymmetry at rounding level. `source` is what the caller passed."""
+    if mirror(M, M.starts.copy()):
+        return M
+    full = to_scipy(M, len(M.starts) - 1)
+    for kept, dropped in (("upper", sp.tril(full, -1)), ("lower", sp.triu(full, 1))):
+        if dropped.nnz == 0 and _worst_asymmetry(full)[0] > 1e-12:
+            raise ValueError(
+                f"{name} is {kept} triangular, but padmm takes the full symmetric matrix: "
+                f"pass {name} + {name}.T - scipy.sparse.diags({name}.diagonal())."
+            )
+    size, i, j = _worst_asymmetry(full)
+    if size > (1e-5 if getattr(source, "dtype", None) == np.float32 else 1e-8):
+        raise ValueError(
+            f"{name} is not symmetric: {name}[{i}, {j}] is {full[i, j]} but {name}[{j}, {i}] is "
+            f"{full[j, i]}. For the same objective, pass ({name} + {name}.T) / 2."
+        )
+    return _from_sparse(name, 0.5 * full + 0.5 * full.T)
+
+
+def _worst_asymmetry(M: sp.csr_array) -> tuple[float, int, int]:
+    """The largest |M_ij - M_ji| relative to the entries of rows i and j, and where it is."""
+    difference = abs(M - M.T).tocoo()
+    row_top = abs(M).max(axis=1).toarray().ravel()
+    relative = difference.data / np.maximum(row_top[difference.row], row_top[difference.col])
+    k = relative.argmax()
+    return relative[k], difference.row[k], difference.col[k]
