@@ -3,6 +3,7 @@
 from padmm._qp import QP, solve_qp
 from padmm._result import Iterate, Result, Status
 from padmm._steps import Steps
+from padmm._warmup import warmup
 
 __version__ = "0.1.0"
-__all__ = ["QP", "Iterate", "Result", "Status", "Steps", "solve_qp"]
+__all__ = ["QP", "Iterate", "Result", "Status", "Steps", "solve_qp", "warmup"]

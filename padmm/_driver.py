@@ -1,11 +1,54 @@
 """From a validated problem to a result."""
 
 from padmm._kernels.arrays import Problem, Vector
-from padmm._monitor import Monitor
-from padmm._result import Result
+from padmm._monitor import LimitReached, Monitor, interrupted
+from padmm._result import Result, Status
+from padmm._search import Search
+from padmm._workspace import Workspace
 
 
 def solve_problem(
     problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
-    raise NotImplementedError
+    options = monitor.options
+    return solve_in(Workspace(problem, options.tol, options.threads), x0, y0, monitor)
+
+
+def solve_in(
+    workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    """Solve the workspace's problem from a start in the caller's units; warm if y0 is given."""
+    search = Search(workspace, monitor)
+    try:
+        search.run(x0, y0)
+    except LimitReached as limit:
+        return _unfinished(search, x0, y0, limit.status)
+    except KeyboardInterrupt as interrupt:
+        interrupted(interrupt, _unfinished(search, x0, y0, Status.STOPPED))
+        raise
+    if search.lowest is None:
+        return _unfinished(search, x0, y0, Status.NUMERICAL_ERROR)
+    return monitor.result(search.lowest.point, Status.SOLVED, second_order=search.lowest.checked)
+
+
+def _unfinished(search: Search, x0: Vector | None, y0: Vector | None, status: Status) -> Result:
+    workspace, monitor = search.workspace, search.monitor
+    if (lowest := search.lowest) is not None:
+        if status is Status.STOPPED:
+            return monitor.result(lowest.point, status, second_order=lowest.checked)
+        message = f"Solved. The search for a lower minimum ended early, at the {status}."
+        return monitor.result(
+            lowest.point, Status.SOLVED, message=message, second_order=lowest.checked
+        )
+    best, tol = workspace.judge.best, monitor.options.tol
+    if (error := best.figures["error"][0]) == float("inf"):
+        best = workspace.measure(x0, y0)
+        error = best.figures["error"][0]
+    if status is not Status.NUMERICAL_ERROR or error == float("inf"):
+        return monitor.result(best, status)
+    if error < 1e-7:
+        advice = "Double precision allows no more on this problem: raise tol."
+    else:
+        advice = "The problem may be badly scaled or close to infeasible: rescale it, or raise tol."
+    message = f"Progress stopped at an error of {error:.1e}, short of tol={tol:g}. {advice}"
+    return monitor.result(best, status, message=message)

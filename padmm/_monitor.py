@@ -3,9 +3,11 @@
 The clock decides only where a chunk ends. A primal step's iterates must not depend on that.
 """
 
+import contextlib
 import math
 import time
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -64,6 +66,20 @@ class Monitor:
         self._next_report = options.report_every or 1
         self._last_report = -1
         self._rows: list[tuple] = []
+
+    def quiet_child(self, **changes: Any) -> "Monitor":
+        """A monitor with the same deadline, its own counters and no reports."""
+        quiet = self.options._replace(callback=None, verbose=False, history=False, **changes)
+        return Monitor(quiet, self.started, self.offset, self.sign)
+
+    @contextlib.contextmanager
+    def unreported(self) -> Iterator[None]:
+        """For work on an auxiliary problem, whose iterates mean nothing to the caller."""
+        reporting, self.reporting = self.reporting, False
+        try:
+            yield
+        finally:
+            self.reporting = reporting
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()

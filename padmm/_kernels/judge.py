@@ -77,3 +77,11 @@ def unscale(model: Model, x: Vector, y: Vector, out: Point) -> None:
         out.x[j] = given.ub[j] if x[j] >= scaled.ub[j] else value
     for i in range(len(y)):
         out.y[i] = y[i] * model.row_scale[i] / model.cost_scale
+
+
+@kernel
+def place(given: Problem, x: Vector, y: Vector, out: Point) -> None:
+    """A point that is in the caller's units already, moved into the box."""
+    for j in range(len(x)):
+        out.x[j] = clip(x[j], given.lb[j], given.ub[j])
+    copy(y, out.y)

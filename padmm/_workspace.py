@@ -1,0 +1,97 @@
+"""A scaled problem, with whatever the primal steps have built for it so far."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._convexity import examine
+from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.judge import SAFETY, Point, assess_latest, new_judge, place
+from padmm._kernels.residuals import objective_unit
+from padmm._kernels.scaling import scale, scale_vectors
+from padmm._memory import require
+from padmm._sweep import CoordinateSweep, Gradual
+
+
+class Start(NamedTuple):
+    """Where a descent begins, in scaled units."""
+
+    x: Vector
+    y: Vector
+    warm: bool = False  # (x, y) is thought to be near a solution
+    gradual: Gradual | None = None
+
+
+class Workspace:
+    """It borrows the problem's arrays, and outlives a solve so that the next can reuse it."""
+
+    def __init__(self, problem: Problem, tol: float, threads: int = 1) -> None:
+        n, m = len(problem.q), len(problem.row_lb)
+        size = 230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
+        require(size, "The solver's workspace", "free some memory, or split the problem")
+        self.threads = threads
+        self.judge = new_judge(problem, tol)
+        self.plan = None  # of the barrier step
+        self.refused_price = 0.0  # a factorization is known to cost more work than this
+        self.barrier_won = False  # the last descent was finished by the barrier step
+        self._scale(problem)
+
+    def _scale(self, problem: Problem) -> None:
+        self.model = scale(problem)
+        self.convexity = examine(self.model.scaled.P)
+        self._sweep: CoordinateSweep | None = None
+        n, m = len(problem.q), len(problem.row_lb)
+        # The work of one sweep in which every variable moves.
+        self.pass_work = 9.0 * n + 5 * m + len(problem.P.values) + 3 * len(problem.A.values)
+
+    def twin(self) -> "Workspace":
+        """A serial workspace on the same model, for use in another thread."""
+        twin = copy.copy(self)
+        twin.judge = new_judge(self.model.given, 1.0)._replace(tol=self.judge.tol)
+        twin.threads, twin._sweep, twin.plan = 1, None, None
+        return twin
+
+    def vectors_changed(self) -> None:
+        """Catch up after q or the limits of the problem were overwritten in place."""
+        scale_vectors(self.model)
+        self.judge = self.judge._replace(unit=objective_unit(self.model.given))
+
+    def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
+        """Move to a problem of the same shape. The ordering is kept if the patterns are."""
+        if not same_pattern:
+            self.plan, self.refused_price, self.barrier_won = None, 0.0, False
+        self._scale(problem)
+        self.judge = self.judge._replace(unit=objective_unit(problem))
+
+    def set_tolerance(self, tol: float) -> None:
+        self.judge = self.judge._replace(tol=SAFETY * tol)
+
+    def sweep(self) -> CoordinateSweep:
+        if self._sweep is None:
+            self._sweep = CoordinateSweep(self.model, self.judge, self.convexity, self.threads)
+        self._sweep.judge = self.judge
+        return self._sweep
+
+    def start_at(self, x: Vector | None, y: Vector | None) -> Start:
+        """A start in the caller's units, scaled. It is warm if y is given."""
+        model = self.model
+        x = np.zeros(len(model.column_scale)) if x is None else x / model.column_scale
+        if y is None:
+            return Start(x, np.zeros(len(model.row_scale)))
+        return Start(x, y * model.cost_scale / model.row_scale, warm=True)
+
+    def measure(self, x: Vector | None, y: Vector | None) -> Point:
+        """Show the judge a point in the caller's units, moved into the box."""
+        point, given = self.judge.latest, self.model.given
+        place(
+            given,
+            np.zeros(len(point.x)) if x is None else x,
+            np.zeros(len(point.y)) if y is None else y,
+            point,
+        )
+        assess_latest(given, self.judge)
+        return point
+
+    def forget_best(self) -> None:
+        self.judge.best.figures["error"] = np.inf
