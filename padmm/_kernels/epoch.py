@@ -8,7 +8,7 @@ from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep import move
 from padmm._kernels.sweep_state import Sweep
 
-CURVATURE_FLOOR = 0.1  # stands in for the curvature of a linear variable; the mean is about 1
+LEAST_CURVATURE = 1e-5  # stands in for that of a linear variable; the mean is about 1
 _LARGEST_CHANGE = 3.0  # of a penalty in one epoch
 _BALANCE = 0.75  # the wanted ratio of a row's residual to its motion; above 1, orbits survive
 _CALM = 0.01  # a residual this far below the goal counts as settled
@@ -105,7 +105,7 @@ def choose_steps(model: Model, sweep: Sweep) -> int:
         curvature = own.prox + (max(diagonal, 0.0) if has_rows else diagonal)
         for k in range(At.starts[j], At.starts[j + 1]):
             curvature += sweep.penalty[At.columns[k]] * At.values[k] ** 2
-        own.step = relaxation / max(curvature, 1e-9 * (row_sum + CURVATURE_FLOOR))
+        own.step = relaxation / max(curvature, 1e-9 * (row_sum + LEAST_CURVATURE))
         own.total, own.path, own.start = 0.0, 0.0, sweep.x[j]
     return 12 * sweep.awake_groups[-1]
 
@@ -175,4 +175,4 @@ def adapt_penalties(sweep: Sweep) -> None:
     for i in sweep.live[: state.live_count]:
         row = sweep.rows[i]
         wanted = sweep.penalty[i] * row.path
-        sweep.penalty[i] = clip(wanted, state.floor * row.natural, state.ceiling * row.natural)
+        sweep.penalty[i] = clip(wanted, state.floor * row.natural, state.ceiling)

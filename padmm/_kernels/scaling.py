@@ -7,11 +7,28 @@ from padmm._kernels.jit import inner, kernel
 from padmm._kernels.sparse import transpose
 
 _PASSES = 6
-_WIDEST = 1e8  # a column is stretched or shrunk by at most this factor
+_WIDEST = 1e8  # a column is stretched by at most this factor
 
 
 @inner
-def _equilibrate(A: Csr, row_scale: Vector, column_scale: Vector, largest: Vector) -> None:
+def _limit_stretch(P: Csr, widest: Vector) -> None:
+    """A column with tiny entries in A may be stretched only until it stands out in P."""
+    logs, count = 0.0, 0
+    for j in range(len(widest)):
+        widest[j] = 0.0
+        for k in range(P.starts[j], P.starts[j + 1]):
+            widest[j] = max(widest[j], abs(P.values[k]))
+        if widest[j] > 0.0:
+            logs, count = logs + np.log(widest[j]), count + 1
+    typical = np.exp(logs / max(count, 1))
+    for j in range(len(widest)):
+        widest[j] = clip(np.sqrt(typical / widest[j]), 1.0, _WIDEST)
+
+
+@inner
+def _equilibrate(
+    A: Csr, widest: Vector, row_scale: Vector, column_scale: Vector, largest: Vector
+) -> None:
     """Ruiz's method: bring the largest entry of each column towards 1, then normalise the rows.
 
     Rows are normalised first in each pass, so the result does not depend on how they came.
@@ -30,13 +47,13 @@ def _equilibrate(A: Csr, row_scale: Vector, column_scale: Vector, largest: Vecto
                 squares += size * size
             row_scale[i] = inverse / np.sqrt(squares) if squares > 0.0 else 1.0
         balanced = True
-        for size in largest:
-            balanced &= size == 0.0 or size > 0.3
+        for j in range(len(largest)):
+            balanced &= largest[j] == 0.0 or largest[j] > 0.3 or column_scale[j] >= widest[j]
         if balanced or sweep == _PASSES:
             return
         for j in range(len(largest)):
             if largest[j] > 0.0:
-                column_scale[j] = clip(column_scale[j] / np.sqrt(largest[j]), 1 / _WIDEST, _WIDEST)
+                column_scale[j] = min(column_scale[j] / np.sqrt(largest[j]), widest[j])
 
 
 @inner
@@ -65,7 +82,8 @@ def scale_vectors(model: Model) -> None:
 
 @kernel
 def _scale_matrices(given: Problem, scaled: Problem, columns: Vector, rows: Vector) -> float:
-    _equilibrate(given.A, rows, columns, scaled.q)
+    _limit_stretch(given.P, scaled.lb)  # the scaled vectors serve as workspace
+    _equilibrate(given.A, scaled.lb, rows, columns, scaled.q)
     _scale_matrix(given.A, 1.0, rows, columns, scaled.A)
     curvature = _scale_matrix(given.P, 1.0, columns, columns, scaled.P)
     slope = 0.0

@@ -1,12 +1,23 @@
 """One iteration of the coordinate sweep: Gauss-Seidel in x with smoothing of z, then s and y."""
 
-from padmm._kernels.arrays import Indices, Model, clip
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Indices, Model, clip
 from padmm._kernels.jit import inline, inner
+from padmm._kernels.prefetch import prefetch
 from padmm._kernels.sparse import add_row, row_dot
 from padmm._kernels.sweep_state import Sweep
 
 # z jumps to x from this close, rather than decay through the slow denormal numbers.
 _TOUCHING = 1e-30
+_BEYOND_CACHE = 50_000  # variables; from here on scattered writes miss, and prefetching pays
+_LOOK_AHEAD = 32  # nonzeros
+
+
+@inline
+def _column_ahead(M: Csr, k: int) -> int:
+    """What a variable a few places on will touch."""
+    return M.columns[min(np.uint64(k) + np.uint64(_LOOK_AHEAD), np.uint64(len(M.columns) - 1))]
 
 
 @inline
@@ -14,7 +25,15 @@ def move(model: Model, sweep: Sweep, j: int, value: float) -> int:
     """Set x_j, and keep the gradient and w current. Returns the work."""
     change, P, At = value - sweep.x[j], model.scaled.P, model.At
     sweep.x[j] = value
-    add_row(P, j, change, sweep.gradient)
+    if len(sweep.x) < _BEYOND_CACHE:
+        add_row(P, j, change, sweep.gradient)
+    else:
+        for k in range(P.starts[j], P.starts[j + 1]):
+            prefetch(sweep.gradient, _column_ahead(P, k))
+            sweep.gradient[P.columns[k]] += change * P.values[k]
+        for k in range(At.starts[j], At.starts[j + 1]):
+            prefetch(sweep.w, _column_ahead(At, k))
+            prefetch(sweep.penalty, _column_ahead(At, k))
     for k in range(At.starts[j], At.starts[j + 1]):
         i = At.columns[k]
         sweep.w[i] += change * At.values[k] * sweep.penalty[i]

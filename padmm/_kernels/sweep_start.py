@@ -3,14 +3,15 @@
 import numpy as np
 
 from padmm._kernels.arrays import Model, Vector, clip
-from padmm._kernels.epoch import CURVATURE_FLOOR
+from padmm._kernels.epoch import LEAST_CURVATURE
 from padmm._kernels.jit import kernel
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.spectrum import noise
 from padmm._kernels.sweep_state import SURVEY, Sweep
 
 FIRST_REVIEW = 200  # sweeps
-_STIFFNESS = 20.0  # the first Γ_i / natural
+_STIFFNESS = 20.0  # the first penalty of a row, over the curvature around it
+_FIRST_CURVATURE = 0.1  # assumed of a linear variable until the penalties have adapted
 _REACH = 1e3  # a centre lies at most this many times 1 + |x_j| from x_j
 
 
@@ -26,11 +27,13 @@ def place_iterate(model: Model, sweep: Sweep, x: Vector, y: Vector, cold: bool) 
     for i in range(len(y)):
         sweep.y[i] = y[i]
         if cold:
-            compliance = 0.0  # of the row, if each variable were a spring of its own curvature
+            # How far the row gives way, if each variable is a spring of its own curvature.
+            first = softest = 0.0
             for k in range(A.starts[i], A.starts[i + 1]):
-                compliance += A.values[k] ** 2 / (sweep.row_sum[A.columns[k]] + CURVATURE_FLOOR)
-            sweep.rows[i].natural = 1.0 / compliance if compliance > 0.0 else 1.0
-            sweep.penalty[i] = _STIFFNESS * sweep.rows[i].natural
+                first += A.values[k] ** 2 / (sweep.row_sum[A.columns[k]] + _FIRST_CURVATURE)
+                softest += A.values[k] ** 2 / (sweep.row_sum[A.columns[k]] + LEAST_CURVATURE)
+            sweep.penalty[i] = _STIFFNESS / first if first > 0.0 else 1.0
+            sweep.rows[i].natural = 1.0 / softest if first > 0.0 else 1.0
     sweep.state[0].phase = SURVEY
 
 

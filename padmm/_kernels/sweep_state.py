@@ -33,7 +33,7 @@ _STATE = np.dtype(
         ("prox_share", float),  # the part of the concavity that p covers
         ("smoothing", float),  # β
         ("floor", float),  # of Γ_i / natural
-        ("ceiling", float),
+        ("ceiling", float),  # of Γ_i
         ("unit", float),  # a scaled gradient that counts as 1
         ("trigger", float),  # the caller looks once the estimates fall below this
         ("primal", float),  # the last survey's estimates of the residuals
