@@ -1,0 +1,123 @@
+"""Sparse LDL' of a symmetric matrix: analyse its pattern once, then factor any values on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Indices, Vector
+from padmm._kernels.factor import (
+    ENTRY,
+    NODE,
+    OVERRUN,
+    PACK,
+    PROGRESS,
+    UPDATE_FROM,
+    Factor,
+    lay_out,
+)
+from padmm._kernels.ldl import begin_factorization, continue_factorization, solve_in_place
+from padmm._kernels.ordering import continue_ordering, new_graph, pool_size
+from padmm._kernels.symbolic import (
+    ORDER,
+    SHAPE,
+    TABLE_ROWS,
+    count_columns,
+    find_tree,
+    group_columns,
+)
+from padmm._monitor import Monitor
+
+__all__ = [
+    "Analysis",
+    "Factor",
+    "analyse",
+    "begin_factorization",
+    "continue_factorization",
+    "new_factor",
+    "solve_in_place",
+]
+
+_MOST_INDICES = 2**32 - 1
+
+
+class Analysis(NamedTuple):
+    """The shape and price of a factor. Work is in the monitor's units."""
+
+    pattern: Csr
+    table: Indices  # see _kernels/symbolic.py
+    thin: int  # columns outside the panels
+    nodes: int
+    rows: int  # row indices stored
+    values: int  # values stored
+    front: int  # values in the largest panel, padded
+    nonzeros: int  # of L, with the diagonal
+    work: float  # of one factorization
+    solve_work: float  # of one solve
+    analysis_work: float  # of `analyse` and `new_factor` together
+
+    @property
+    def bytes(self) -> int:
+        """The memory that `new_factor` takes."""
+        n, entries = self.table.shape[1] - 1, len(self.pattern.columns)
+        floats = self.values + self.front + PACK + 2 * OVERRUN
+        return 8 * floats + 12 * self.rows + 28 * self.nodes + 8 * entries + 40 * n
+
+
+def analyse(
+    pattern: Csr, monitor: Monitor | None = None, most_work: float = math.inf
+) -> Analysis | None:
+    """Order and price a factorization. None if it costs over `most_work` or is too big to index.
+
+    `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
+    need not be sorted, and the values are not read. The monitor's limits are checked between chunks.
+    """
+    n, entries = len(pattern.starts) - 1, len(pattern.columns)
+    if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
+        return None
+    chunk = monitor.chunk if monitor is not None else lambda: math.inf
+    graph, table = new_graph(n, entries), np.empty((TABLE_ROWS, n + 1), np.uint32)
+    dense, most_work = max(16, int(10 * math.sqrt(n))), float(most_work)
+    while not continue_ordering(pattern, dense, graph, table[ORDER], chunk(), most_work):
+        if graph.state["least_price"][0] > most_work:
+            return None
+    ordering_work = graph.state.item()[-1]
+    del graph
+    for step in (find_tree, count_columns):
+        chunk()
+        step(pattern, table)
+    shape = np.zeros(1, SHAPE)
+    group_columns(pattern, table, shape)
+    *figures, symbolic_work = shape.item()
+    analysis = Analysis._make((pattern, table, *figures, ordering_work + symbolic_work))
+    return analysis if analysis.work <= most_work and analysis.rows <= _MOST_INDICES else None
+
+
+def _aligned_zeros(size: int) -> Vector:
+    """Zeros that begin on a cache line, as the vector loops like."""
+    spare = np.zeros(size + 7)
+    return spare[-spare.ctypes.data // 8 % 8 :][:size]
+
+
+def new_factor(analysis: Analysis) -> Factor:
+    """Room for a factor, ready for `begin_factorization`."""
+    pattern, table, thin, nodes, rows, values, front = analysis[:7]
+    n = table.shape[1] - 1
+    entries = (len(pattern.columns) + n) // 2
+    factor = Factor(
+        np.array([(0, 0, thin, 0, 0, 0, 0.0)], PROGRESS),
+        np.empty(n, np.uint32),
+        np.empty(nodes + 1, NODE),
+        np.empty(nodes + 1, np.uint32),
+        np.empty(rows, np.uint32),
+        np.empty(rows - n, UPDATE_FROM),
+        np.empty(entries, ENTRY),
+        np.empty(entries if front else 0),
+        np.zeros(values + OVERRUN),
+        np.empty(n),
+        np.empty(n),
+        _aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
+        np.empty(n, np.uint32),
+    )
+    lay_out(pattern, table, factor, np.empty((2, n), np.uint32))
+    return factor

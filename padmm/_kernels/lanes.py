@@ -1,0 +1,157 @@
+"""Eight doubles held in vector registers, and control over how loops are compiled.
+
+LLVM splits the eight lanes over whatever registers the processor has. Nothing here checks bounds
+or wraps a negative index, and all of it is callable from compiled code only.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_LANES = _LanesType("padmm.lanes")
+_ARRAY = types.float64[::1]
+
+
+def _operation(signature: Any, emit: Any) -> tuple[Any, Any]:
+    """What `intrinsic` expects. `emit` gets the builder and the arguments, arrays as pointers."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        plain = (
+            context.make_array(kind)(context, builder, value).data if kind == _ARRAY else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+        result = emit(builder, *plain)
+        return context.get_dummy_value() if signature.return_type == types.none else result
+
+    return signature, generate
+
+
+def _address(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    return _pick(builder, builder.insert_element(_VECTOR(None), value, _INDEX(0)), [0] * LANES)
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+    return builder.call(fused, [a, b, c])
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """The value in every lane."""
+    return _operation(_LANES(types.float64), _splat)
+
+
+@intrinsic
+def load(_: Any, array: Any, i: Any) -> Any:
+    """array[i : i + 8]"""
+    return _operation(
+        _LANES(_ARRAY, types.int64), lambda b, data, i: b.load(_address(b, data, i), align=8)
+    )
+
+
+@intrinsic
+def spread(_: Any, array: Any, i: Any) -> Any:
+    """array[i] in every lane."""
+    return _operation(
+        _LANES(_ARRAY, types.int64), lambda b, data, i: _splat(b, b.load(b.gep(data, [i])))
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, i: Any, vector: Any) -> Any:
+    """array[i : i + 8] = vector"""
+    return _operation(
+        types.none(_ARRAY, types.int64, _LANES),
+        lambda b, data, i, vector: b.store(vector, _address(b, data, i), align=8),
+    )
+
+
+@intrinsic
+def add_to(_: Any, array: Any, i: Any, vector: Any) -> Any:
+    """array[i : i + 8] += vector"""
+
+    def emit(builder: Any, data: Any, i: Any, vector: Any) -> None:
+        address = _address(builder, data, i)
+        builder.store(builder.fadd(builder.load(address, align=8), vector), address, align=8)
+
+    return _operation(types.none(_ARRAY, types.int64, _LANES), emit)
+
+
+@intrinsic
+def times(_: Any, a: Any, b: Any) -> Any:
+    """a * b"""
+    return _operation(_LANES(_LANES, _LANES), lambda builder, a, b: builder.fmul(a, b))
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c"""
+    return _operation(_LANES(_LANES, _LANES, _LANES), _multiply_add)
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        while half := vector.type.count // 2:
+            lanes = list(range(2 * half))
+            low, high = _pick(builder, vector, lanes[:half]), _pick(builder, vector, lanes[half:])
+            vector = builder.fadd(low, high)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return _operation(types.float64(_LANES), emit)
+
+
+@intrinsic
+def substitute(_: Any, vector: Any, triangle: Any) -> Any:
+    """For k = 0, ..., 6 in turn: vector += vector[k] * triangle[8k : 8k + 8]."""
+
+    def emit(builder: Any, vector: Any, data: Any) -> Any:
+        for k in range(LANES - 1):
+            row = builder.load(_address(builder, data, _INDEX(k * LANES)), align=8)
+            vector = _multiply_add(builder, _pick(builder, vector, [k] * LANES), row, vector)
+        return vector
+
+    return _operation(_LANES(_LANES, _ARRAY), emit)
+
+
+@intrinsic
+def plain_loops(_: Any) -> Any:
+    """Keep LLVM from unrolling or vectorising the calling function's loops.
+
+    Loops of a few turns then run faster, and all compile sooner.
+    """
+
+    def emit(builder: Any) -> None:
+        attributes = builder.function.attributes
+        attributes.add("optsize")
+        if "alwaysinline" not in attributes:  # a caller's settings would take over
+            attributes.add("noinline")
+
+    return _operation(types.none(), emit)
