@@ -67,7 +67,7 @@ class Analysis(NamedTuple):
 def analyse(
     pattern: Csr, monitor: Monitor | None = None, most_work: float = math.inf
 ) -> Analysis | None:
-    """Order and price a factorization. None if it costs over `most_work` or is too big to index.
+    """Order and price a factorization. None if it costs over `most_work` or cannot be indexed.
 
     `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
     need not be sorted, and the values are not read. The monitor's limits are checked between chunks.

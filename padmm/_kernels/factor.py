@@ -6,7 +6,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, State, Vector
 from padmm._kernels.jit import inline, kernel
-from padmm._kernels.lanes import LANES, plain_loops
+from padmm._kernels.lanes import LANES, plain_loops, signed
 from padmm._kernels.symbolic import COUNT, FIRST, ORDER, PARENT, RANK, WIDEST
 
 PACK = WIDEST * WIDEST  # the front's first entries are scratch for one operand of a product
@@ -65,7 +65,7 @@ def _place_nodes(table: Indices, factor: Factor, node_of: Indices, ends: Indices
             start += 1
         ends[s] = start
         start += count[first[s + 1] - 1] - 1
-        offset += (start - factor.starts[s]) * np.int64(first[s + 1] - first[s])
+        offset += (start - factor.starts[s]) * signed(first[s + 1] - first[s])
 
 
 @kernel
@@ -104,9 +104,9 @@ def lay_out(pattern: Csr, table: Indices, factor: Factor, scratch: Indices) -> N
     entries = 0
     for s in range(len(nodes) - 1):
         nodes[s].entries = entries
-        place, stride = np.int64(factor.starts[s]), 1
+        place, stride = signed(factor.starts[s]), 1
         if s >= factor.state[0].thin:
-            place, stride = PACK, padded(np.int64(first[s + 1] - first[s]))
+            place, stride = PACK, padded(signed(first[s + 1] - first[s]))
         for k in range(factor.starts[s], factor.starts[s + 1]):
             slots[rows[k]], place = place, place + stride
         for j in range(first[s], first[s + 1]):

@@ -4,12 +4,19 @@ LLVM splits the eight lanes over whatever registers the processor has. Nothing h
 or wraps a negative index, and all of it is callable from compiled code only.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+# Casts for indices. `natural` spares Numba's test for a negative one; `signed` keeps a variable
+# to one type, which spares a second compilation of whatever it is passed to.
+natural = cast(Callable[[Any], int], np.uint32)
+signed = cast(Callable[[Any], int], np.int64)
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

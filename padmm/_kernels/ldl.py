@@ -11,7 +11,9 @@ from padmm._kernels.lanes import (
     lane_sum,
     load,
     multiply_add,
+    natural,
     plain_loops,
+    signed,
     splat,
     spread,
     store,
@@ -69,13 +71,13 @@ def _factor_thin(factor: Factor, work: float) -> float:
     plain_loops()
     starts, rows, values, column = factor.starts, factor.rows, factor.values, factor.column
     state, spent = factor.state[0], 0.0
-    j, thin = np.int64(np.uint32(state.node)), state.thin
+    j, thin = signed(natural(state.node)), state.thin
     while j < thin and spent <= work:
-        start, stop, products = np.int64(starts[j]), np.int64(starts[j + 1]), 0
+        start, stop, products = signed(starts[j]), signed(starts[j + 1]), 0
         pivot = values[start]
         for u in range(factor.nodes[j].updates, factor.nodes[j + 1].updates):
-            source, place = factor.updates[u].source, np.int64(factor.updates[u].place)
-            scale, end = values[place] * factor.pivots[source], np.int64(starts[source + 1])
+            source, place = factor.updates[u].source, signed(factor.updates[u].place)
+            scale, end = values[place] * factor.pivots[source], signed(starts[source + 1])
             pivot -= scale * values[place]
             products += end - place
             for k in range(place + 1, end):
@@ -183,8 +185,8 @@ def _open_panel(factor: Factor, s: int, stride: int) -> None:
 def _update_panel(factor: Factor, u: int, first: int, stop: int) -> float:
     plain_loops()
     nodes, rows, values, front = factor.nodes, factor.rows, factor.values, factor.front
-    s, place = factor.updates[u].source, np.int64(factor.updates[u].place)
-    own, end = np.int64(nodes[s].first), np.int64(factor.starts[s + 1])
+    s, place = factor.updates[u].source, signed(factor.updates[u].place)
+    own, end = signed(nodes[s].first), signed(factor.starts[s + 1])
     width = nodes[s + 1].first - own
     offset = nodes[s].values + (place - factor.starts[s]) * width
     if width > 1 or end - place > _FEW_ROWS:
@@ -269,12 +271,12 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
     work = max(work, 0.0)
     spent = _factor_thin(factor, work) if state.node < state.thin else 0.0
     while state.node < len(nodes) - 1 and spent <= work:
-        s = np.uint32(state.node)
-        first, stop = np.int64(nodes[s].first), np.int64(nodes[s + 1].first)
+        s = natural(state.node)
+        first, stop = signed(nodes[s].first), signed(nodes[s + 1].first)
         if not state.opened:
             _open_panel(factor, s, padded(stop - first))
         while state.update < nodes[s + 1].updates and spent <= work:
-            spent += _update_panel(factor, np.uint32(state.update), first, stop)
+            spent += _update_panel(factor, natural(state.update), first, stop)
             state.update += 1
         state.opened = spent > work
         if not state.opened:
@@ -287,7 +289,7 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
 def _forward_panel(factor: Factor, s: int) -> None:
     plain_loops()
     x, values, known = factor.column, factor.values, factor.front
-    first, at = np.int64(factor.nodes[s].first), factor.nodes[s].values
+    first, at = signed(factor.nodes[s].first), factor.nodes[s].values
     width = factor.nodes[s + 1].first - first
     store(known, (width - 1) & -LANES, splat(0.0))  # silences the lanes past a row's end
     for i in range(width):
@@ -296,7 +298,7 @@ def _forward_panel(factor: Factor, s: int) -> None:
             total -= values[np.uint64(at + k)] * known[k]
         x[first + i] = known[i] = total
         at += width
-    for place in range(factor.starts[s] + width, np.int64(factor.starts[s + 1])):
+    for place in range(factor.starts[s] + width, signed(factor.starts[s + 1])):
         sums, k = times(load(values, at), load(known, 0)), LANES
         while k < width:
             sums = multiply_add(load(values, at + k), load(known, k), sums)
@@ -309,8 +311,8 @@ def _forward_panel(factor: Factor, s: int) -> None:
 def _backward_panel(factor: Factor, s: int) -> None:
     plain_loops()
     x, values, sums = factor.column, factor.values, factor.front
-    first, offset = np.int64(factor.nodes[s].first), factor.nodes[s].values
-    width, start = factor.nodes[s + 1].first - first, np.int64(factor.starts[s])
+    first, offset = signed(factor.nodes[s].first), factor.nodes[s].values
+    width, start = factor.nodes[s + 1].first - first, signed(factor.starts[s])
     for k in range(0, width, LANES):
         store(sums, k, splat(0.0))
     stop = factor.starts[s + 1] - start
@@ -343,16 +345,16 @@ def solve_in_place(factor: Factor, rhs: Vector) -> None:
         x[j] = rhs[factor.order[j]]
     for j in range(thin):
         known = x[j]
-        for k in range(starts[j] + 1, np.int64(starts[j + 1])):
+        for k in range(starts[j] + 1, signed(starts[j + 1])):
             x[rows[k]] -= values[k] * known
     for s in range(thin, nodes):
-        _forward_panel(factor, np.uint32(s))
+        _forward_panel(factor, natural(s))
     for s in range(nodes - 1, thin - 1, -1):
-        _backward_panel(factor, np.uint32(s))
+        _backward_panel(factor, natural(s))
     for back in range(thin - 1, -1, -1):
-        i = np.uint32(back)
+        i = natural(back)
         total = x[i] / factor.pivots[i]
-        for k in range(starts[i] + 1, np.int64(starts[i + 1])):
+        for k in range(starts[i] + 1, signed(starts[i + 1])):
             total -= values[k] * x[rows[k]]
         x[i] = total
     for j in range(len(x)):

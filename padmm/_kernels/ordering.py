@@ -11,7 +11,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, State
 from padmm._kernels.jit import inline, kernel
-from padmm._kernels.lanes import plain_loops
+from padmm._kernels.lanes import natural, plain_loops, signed
 from padmm._kernels.prices import GRAPH_VISIT, least_price
 
 _NONE = 2**32 - 1
@@ -85,7 +85,7 @@ def _fill_graph(pattern: Csr, dense: int, graph: Graph) -> None:
     free = 0
     for i in range(len(vertices)):
         vertex = vertices[i]
-        vertex.weight = np.int64(pattern.starts[i + 1] - pattern.starts[i]) <= dense
+        vertex.weight = signed(pattern.starts[i + 1] - pattern.starts[i]) <= dense
         vertex.mark, vertex.elements, vertex.owner = 1, 0, i
         state.sparse += vertex.weight
     last = state.sparse
@@ -97,10 +97,10 @@ def _fill_graph(pattern: Csr, dense: int, graph: Graph) -> None:
             continue
         for entry in range(pattern.starts[i], pattern.starts[i + 1]):
             j = pattern.columns[entry]
-            pool[np.uint32(free)] = j
+            pool[natural(free)] = j
             free += (j != i) & (vertices[j].weight != 0)
         vertex.length = free - vertex.start
-        _link(vertices, heads, np.uint32(i), vertex.length)
+        _link(vertices, heads, natural(i), vertex.length)
     state.free, state.tag = free, 2
 
 
@@ -137,16 +137,16 @@ def _form_clique(vertices: State, pool: Indices, heads: Indices, p: int, free: i
     for k in range(elements + 1):
         if k < elements:
             element = vertices[pool[own + k]]
-            first, length = np.int64(element.start), np.int64(element.length)
+            first, length = signed(element.start), signed(element.length)
             element.mark, element.length = 0, 0
         else:
             first, length = own + k, pivot.length - k
         for place in range(first, first + length):
-            i = pool[np.uint32(place)]
+            i = pool[natural(place)]
             if vertices[i].weight > 0:
                 vertices[i].weight = -vertices[i].weight
                 _unlink(vertices, heads, i)
-                pool[np.uint32(out)] = i
+                pool[natural(out)] = i
                 out += 1
     pivot.start, pivot.length = start, out - start
     return max(out, free)
@@ -158,7 +158,7 @@ def _measure_elements(vertices: State, pool: Indices, clique: Indices, tag: int)
     plain_loops()
     for i in clique:
         vertex = vertices[i]
-        weight, start = vertex.weight, np.int64(vertex.start)
+        weight, start = vertex.weight, signed(vertex.start)
         for k in range(start, start + vertex.elements):
             element = vertices[pool[k]]
             if element.mark != 0:
@@ -172,14 +172,14 @@ def _prune(vertices: State, pool: Indices, i: int, p: int, tag: int) -> tuple[in
     """Drop from i's list what p now covers, and add p. Returns the outside degree and a hash."""
     plain_loops()
     vertex = vertices[i]
-    start = out = np.int64(vertex.start)
+    start = out = signed(vertex.start)
     middle, stop = start + vertex.elements, start + vertex.length
     degree = checksum = 0
     for k in range(start, middle):
         e = pool[k]
         outside = vertices[e].mark - tag
         if outside > 0:
-            pool[np.uint32(out)] = e
+            pool[natural(out)] = e
             degree, checksum, out = degree + outside, checksum + e, out + 1
         else:
             vertices[e].mark, vertices[e].length = 0, 0
@@ -188,11 +188,11 @@ def _prune(vertices: State, pool: Indices, i: int, p: int, tag: int) -> tuple[in
         j = pool[k]
         weight = vertices[j].weight
         if weight > 0:
-            pool[np.uint32(out)] = j
+            pool[natural(out)] = j
             degree, checksum, out = degree + weight, checksum + j, out + 1
     # There is room for p: the list has lost either p as a variable or an element that p absorbed.
-    pool[np.uint32(out)] = pool[np.uint32(variables)]
-    pool[np.uint32(variables)] = pool[start]
+    pool[natural(out)] = pool[natural(variables)]
+    pool[natural(variables)] = pool[start]
     pool[start] = p
     vertex.elements, vertex.length = variables - start + 1, out - start + 1
     return degree, checksum
@@ -204,11 +204,11 @@ def _merge_twins(vertices: State, pool: Indices, i: int, tag: int) -> int:
     plain_loops()
     while i != _NONE and vertices[i].next != _NONE:
         vertex = before = vertices[i]
-        for k in range(vertex.start + 1, np.int64(vertex.start) + vertex.length):
+        for k in range(vertex.start + 1, signed(vertex.start) + vertex.length):
             vertices[pool[k]].mark = tag
         while before.next != _NONE:
             other = vertices[before.next]
-            k, stop = other.start + 1, np.int64(other.start) + other.length
+            k, stop = other.start + 1, signed(other.start) + other.length
             if other.length == vertex.length:
                 while k < stop and vertices[pool[k]].mark == tag:
                     k += 1
@@ -256,7 +256,7 @@ def _eliminate(graph: Graph, p: int, bucket_mask: int) -> int:
         if vertex.weight < 0:
             degree = min(vertex.degree + size, state.sparse - state.placed) + vertex.weight
             vertex.weight = -vertex.weight
-            _link(vertices, heads, i, np.uint32(degree))
+            _link(vertices, heads, i, natural(degree))
             state.least = min(state.least, degree)
             clique[pivot.length] = i
             pivot.length += 1

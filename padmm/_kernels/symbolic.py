@@ -8,7 +8,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, State
 from padmm._kernels.jit import inline, kernel
-from padmm._kernels.lanes import LANES, plain_loops
+from padmm._kernels.lanes import LANES, plain_loops, signed
 from padmm._kernels.prices import (
     DENSE_PRODUCT,
     GRAPH_VISIT,
@@ -67,7 +67,7 @@ def _renumber(table: Indices, label: Indices, scratch: Indices) -> None:
         for j in range(n):
             scratch[j] = label[values[j]] if row == RANK or row == PARENT else values[j]  # noqa: SIM109
         for j in range(n):
-            values[j if row == RANK else np.int64(label[j])] = scratch[j]
+            values[j if row == RANK else signed(label[j])] = scratch[j]
 
 
 @inline
@@ -90,7 +90,7 @@ def count_columns(pattern: Csr, table: Indices) -> None:
     """Put the columns in postorder and fill COUNT, after Gilbert, Ng and Peyton (1994).
 
     Row i of L is the union of the tree's paths from the matrix's entries (i, j) up to i. Put +1 at
-    each j, and -1 where consecutive paths meet and above i: a subtree's sum is then its root's count.
+    each j, and -1 where consecutive paths meet and above i: a subtree sums to its root's count.
     """
     plain_loops()
     order, rank, parent, count = table[ORDER], table[RANK], table[PARENT], table[COUNT]
@@ -117,7 +117,7 @@ def count_columns(pattern: Csr, table: Indices) -> None:
 def _label_thin_first(table: Indices, label: Indices) -> int:
     """Returns the number of thin columns.
 
-    They go by their level above the leaves, so that neighbours do not wait for each other's results.
+    They go by their level above the leaves, so that neighbours do not wait for each other.
     """
     plain_loops()
     parent, count, level, place = table[PARENT], table[COUNT], table[FIRST + 1], table[FIRST + 2]
@@ -141,11 +141,11 @@ def _label_thin_first(table: Indices, label: Indices) -> int:
 
 @inline
 def _panel_stop(parent: Indices, count: Indices, first: int) -> int:
-    """Where the panel from `first` ends. It takes in zeros while they cost less than a new panel."""
+    """Where the panel from `first` ends. It takes in zeros while a new panel would cost more."""
     plain_loops()
     j, zeros = first + 1, 0
     while j < len(parent) - 1 and parent[j - 1] == j and j - first < WIDEST:
-        added = (j - first) * (count[j] + 1 - np.int64(count[j - 1]))
+        added = (j - first) * (count[j] + 1 - signed(count[j - 1]))
         zeros += added
         if added > 0 and zeros > 16 + count[j - 1] * (2 + (j - first) // 16):
             break
