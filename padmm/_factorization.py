@@ -70,7 +70,7 @@ def analyse(
     """Order and price a factorization. None if it costs over `most_work` or cannot be indexed.
 
     `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
-    need not be sorted, and the values are not read. The monitor's limits are checked between chunks.
+    need not be sorted, and the values are not read. The monitor is asked between chunks.
     """
     n, entries = len(pattern.starts) - 1, len(pattern.columns)
     if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
