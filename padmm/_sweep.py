@@ -83,6 +83,8 @@ class CoordinateSweep:
     def _review(self, error: float) -> int:
         state = self._sweep.state[0]
         state["next_review"] = state["sweeps"] * 3 // 2
+        # What sleeps at a loose threshold can keep nudging its neighbours awake.
+        state["calm"] = max(0.5 * state["calm"], 1e-3)
         if error < 0.5 * self._lowest_error:
             self._lowest_error, self._idle_reviews = error, 0
             return RUNNING

@@ -11,7 +11,6 @@ from padmm._kernels.sweep_state import Sweep
 LEAST_CURVATURE = 1e-5  # stands in for that of a linear variable; the mean is about 1
 _LARGEST_CHANGE = 3.0  # of a penalty in one epoch
 _BALANCE = 0.75  # the wanted ratio of a row's residual to its motion; above 1, orbits survive
-_CALM = 0.01  # a residual this far below the goal counts as settled
 _NOISE = 1e-26  # squared residuals and motions below this say nothing
 
 
@@ -30,7 +29,7 @@ def survey(model: Model, sweep: Sweep) -> int:
     """Estimate the residuals of everything, and mark what has not settled."""
     state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
     primal = dual = 0.0
-    calm = _CALM * state.trigger
+    calm = state.calm * state.trigger
     for i in range(len(sweep.y)):
         residual = abs(_refresh_row(model, sweep, i))
         residual /= min(model.row_scale[i], 1.0) + abs(sweep.rows[i].slack)

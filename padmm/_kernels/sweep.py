@@ -11,7 +11,7 @@ from padmm._kernels.sweep_state import Sweep
 # z jumps to x from this close, rather than decay through the slow denormal numbers.
 _TOUCHING = 1e-30
 _BEYOND_CACHE = 50_000  # variables; from here on scattered writes miss, and prefetching pays
-_LOOK_AHEAD = 32  # nonzeros
+_LOOK_AHEAD = 56  # nonzeros
 
 
 @inline

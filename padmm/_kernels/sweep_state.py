@@ -36,6 +36,7 @@ _STATE = np.dtype(
         ("ceiling", float),  # of Γ_i
         ("unit", float),  # a scaled gradient that counts as 1
         ("trigger", float),  # the caller looks once the estimates fall below this
+        ("calm", float),  # a residual below calm * trigger has settled
         ("primal", float),  # the last survey's estimates of the residuals
         ("dual", float),
         ("merit", float),
