@@ -8,14 +8,16 @@ import scipy.sparse as sp
 from padmm._kernels.arrays import Csr
 from padmm._kernels.screening import compress, is_canonical, mirror
 from padmm._kernels.sparse import transpose
-from padmm._vectors import real_array
+from padmm._vectors import FLOAT, real_array
 
 _MOST_COLUMNS = 2**31 - 1
+_BY_ROWS = {sp.csr_matrix: True, sp.csr_array: True, sp.csc_matrix: False, sp.csc_array: False}
+_INT32, _OFFSET, _COLUMN = np.dtype(np.int32), np.dtype(np.uint64), np.dtype(np.uint32)
 
 
 def is_operator(value: Any) -> bool:
     """Whether value acts like SciPy's LinearOperator, whose module is slow to import."""
-    return hasattr(value, "matvec") and hasattr(value, "shape")
+    return type(value) not in _BY_ROWS and hasattr(value, "matvec") and hasattr(value, "shape")
 
 
 def to_scipy(M: Csr, width: int) -> sp.csr_array:
@@ -28,11 +30,6 @@ def to_scipy(M: Csr, width: int) -> sp.csr_array:
     for array in (out.data, out.indices, out.indptr):
         array.flags.writeable = False
     return out
-
-
-def _own(M: Any) -> Csr:
-    """A copy of the arrays of a CSR or CSC matrix. A negative index becomes a huge one."""
-    return Csr(M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data.astype(np.float64))
 
 
 def _corrupt(name: str, fault: str) -> NoReturn:
@@ -81,11 +78,6 @@ def _check_finite(name: str, M: Csr) -> None:
 def _from_sparse(name: str, M: Any) -> Csr:
     if M.dtype.kind not in "biuf":
         real_array(name, np.zeros(0, M.dtype))  # raises, with the reason
-    if M.format in ("csr", "csc") and M.indices.dtype == np.int32 == M.indptr.dtype:
-        major, minor = M.shape if M.format == "csr" else M.shape[::-1]
-        own = _own(M)
-        if len(own.starts) == major + 1 and is_canonical(own, minor):
-            return own if M.format == "csr" else transpose(own, minor)
     _check_structure(name, M)
     if M.format == "coo":  # duplicates must not be added in a narrow type
         M = sp.coo_array((M.data.astype(np.float64), (M.row, M.col)), shape=M.shape)
@@ -94,7 +86,7 @@ def _from_sparse(name: str, M: Any) -> Csr:
     M = sp.csr_array((M.data.astype(np.float64, copy=False), M.indices, M.indptr), shape=M.shape)
     M.sum_duplicates()
     M.eliminate_zeros()
-    own = _own(M)
+    own = Csr(M.indptr.astype(_OFFSET), M.indices.astype(_COLUMN), M.data.copy())
     _check_finite(name, own)
     return own
 
@@ -108,9 +100,27 @@ def _from_dense(name: str, dense: np.ndarray) -> Csr:
     return own
 
 
+def _from_clean(M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr | None:
+    """A CSR or CSC matrix as SciPy usually builds it, without SciPy's slow checks; else None."""
+    indptr, indices, data = M.indptr, M.indices, M.data
+    if len(shape) != 2 or not (indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT):
+        return None
+    major, minor = shape if by_rows else shape[::-1]
+    if len(indptr) != major + 1 or not indptr.ndim == indices.ndim == data.ndim == 1:
+        return None
+    own = Csr(indptr.astype(_OFFSET), indices.astype(_COLUMN), data.copy())
+    if not is_canonical(own, minor):
+        return None
+    return own if by_rows else transpose(own, minor)
+
+
 def matrix(name: str, value: Any) -> tuple[Csr, tuple[int, int]]:
     """A canonical copy and its shape. A vector counts as one row."""
-    if sp.issparse(value):
+    if (by_rows := _BY_ROWS.get(type(value))) is not None:
+        shape = value.shape
+        if max(shape) <= _MOST_COLUMNS and (own := _from_clean(value, shape, by_rows)):
+            return own, shape
+    if type(value) is not np.ndarray and sp.issparse(value):
         value = value.reshape(1, -1) if value.ndim == 1 else value
     else:
         value = real_array(name, value)

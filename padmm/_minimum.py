@@ -10,7 +10,7 @@ from padmm._workspace import Start, Workspace
 
 
 class Minimum(NamedTuple):
-    point: Point  # its own copy
+    point: Point
     objective: float
     checked: str  # for Result.second_order
 

@@ -14,7 +14,7 @@ from padmm._monitor import Monitor
 from padmm._options import parse_options
 from padmm._result import Result
 from padmm._scalars import switch
-from padmm._vectors import finite_vector, limits, row_limits, vector
+from padmm._vectors import finite_number, finite_vector, limits, row_limits, vector
 
 
 def quadratic_term(P: Any, name: str = "P") -> tuple[Any, int]:
@@ -103,7 +103,7 @@ class QP:
             *limits("", lb, ub, n, "variable"),
         )
         self._x0, self._y0 = starting_point(self._problem, x0, y0)
-        self._offset = float(finite_vector("offset", offset, 1, "problem")[0])
+        self._offset = finite_number("offset", offset)
         self._maximize = switch("maximize", maximize)
         self.name = str(name)
         self.variable_names = _names("variable_names", variable_names, n)

@@ -10,6 +10,7 @@ from padmm._kernels.arrays import Vector
 from padmm._minimum import Minimum, find_minimum
 from padmm._monitor import LimitReached, Monitor
 from padmm._monotone import no_worse_than
+from padmm._small_box import search_small_box
 from padmm._sweep import Gradual
 from padmm._workspace import Start, Workspace
 
@@ -27,16 +28,33 @@ class Search:
     def run(self, x0: Vector | None, y0: Vector | None) -> None:
         workspace, monitor, options = self.workspace, self.monitor, self.monitor.options
         workspace.forget_best()
-        start = workspace.start_at(x0, y0)
         explore = options.explore
         if explore is None:
             explore = y0 is None and options.method in ("auto", "sweep")
-        if explore and workspace.convexity.concavity:
-            self._explore(start, x0)
-        else:
-            self._keep(find_minimum(workspace, start, monitor), x0)
+        if not (explore and options.method != "barrier" and self._search_small_box(x0)):
+            start = workspace.start_at(x0, y0)
+            if explore and workspace.convexity.concavity:
+                self._explore(start, x0)
+            else:
+                self._keep(find_minimum(workspace, start, monitor), x0)
         if options.starts > 1 and self.lowest is not None and not workspace.convexity.proven:
-            self._try_random_starts(start._replace(warm=False), explore)
+            self._try_random_starts(workspace.start_at(x0, None), explore)
+
+    def _search_small_box(self, x0: Vector | None) -> bool:
+        workspace, monitor = self.workspace, self.monitor
+        point = workspace.judge.latest
+        x = np.zeros(len(point.x)) if x0 is None else x0.copy()
+        applies, checked = search_small_box(workspace.problem, x, monitor)
+        if not applies:
+            return False
+        *_, objective, error = workspace.measure(x, point.y).figures.item()
+        if monitor.report_due():
+            monitor.report(point, "sweep")
+        if checked is not None and error <= workspace.judge.tol:
+            self.lowest = Minimum(point, objective, checked)
+        else:
+            self._keep(find_minimum(workspace, workspace.start_at(x, point.y), monitor), x)
+        return True
 
     def _explore(self, start: Start, x0: Vector | None) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed

@@ -8,14 +8,18 @@ import scipy.sparse as sp
 from padmm._kernels.arrays import Vector
 from padmm._kernels.screening import ABSENT, first_bad_limit, first_not_finite
 
+FLOAT = np.dtype(np.float64)
+
 
 def real_array(name: str, value: Any) -> Vector:
     """A float64 copy in C order, of any shape."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    if type(value) is np.ndarray and value.dtype is FLOAT:
         return value.copy()
+    if type(value) is float:
+        return np.array(value)
     if sp.issparse(value):
         value = value.toarray()
-    if np.ma.is_masked(value):
+    if hasattr(value, "filled") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them first, with {name}.filled(...).")
     try:
         array = np.asarray(value)
@@ -32,6 +36,8 @@ def real_array(name: str, value: Any) -> Vector:
 def vector(name: str, value: Any, size: int | None, counted: str = "variable") -> Vector:
     """A one-dimensional copy. A scalar is repeated; a single row or column is flattened."""
     array = real_array(name, value)
+    if array.shape == (size,):
+        return array
     if array.ndim == 0:
         return np.full(1 if size is None else size, array)
     if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -48,6 +54,14 @@ def finite_vector(name: str, value: Any, size: int | None, counted: str = "varia
     if (i := first_not_finite(array)) >= 0:
         raise ValueError(f"{name}[{i}] is {array[i]}: every entry must be a finite number.")
     return array
+
+
+def finite_number(name: str, value: Any) -> float:
+    if type(value) is float and abs(value) < np.inf:
+        return value
+    if (array := real_array(name, value)).size != 1 or not np.isfinite(array).all():
+        raise ValueError(f"{name} is {value}: pass one finite number.")
+    return array.item()
 
 
 def check_limits(lower_name: str, lower: Vector, upper_name: str, upper: Vector) -> None:

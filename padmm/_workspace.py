@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._convexity import examine
-from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.judge import SAFETY, Point, assess_latest, new_judge, place
+from padmm._barrier import Plan
+from padmm._convexity import Convexity, examine
+from padmm._kernels.arrays import Model, Problem, Vector
+from padmm._kernels.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
 from padmm._kernels.residuals import objective_unit
 from padmm._kernels.scaling import scale, scale_vectors
 from padmm._memory import require
@@ -32,36 +33,50 @@ class Workspace:
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads = threads
         self.judge = new_judge(problem, tol)
-        self.plan = None  # of the barrier step
+        self.plan: Plan | None = None
         self.refused_price = 0.0  # a factorization is known to cost more work than this
         self.barrier_won = False  # the last descent was finished by the barrier step
-        self._scale(problem)
+        self.face_is_convex = False  # the last descent has ruled out a saddle
+        self._adopt(problem)
 
-    def _scale(self, problem: Problem) -> None:
-        self.model = scale(problem)
-        self.convexity = examine(self.model.scaled.P)
+    def _adopt(self, problem: Problem) -> None:
+        self.problem = problem
+        self._model: Model | None = None
+        self._convexity: Convexity | None = None
         self._sweep: CoordinateSweep | None = None
         n, m = len(problem.q), len(problem.row_lb)
         # The work of one sweep in which every variable moves.
         self.pass_work = 9.0 * n + 5 * m + len(problem.P.values) + 3 * len(problem.A.values)
 
+    @property
+    def model(self) -> Model:
+        if self._model is None:
+            self._model = scale(self.problem)
+        return self._model
+
+    @property
+    def convexity(self) -> Convexity:
+        if self._convexity is None:
+            self._convexity = examine(self.model.scaled.P)
+        return self._convexity
+
     def twin(self) -> "Workspace":
         """A serial workspace on the same model, for use in another thread."""
         twin = copy.copy(self)
-        twin.judge = new_judge(self.model.given, 1.0)._replace(tol=self.judge.tol)
+        twin.judge = new_judge(self.problem, 1.0)._replace(tol=self.judge.tol)
         twin.threads, twin._sweep, twin.plan = 1, None, None
         return twin
 
     def vectors_changed(self) -> None:
         """Catch up after q or the limits of the problem were overwritten in place."""
         scale_vectors(self.model)
-        self.judge = self.judge._replace(unit=objective_unit(self.model.given))
+        self.judge = self.judge._replace(unit=objective_unit(self.problem))
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
         """Move to a problem of the same shape. The ordering is kept if the patterns are."""
         if not same_pattern:
             self.plan, self.refused_price, self.barrier_won = None, 0.0, False
-        self._scale(problem)
+        self._adopt(problem)
         self.judge = self.judge._replace(unit=objective_unit(problem))
 
     def set_tolerance(self, tol: float) -> None:
@@ -83,7 +98,7 @@ class Workspace:
 
     def measure(self, x: Vector | None, y: Vector | None) -> Point:
         """Show the judge a point in the caller's units, moved into the box."""
-        point, given = self.judge.latest, self.model.given
+        point, given = self.judge.latest, self.problem
         place(
             given,
             np.zeros(len(point.x)) if x is None else x,
@@ -92,6 +107,11 @@ class Workspace:
         )
         assess_latest(given, self.judge)
         return point
+
+    def measure_scaled(self, x: Vector, y: Vector) -> float:
+        """Show the judge a scaled point, and return its error."""
+        unscale(self.model, x, y, self.judge.latest)
+        return assess_latest(self.problem, self.judge)
 
     def forget_best(self) -> None:
         self.judge.best.figures["error"] = np.inf
