@@ -1,0 +1,101 @@
+"""Where the threads of a team (padmm/_team.py) wait for each other, inside one kernel."""
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from padmm._kernels.jit import inner
+
+Rendezvous = NDArray[np.int64]
+
+# Waiting threads read _ROUND, so the counter that arrivals write is two cache lines away.
+_SIZE, _YIELD, _SLEEP, _NAP, _ABANDONED, _ROUND = range(6)
+_ARRIVED = 24
+_SPINS = 4000  # a few microseconds
+_YIELDS = 2000  # then about a millisecond, and after that the thread sleeps between looks
+
+
+def new_rendezvous(size: int) -> Rendezvous:
+    place = np.zeros(32, np.int64)
+    place[_SIZE] = size
+    if size > 1:
+        if sys.platform == "win32":  # its shortest real sleep can last 15 ms
+            system = ctypes.WinDLL("kernel32")
+            routines, place[_NAP] = (system.SwitchToThread, system.Sleep), 0
+        else:
+            system = ctypes.CDLL(None)
+            routines, place[_NAP] = (system.sched_yield, system.usleep), 50
+        place[[_YIELD, _SLEEP]] = [ctypes.cast(f, ctypes.c_void_p).value for f in routines]
+    return place
+
+
+def abandon(place: Rendezvous) -> None:
+    """Release the threads that wait for a member who will never come."""
+    place[_ABANDONED] = 1
+
+
+def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]])
+
+
+@intrinsic
+def _read(_: Any, place: Any, slot: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_slot(context, builder, signature, arguments), "acquire", 8)
+
+    return types.int64(place, types.int64), generate
+
+
+@intrinsic
+def _increment(_: Any, place: Any, slot: Any) -> Any:
+    """Returns the value before."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _slot(context, builder, signature, arguments)
+        return builder.atomic_rmw("add", address, ir.IntType(64)(1), "acq_rel")
+
+    return types.int64(place, types.int64), generate
+
+
+@intrinsic
+def _call(_: Any, address: Any, argument: Any) -> Any:
+    """Call a C function by its address, which is data and so stays out of the disk cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.int32_t])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int32), generate
+
+
+@inner
+def meet(place: Rendezvous) -> bool:
+    """Wait for the whole team. Every write before the meeting is visible to all after it.
+
+    False means that a member failed to enter the kernel, so only a kernel's first meeting needs
+    the test: begin with `if not meet(place): return`.
+    """
+    if place[_SIZE] == 1:
+        return True
+    this_round = _read(place, _ROUND)
+    if _increment(place, _ARRIVED) == place[_SIZE] - 1:
+        place[_ARRIVED] = 0
+        _increment(place, _ROUND)
+        return True
+    looks = 0
+    while _read(place, _ROUND) == this_round:
+        looks += 1
+        if looks > _SPINS:
+            if _read(place, _ABANDONED):
+                return _read(place, _ROUND) != this_round
+            _call(place[_YIELD if looks < _SPINS + _YIELDS else _SLEEP], place[_NAP])
+    return True

@@ -1,0 +1,76 @@
+"""One compiled kernel run on several threads at once, with no Python between its iterations."""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from padmm._kernels.rendezvous import abandon, new_rendezvous
+
+Value = TypeVar("Value")
+
+_LEAST_SHARE = 50_000  # work between two meetings that pays for a thread
+
+
+def useful_threads(threads: int, work: float) -> int:
+    """How many of the threads asked for are worth having, for this much work in an iteration."""
+    return max(1, min(threads, int(work // _LEAST_SHARE)))
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def shards(work_before: NDArray[Any], count: int) -> NDArray[np.int64]:
+    """Cut items into `count` ranges of about equal work: range k is out[k] to out[k + 1].
+
+    `work_before` ascends from 0 and has one entry more than there are items, like `Csr.starts`.
+    """
+    shares = (np.arange(count + 1) * (work_before[-1] / count)).astype(work_before.dtype)
+    cuts = np.searchsorted(work_before, shares).astype(np.int64)
+    cuts[-1] = len(work_before) - 1
+    return cuts
+
+
+class Team:
+    """Threads live for one call of `run`. So there is nothing to close, and a fork finds none."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._alone = new_rendezvous(1)
+
+    def run(self, kernel: Callable[..., Value], *arguments: Any) -> Value:
+        """Call kernel(*arguments, rendezvous, member) for each member. Returns member 0's value.
+
+        Member 0 is the calling thread. The kernel starts with `if not meet(rendezvous): return`,
+        so after Ctrl-C or an exception it has either run in full or changed nothing.
+        """
+        if self.size == 1:
+            return kernel(*arguments, self._alone, 0)
+        place = new_rendezvous(self.size)
+        failures: list[BaseException] = []
+
+        def serve(member: int) -> None:
+            try:
+                kernel(*arguments, place, member)
+            except BaseException as failure:
+                failures.append(failure)
+                abandon(place)
+
+        others = [threading.Thread(target=serve, args=(k,)) for k in range(1, self.size)]
+        try:
+            for thread in others:
+                thread.start()
+            value = kernel(*arguments, place, 0)
+        finally:
+            abandon(place)
+            for thread in others:
+                if thread.is_alive():
+                    thread.join()
+        if failures:
+            raise failures[0]
+        return value
