@@ -1,5 +1,6 @@
 """From a validated problem to a result."""
 
+from padmm._exact import solve_with_steps
 from padmm._kernels.arrays import Problem, Vector
 from padmm._monitor import LimitReached, Monitor, interrupted
 from padmm._result import Result, Status
@@ -11,6 +12,8 @@ def solve_problem(
     problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
     options = monitor.options
+    if options.steps is not None:
+        return solve_with_steps(problem, x0, y0, monitor)
     return solve_in(Workspace(problem, options.tol, options.threads), x0, y0, monitor)
 
 

@@ -32,7 +32,8 @@ def new_rendezvous(size: int) -> Rendezvous:
         else:
             system = ctypes.CDLL(None)
             routines, place[_NAP] = (system.sched_yield, system.usleep), 50
-        place[[_YIELD, _SLEEP]] = [ctypes.cast(f, ctypes.c_void_p).value for f in routines]
+        for slot, routine in zip((_YIELD, _SLEEP), routines, strict=True):
+            place[slot] = ctypes.cast(routine, ctypes.c_void_p).value or 0
     return place
 
 
