@@ -8,9 +8,11 @@ import scipy.sparse as sp
 from padmm._kernels.arrays import Csr
 from padmm._kernels.screening import compress, is_canonical, mirror
 from padmm._kernels.sparse import transpose
+from padmm._memory import require
 from padmm._vectors import FLOAT, real_array
 
 _MOST_COLUMNS = 2**31 - 1
+_ALWAYS_FITS = 10**6  # entries
 _BY_ROWS = {sp.csr_matrix: True, sp.csr_array: True, sp.csc_matrix: False, sp.csc_array: False}
 _INT32, _OFFSET, _COLUMN = np.dtype(np.int32), np.dtype(np.uint64), np.dtype(np.uint32)
 
@@ -30,6 +32,12 @@ def to_scipy(M: Csr, width: int) -> sp.csr_array:
     for array in (out.data, out.indices, out.indptr):
         array.flags.writeable = False
     return out
+
+
+def _require_room(name: str, entries: int, shape: tuple[int, ...]) -> None:
+    """For the copy, and for the vectors that go with each row and column."""
+    mend = "free some memory, or pass a LinearOperator"
+    require(12 * entries + 32 * sum(shape), f"A copy of {name}", mend)
 
 
 def _corrupt(name: str, fault: str) -> NoReturn:
@@ -79,6 +87,7 @@ def _from_sparse(name: str, M: Any) -> Csr:
     if M.dtype.kind not in "biuf":
         real_array(name, np.zeros(0, M.dtype))  # raises, with the reason
     _check_structure(name, M)
+    _require_room(name, 3 * M.nnz, M.shape)  # the conversion holds up to three copies
     if M.format == "coo":  # duplicates must not be added in a narrow type
         M = sp.coo_array((M.data.astype(np.float64), (M.row, M.col)), shape=M.shape)
     M = M.tocsr(copy=True)
@@ -92,7 +101,8 @@ def _from_sparse(name: str, M: Any) -> Csr:
 
 
 def _from_dense(name: str, dense: np.ndarray) -> Csr:
-    count = np.count_nonzero(dense)
+    if (count := np.count_nonzero(dense)) > _ALWAYS_FITS:
+        _require_room(name, count, dense.shape)
     own = Csr(np.empty(len(dense) + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
     compress(dense.ravel(), dense.shape[1], own)
     if not is_canonical(own, dense.shape[1]):
@@ -100,12 +110,14 @@ def _from_dense(name: str, dense: np.ndarray) -> Csr:
     return own
 
 
-def _from_clean(M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr | None:
+def _from_clean(name: str, M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr | None:
     """A CSR or CSC matrix as SciPy usually builds it, without SciPy's slow checks; else None."""
     indptr, indices, data = M.indptr, M.indices, M.data
     if len(shape) != 2 or not (indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT):
         return None
     major, minor = shape if by_rows else shape[::-1]
+    if len(data) + major + minor > _ALWAYS_FITS:
+        _require_room(name, len(data), shape)
     if len(indptr) != major + 1 or not indptr.ndim == indices.ndim == data.ndim == 1:
         return None
     own = Csr(indptr.astype(_OFFSET), indices.astype(_COLUMN), data.copy())
@@ -118,7 +130,7 @@ def matrix(name: str, value: Any) -> tuple[Csr, tuple[int, int]]:
     """A canonical copy and its shape. A vector counts as one row."""
     if (by_rows := _BY_ROWS.get(type(value))) is not None:
         shape = value.shape
-        if max(shape) <= _MOST_COLUMNS and (own := _from_clean(value, shape, by_rows)):
+        if max(shape) <= _MOST_COLUMNS and (own := _from_clean(name, value, shape, by_rows)):
             return own, shape
     if type(value) is not np.ndarray and sp.issparse(value):
         value = value.reshape(1, -1) if value.ndim == 1 else value

@@ -1,0 +1,79 @@
+"""Which primal step runs, and that none starts what will not fit."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import padmm
+from benchmarks import problems
+from padmm import _auto, _memory
+from tests.oracle import arguments, raw, solve_checked
+
+
+def convex_fit(n, curvature=1.0):
+    """The nearest convex sequence to a wavy one: banded, and far too ill-conditioned to sweep."""
+    t = np.linspace(0, 1, n)
+    A = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n))
+    return raw(curvature * sp.eye(n), -(t**2 + 0.1 * np.sin(40 * t)), A, row_lb=0)
+
+
+def steps_taken(qp, **options):
+    return list(dict.fromkeys(solve_checked(qp, history=True, **options).history.method[:-1]))
+
+
+def test_a_cheap_factorization_goes_first():
+    assert steps_taken(convex_fit(1000)) == ["barrier"]
+
+
+def test_a_factorization_that_fills_in_is_never_computed():
+    assert solve_checked(problems.random_sparse(5000, convex=True)).factorizations == 0
+
+
+def test_a_slow_sweep_hands_over():
+    qp = convex_fit(500)
+    qp.P = sp.diags(np.r_[-0.1, np.ones(499)]).tocsr()
+    qp.lb[0], qp.ub[0] = -1, 1
+    assert steps_taken(qp)[:2] == ["sweep", "barrier"]
+
+
+def test_a_stalled_barrier_step_hands_back(monkeypatch):
+    monkeypatch.setattr(_auto.Barrier, "advance", lambda *_: (_auto.STALLED, 1, 1.0))
+    assert steps_taken(problems.random_sparse(60, convex=True)) == ["barrier", "sweep"]
+
+
+def test_no_factorization_beyond_the_time_limit(monkeypatch):
+    monkeypatch.setattr(_auto, "_FASTEST_RATE", 1.0)
+    qp = problems.random_sparse(60, convex=True)
+    assert solve_checked(qp, time_limit=100).factorizations == 0
+    result = padmm.solve_qp(**arguments(qp), time_limit=100, method="barrier")
+    assert result.status == "time_limit" and result.factorizations == 0
+
+
+@pytest.fixture
+def memory(monkeypatch):
+    monkeypatch.setattr(_memory, "_TRIFLE", 0)
+    return lambda size: monkeypatch.setattr(_memory, "available_bytes", lambda: size)
+
+
+def test_no_factorization_beyond_the_memory(memory):
+    qp = problems.random_sparse(2000, convex=True)
+    memory(2e6)
+    assert solve_checked(qp).factorizations == 0
+    with pytest.raises(MemoryError, match=r"factorization needs about .* GiB.*method='auto'"):
+        solve_checked(qp, method="barrier")
+
+
+def test_a_problem_that_cannot_fit_is_refused(memory):
+    memory(1e5)
+    with pytest.raises(MemoryError, match="GiB are available"):
+        solve_checked(problems.random_sparse(2000))
+
+
+def test_an_absurd_declared_size_is_refused_before_any_allocation(memory):
+    memory(2**30)
+    with pytest.raises(MemoryError, match="P needs about"):
+        padmm.solve_qp(sp.coo_array((2 * 10**9, 2 * 10**9)), 0.0)
+
+
+def test_the_machine_reports_its_memory():
+    assert 2**26 < _memory.available_bytes() < 2**50

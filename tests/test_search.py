@@ -1,0 +1,76 @@
+"""Exploring, several starts, and the promise about a feasible x0."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import padmm
+from benchmarks import problems
+from tests.oracle import arguments, raw, solve_checked
+
+VERTICES = np.array(list(itertools.product([0.0, 1.0], repeat=14)))
+
+
+def bilinear_box(seed):
+    """With a zero diagonal the global minimum is at a vertex, and all of them can be tried."""
+    rng = np.random.default_rng(seed)
+    P = np.triu(rng.standard_normal((14, 14)), 1)
+    P, q = P + P.T, rng.standard_normal(14)
+    return raw(P, q, lb=0, ub=1), np.min(0.5 * np.sum(VERTICES @ P * VERTICES, 1) + VERTICES @ q)
+
+
+def count_global(**options):
+    cases = map(bilinear_box, range(30))
+    return sum(solve_checked(qp, **options).fun < lowest + 1e-6 for qp, lowest in cases)
+
+
+def test_exploring_and_starts_find_more_global_minima():
+    assert count_global(explore=False) < 26 <= count_global()
+    assert count_global(starts=40) == count_global(starts=100, explore=False) == 30
+
+
+def test_exploring_lowers_the_minimum_under_rows():
+    qp = problems.ncvxqp(1000, 0.5, 0.75)
+    assert solve_checked(qp, x0=qp.x0).fun < -3.14e7 < solve_checked(qp, explore=False).fun
+
+
+def test_a_warm_solve_does_not_explore():
+    qp = problems.ncvxqp(300, 0.5, 0.75)
+    local = solve_checked(qp, explore=False)
+    again = solve_checked(qp, x0=local.x, y0=local.y)
+    assert again.nit <= 5
+    np.testing.assert_allclose(again.x, local.x, atol=1e-5)
+
+
+def test_starts_are_seeded_and_do_not_depend_on_threads():
+    qp = problems.random_sparse(120)
+    first, threaded = (solve_checked(qp, starts=8, seed=3, threads=k) for k in (1, 3))
+    np.testing.assert_array_equal(first.x, threaded.x)
+    assert first.nit == threaded.nit != solve_checked(qp, starts=8, seed=4).nit
+    assert first.fun <= solve_checked(qp, seed=3).fun
+
+
+def test_a_limit_during_the_search_keeps_the_minimum_found():
+    qp = problems.random_sparse(120)
+    ceiling = solve_checked(qp).nit + 50
+    assert solve_checked(qp, starts=1000, max_iter=ceiling).nit <= ceiling
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.sampled_from(["auto", "barrier"]), st.booleans())
+def test_never_worse_than_a_feasible_x0(seed, method, explore):
+    qp = problems.random_sparse(40, seed)
+    deep = solve_checked(qp, starts=20, tol=1e-9)
+    result = solve_checked(qp, x0=deep.x, method=method, explore=explore)
+    assert result.fun <= deep.fun + 1e-5 * abs(deep.fun)
+
+
+@pytest.mark.parametrize("rows", [False, True])
+def test_a_narrow_deep_well_at_x0_is_kept(rows):
+    P, A = np.full((30, 30), -1.0) + np.eye(30), np.eye(1, 30) - np.eye(1, 30, 1)
+    data = {"A": A, "b": 0} if rows else {}
+    qp = raw(P, np.full(30, 14.49), lb=0, ub=1, **data)  # 0 at the origin, -0.3 at all ones
+    assert padmm.solve_qp(**arguments(qp), x0=np.ones(30)).fun == pytest.approx(-0.3, abs=1e-3)
