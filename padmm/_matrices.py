@@ -101,7 +101,7 @@ def _from_sparse(name: str, M: Any) -> Csr:
 
 
 def _from_dense(name: str, dense: np.ndarray) -> Csr:
-    if (count := np.count_nonzero(dense)) > _ALWAYS_FITS:
+    if (count := int(np.count_nonzero(dense))) > _ALWAYS_FITS:
         _require_room(name, count, dense.shape)
     own = Csr(np.empty(len(dense) + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
     compress(dense.ravel(), dense.shape[1], own)

@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from padmm._convexity import Convexity
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model, Vector
 from padmm._kernels.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep_loop import run_sweep
 from padmm._kernels.sweep_start import begin_gradually, place_iterate, reset_parameters
 from padmm._kernels.sweep_state import new_sweep
+from padmm._team import Team
 
 # Reviews come half as many sweeps again apart. One is idle if the error has not halved.
 _IDLE_UNTIL_STALLED = 3
@@ -31,8 +30,8 @@ class CoordinateSweep:
     def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
         self.model, self.judge, self._concavity = model, judge, convexity.concavity
         n, m = len(model.column_scale), len(model.row_scale)
-        order, groups = np.arange(n, dtype=np.uint32), np.array([0, n])
-        self._sweep = new_sweep(convexity.diagonal, convexity.row_sum, m, order, groups)
+        self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
+        self._team = Team(len(self._sweep.tallies))
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
         self._converged = False
@@ -51,7 +50,7 @@ class CoordinateSweep:
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
-        look, done, spent = run_sweep(self.model, self._sweep, work, iterations)
+        look, done, spent = self._team.run(run_sweep, self.model, self._sweep, work, iterations)
         return (self._look(), done, spent + self._look_work) if look else (RUNNING, done, spent)
 
     def observe(self) -> Point:

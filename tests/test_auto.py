@@ -10,11 +10,11 @@ from padmm import _auto, _memory
 from tests.oracle import arguments, raw, solve_checked
 
 
-def convex_fit(n, curvature=1.0):
+def convex_fit(n):
     """The nearest convex sequence to a wavy one: banded, and far too ill-conditioned to sweep."""
     t = np.linspace(0, 1, n)
     A = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n))
-    return raw(curvature * sp.eye(n), -(t**2 + 0.1 * np.sin(40 * t)), A, row_lb=0)
+    return raw(sp.eye(n), -(t**2 + np.sin(20 * t)), A, row_lb=0)
 
 
 def steps_taken(qp, **options):

@@ -84,10 +84,15 @@ def expected():
     return result
 
 
+def snapshot(data):
+    """Every byte, and of a sparse matrix its internal order too."""
+    return [pickle.dumps(v if sp.issparse(v) else np.array(v)) for v in data.values()]
+
+
 def assert_same_and_untouched(data, expected):
-    before = pickle.dumps(data)
+    before = snapshot(data)
     result = padmm.solve_qp(**data)
-    assert pickle.dumps(data) == before
+    assert snapshot(data) == before
     np.testing.assert_array_equal(result.x, expected.x)
     np.testing.assert_array_equal(result.y, expected.y)
 
@@ -114,7 +119,9 @@ def test_duplicates_are_added_in_double_precision():
     assert padmm.QP(None, [1], A, 1).A[0, 0] == 200
 
 
-@pytest.mark.parametrize(("dtype", "size"), [(np.float64, 1e-15), (float, 1e-9), (np.float32, 2e-7)])
+@pytest.mark.parametrize(
+    ("dtype", "size"), [(np.float64, 1e-15), (float, 1e-9), (np.float32, 2e-7)]
+)
 def test_asymmetry_at_rounding_level_is_averaged(dtype, size):
     P = padmm.QP(np.array([[2, 1 + size], [1, 2]], dtype), 0).P.toarray()
     assert P[0, 1] == P[1, 0] == pytest.approx(1)

@@ -24,7 +24,9 @@ def test_planted_solution_and_multipliers(seed):
     np.testing.assert_allclose(result.x, x, atol=1e-5)
     stationarity = qp.P @ result.x + qp.q + qp.A.T @ result.y + result.bound_multipliers
     np.testing.assert_allclose(stationarity, 0, atol=1e-6)
-    assert np.all(qp.ub[result.bound_multipliers > 1e-3] - x[result.bound_multipliers > 1e-3] < 1e-4)
+    assert np.all(
+        qp.ub[result.bound_multipliers > 1e-3] - x[result.bound_multipliers > 1e-3] < 1e-4
+    )
 
 
 @given(seeds, st.sampled_from([0, 5]))
@@ -63,7 +65,9 @@ def test_invariance_under_scaling_and_permutation(seed):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
-@pytest.mark.parametrize("qp", [planted(1)[0], problems.ncvxqp(100, 0.25, 0.5)], ids=["convex", "nonconvex"])
+@pytest.mark.parametrize(
+    "qp", [planted(1)[0], problems.ncvxqp(100, 0.25, 0.5)], ids=["convex", "nonconvex"]
+)
 def test_the_size_of_the_objective_does_not_matter(qp, factor):
     scaled = dataclasses.replace(qp, P=factor * qp.P, q=factor * qp.q)
     np.testing.assert_allclose(solve_checked(scaled).x, solve_checked(qp).x, atol=1e-3)

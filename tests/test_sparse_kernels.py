@@ -44,7 +44,10 @@ def test_offsets_past_32_bits(first):
         back = as_strided(array, (2,), (-first * array.itemsize,))[1:]
         return as_strided(back, (first + len(array),), (array.itemsize,))
 
-    wide, out = Csr(M.starts + np.uint64(first), preceded(M.columns), preceded(M.values)), np.ones(6)
+    wide, out = (
+        Csr(M.starts + np.uint64(first), preceded(M.columns), preceded(M.values)),
+        np.ones(6),
+    )
     multiply(wide, np.arange(20.0), out)
     np.testing.assert_allclose(out, dense @ np.arange(20.0))
 

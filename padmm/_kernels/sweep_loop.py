@@ -14,6 +14,7 @@ from padmm._kernels.epoch import (
     swap_with_average,
 )
 from padmm._kernels.jit import inline, kernel
+from padmm._kernels.rendezvous import Rendezvous, meet
 from padmm._kernels.sweep import sweep_rows, sweep_variables
 from padmm._kernels.sweep_state import (
     ADAPT,
@@ -27,6 +28,7 @@ from padmm._kernels.sweep_state import (
 )
 
 _EPOCH = 25  # sweeps
+_LEAST_GROUP = 30  # awake variables, on average, that pay for a meeting of the threads
 
 
 @inline
@@ -67,19 +69,52 @@ def _between_sweeps(model: Model, sweep: Sweep) -> bool:
     return False
 
 
+@inline
+def _sweep_once(model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int) -> None:
+    """This member's share of one iteration. Groups of one round commute, so one thread alone
+    computes the same bits."""
+    work, live = 10, sweep.state[0].live_count
+    for group in range(member, len(sweep.groups) - 1, threads):
+        first, last = sweep.awake_groups[group], sweep.awake_groups[group + 1]
+        work += sweep_variables(model, sweep, sweep.awake[first:last])
+        if threads > 1:
+            meet(place)
+    first, last = live * member // threads, live * (member + 1) // threads
+    sweep.tallies[member] = work + sweep_rows(model, sweep, sweep.live[first:last])
+    if threads > 1:
+        meet(place)
+
+
 @kernel
-def run_sweep(model: Model, sweep: Sweep, work: float, sweeps: int) -> tuple[bool, int, float]:
-    """Returns whether the caller should look at the iterate, the sweeps done and the work spent."""
+def run_sweep(
+    model: Model, sweep: Sweep, work: float, sweeps: int, place: Rendezvous, member: int
+) -> tuple[bool, int, float]:
+    """Returns whether the caller should look at the iterate, the sweeps done and the work spent.
+
+    Member 0 of the team leads, and calls the others in for sweeps that are long enough.
+    """
     state, done, look = sweep.state[0], 0, False
-    state.work = 0.0
-    while not look and state.work < work and done < sweeps:
-        if state.phase != SWEEP:
-            look = _between_sweeps(model, sweep)
-            continue
-        state.work += 10 + sweep_variables(model, sweep, sweep.awake[: sweep.awake_groups[-1]])
-        state.work += sweep_rows(model, sweep, sweep.live[: state.live_count])
-        done, state.left = done + 1, state.left - 1
-        state.sweeps += state.stages == 0
-        if state.left == 0:
-            state.phase = MEASURE if len(sweep.y) > 0 else ADAPT
-    return look, done, state.work
+    if not meet(place):
+        return look, done, 0.0
+    if member == 0:
+        state.work = 0.0
+    while True:
+        threads = len(sweep.tallies)
+        if member == 0:
+            while state.phase != SWEEP and not look and state.work < work and done < sweeps:
+                look = _between_sweeps(model, sweep)
+            state.going = not look and state.work < work and done < sweeps
+            if state.going and sweep.awake_groups[-1] < _LEAST_GROUP * len(sweep.groups):
+                threads = 1
+        if threads > 1:
+            meet(place)
+        if not state.going:
+            return look, done, state.work
+        _sweep_once(model, sweep, place, member, threads)
+        if member == 0:
+            for k in range(threads):
+                state.work += sweep.tallies[k]
+            done, state.left = done + 1, state.left - 1
+            state.sweeps += state.stages == 0
+            if state.left == 0:
+                state.phase = MEASURE if len(sweep.y) > 0 else ADAPT

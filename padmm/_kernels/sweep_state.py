@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Indices, State, Vector
+from padmm._kernels.arrays import Indices, Model, State, Vector
+from padmm._kernels.schedule import schedule
 
 # The phases of an epoch, in order. Each costs about one sweep.
 SURVEY, PREPARE, SWEEP, MEASURE, AVERAGE, REVERT, ADAPT = range(7)
@@ -51,6 +52,7 @@ _STATE = np.dtype(
         ("length", np.int64),  # of the epoch
         ("left", np.int64),  # sweeps in the epoch
         ("live_count", np.int64),
+        ("going", np.int64),  # the leading thread's word to the others
     ]
 )
 
@@ -71,11 +73,13 @@ class Sweep(NamedTuple):
     awake_groups: NDArray[np.int64]  # where each group starts in `awake`
     live: Indices  # the rows whose multipliers this epoch moves
     marks: NDArray[np.uint8]  # (n + m,) which variables are awake and which rows are live
+    tallies: NDArray[np.int64]  # (threads,) each one's work in the last sweep
     state: State
 
 
-def new_sweep(diagonal: Vector, row_sum: Vector, m: int, order: Indices, groups: Any) -> Sweep:
-    n = len(diagonal)
+def new_sweep(model: Model, diagonal: Vector, row_sum: Vector, threads: int) -> Sweep:
+    n, m = len(model.column_scale), len(model.row_scale)
+    order, groups, threads = schedule(model, threads)
     return Sweep(
         x=np.empty(n),
         gradient=np.empty(n),
@@ -92,5 +96,6 @@ def new_sweep(diagonal: Vector, row_sum: Vector, m: int, order: Indices, groups:
         awake_groups=np.empty_like(groups),
         live=np.empty(m, np.uint32),
         marks=np.empty(n + m, np.uint8),
+        tallies=np.empty(threads, np.int64),
         state=np.zeros(1, _STATE),
     )
