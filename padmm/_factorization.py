@@ -1,6 +1,7 @@
 """Sparse LDL' of a symmetric matrix: analyse its pattern once, then factor any values on it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ __all__ = [
 ]
 
 _MOST_INDICES = 2**32 - 1
+_SMALL = 2000  # entries in a matrix whose ordering is quick whatever its rows
 
 
 class Analysis(NamedTuple):
@@ -65,21 +67,56 @@ class Analysis(NamedTuple):
 
 
 def analyse(
-    pattern: Csr, monitor: Monitor | None = None, most_work: float = math.inf
+    pattern: Csr,
+    monitor: Monitor | None = None,
+    most_work: float = math.inf,
+    most_ordering_work: float = math.inf,
 ) -> Analysis | None:
     """Order and price a factorization. None if it costs over `most_work` or cannot be indexed.
 
     `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
     need not be sorted, and the values are not read. The monitor is asked between chunks.
+    The answer is also None if the ordering itself takes more than `most_ordering_work`.
     """
     n, entries = len(pattern.starts) - 1, len(pattern.columns)
     if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
         return None
     chunk = monitor.chunk if monitor is not None else lambda: math.inf
-    graph, table = new_graph(n, entries), np.empty((TABLE_ROWS, n + 1), np.uint32)
-    dense, most_work = max(16, int(10 * math.sqrt(n))), float(most_work)
-    while not continue_ordering(pattern, dense, graph, table[ORDER], chunk(), most_work):
-        if graph.state["least_price"][0] > most_work:
+    dense, long = max(16, int(10 * math.sqrt(n))), max(32, 2 * entries // max(n, 1))
+    if _long_rows_are_slow(pattern, long, dense):
+        quick = _analyse(pattern, long, chunk, float(most_work), most_ordering_work)
+        if quick is not None and quick.nonzeros <= entries:  # no ordering saves more than half
+            return quick
+    return _analyse(pattern, dense, chunk, float(most_work), most_ordering_work)
+
+
+def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
+    """Whether a few rows of `long` to `dense` entries would take most of the ordering's time.
+
+    A row is scanned once for each of its entries.
+    """
+    entries = len(pattern.columns)
+    if entries < _SMALL or long >= dense:
+        return False
+    lengths = pattern.starts[1:] - pattern.starts[:-1]
+    lengths = lengths[(lengths > long) & (lengths <= dense)]
+    return len(lengths) ** 2 <= 2 * entries and int(lengths @ lengths) > 32 * entries
+
+
+def _analyse(
+    pattern: Csr,
+    dense: int,
+    chunk: Callable[[], float],
+    most_work: float,
+    most_ordering_work: float,
+) -> Analysis | None:
+    """Rows with more than `dense` entries are ordered last."""
+    n = len(pattern.starts) - 1
+    graph, table = new_graph(n, len(pattern.columns)), np.empty((TABLE_ROWS, n + 1), np.uint32)
+    order, left = table[ORDER], most_ordering_work
+    while not continue_ordering(pattern, dense, graph, order, min(chunk(), left), most_work):
+        *_, least_price, spent = graph.state.item()
+        if least_price > most_work or (left := most_ordering_work - spent) <= 0:
             return None
     ordering_work = graph.state.item()[-1]
     del graph

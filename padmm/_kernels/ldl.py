@@ -8,7 +8,6 @@ from padmm._kernels.jit import inline, inner, kernel
 from padmm._kernels.lanes import (
     LANES,
     add_to,
-    lane_sum,
     load,
     multiply_add,
     natural,
@@ -28,10 +27,10 @@ from padmm._kernels.prices import (
     THIN_ENTRY,
     UPDATE,
 )
+from padmm._kernels.substitution import backward_panel, forward_panel
+from padmm._kernels.symbolic import FEW_ROWS
 
 _ZERO_PIVOT = 1e-8  # the size given to an exact zero when there is no floor
-_FEW_ROWS = 6  # a single column with no more rows than this updates a panel without vectors
-_ROW_GROUP = 16  # rows of a panel that the backward solve reads together
 
 
 @inline
@@ -189,7 +188,7 @@ def _update_panel(factor: Factor, u: int, first: int, stop: int) -> float:
     own, end = signed(nodes[s].first), signed(factor.starts[s + 1])
     width = nodes[s + 1].first - own
     offset = nodes[s].values + (place - factor.starts[s]) * width
-    if width > 1 or end - place > _FEW_ROWS:
+    if width > 1 or end - place > FEW_ROWS:
         block, pivots = values[offset:], factor.pivots[own : own + width]
         return _subtract_product(
             block, width, pivots, rows[place:end], first, stop, factor.slots, front
@@ -285,56 +284,6 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
     return state.node == len(nodes) - 1, spent
 
 
-@inline
-def _forward_panel(factor: Factor, s: int) -> None:
-    plain_loops()
-    x, values, known = factor.column, factor.values, factor.front
-    first, at = signed(factor.nodes[s].first), factor.nodes[s].values
-    width = factor.nodes[s + 1].first - first
-    store(known, (width - 1) & -LANES, splat(0.0))  # silences the lanes past a row's end
-    for i in range(width):
-        total = x[first + i]
-        for k in range(i):
-            total -= values[np.uint64(at + k)] * known[k]
-        x[first + i] = known[i] = total
-        at += width
-    for place in range(factor.starts[s] + width, signed(factor.starts[s + 1])):
-        sums, k = times(load(values, at), load(known, 0)), LANES
-        while k < width:
-            sums = multiply_add(load(values, at + k), load(known, k), sums)
-            k += LANES
-        x[factor.rows[np.uint64(place)]] -= lane_sum(sums)
-        at += width
-
-
-@inline
-def _backward_panel(factor: Factor, s: int) -> None:
-    plain_loops()
-    x, values, sums = factor.column, factor.values, factor.front
-    first, offset = signed(factor.nodes[s].first), factor.nodes[s].values
-    width, start = factor.nodes[s + 1].first - first, signed(factor.starts[s])
-    for k in range(0, width, LANES):
-        store(sums, k, splat(0.0))
-    stop = factor.starts[s + 1] - start
-    while stop > width:
-        top = max(stop - _ROW_GROUP, width)
-        for k in range(0, width, LANES):
-            part = splat(0.0)
-            for i in range(top, stop):
-                known = spread(x, factor.rows[np.uint64(start + i)])
-                part = multiply_add(known, load(values, offset + i * width + k), part)
-            add_to(sums, k, part)
-        stop = top
-    for i in range(width - 1, -1, -1):
-        j = np.uint64(first + i)
-        value = x[j] = x[j] / factor.pivots[j] - sums[np.uint64(i)]
-        k = 0
-        while k < i:  # the lanes from i on are no longer needed
-            row = load(values, offset + i * width + k)
-            store(sums, k, multiply_add(splat(value), row, load(sums, k)))
-            k += LANES
-
-
 @kernel
 def solve_in_place(factor: Factor, rhs: Vector) -> None:
     """Overwrite rhs with the solution. The factorization must be finished."""
@@ -348,9 +297,9 @@ def solve_in_place(factor: Factor, rhs: Vector) -> None:
         for k in range(starts[j] + 1, signed(starts[j + 1])):
             x[rows[k]] -= values[k] * known
     for s in range(thin, nodes):
-        _forward_panel(factor, natural(s))
+        forward_panel(factor, natural(s))
     for s in range(nodes - 1, thin - 1, -1):
-        _backward_panel(factor, natural(s))
+        backward_panel(factor, natural(s))
     for back in range(thin - 1, -1, -1):
         i = natural(back)
         total = x[i] / factor.pivots[i]

@@ -20,7 +20,8 @@ from padmm._kernels.prices import (
 )
 
 WIDEST = 64  # columns in a panel
-_TALLEST_THIN = 12  # entries in a thin column, unless it is a leaf
+FEW_ROWS = 6  # a single column with no more rows than this updates a panel without vectors
+_TALLEST_THIN = 20  # entries in a thin column, unless it is a leaf
 
 # The rows of the (TABLE_ROWS, n + 1) table. n stands for "no column".
 ORDER = 0  # the original index of each column of L
@@ -117,25 +118,29 @@ def count_columns(pattern: Csr, table: Indices) -> None:
 def _label_thin_first(table: Indices, label: Indices) -> int:
     """Returns the number of thin columns.
 
-    They go by their level above the leaves, so that neighbours do not wait for each other.
+    They go by their level above the leaves, so that neighbours do not wait for each other, and then
+    by their count, so that the processor foresees how long each loop runs.
     """
     plain_loops()
-    parent, count, level, place = table[PARENT], table[COUNT], table[FIRST + 1], table[FIRST + 2]
+    parent, count, key, place = table[PARENT], table[COUNT], table[FIRST + 1], table[FIRST + 2]
     n = len(label) - 1
     for j in range(n + 1):
-        level[j] = place[j] = 0
+        key[j] = place[j] = 0
     for j in range(n):
-        if level[j] > 0 and count[j] > _TALLEST_THIN:
-            level[j] = n  # a panel's column, and so are its ancestors
-        level[parent[j]] = max(level[parent[j]], min(level[j] + 1, n))
-        place[level[j]] += 1
+        level = signed(key[j])
+        if level == n or (level > 0 and count[j] > _TALLEST_THIN):
+            key[j] = key[parent[j]] = n  # a panel's column, and so are its ancestors
+        else:
+            key[j] = min(level * _TALLEST_THIN + min(signed(count[j]), _TALLEST_THIN), n - 1)
+            key[parent[j]] = max(signed(key[parent[j]]), level + 1)
+        place[key[j]] += 1
     total = 0
     for j in range(n + 1):
         place[j], total = total, total + place[j]
     thin = place[n]
     for j in range(n):
-        label[j] = place[level[j]]
-        place[level[j]] += 1
+        label[j] = place[key[j]]
+        place[key[j]] += 1
     return thin
 
 
@@ -163,20 +168,22 @@ def group_columns(pattern: Csr, table: Indices, shapes: State) -> None:
     _renumber(table, first, table[FIRST + 1])
     j = 0
     while j < n:
-        stop = j + 1 if j < shape.thin else _panel_stop(table[PARENT], count, j)
+        stop = j + 1 if j < shape.thin else _panel_stop(table[PARENT], count, signed(j))
         width, below = stop - j, count[stop - 1] - 1
         height, products = width + below, 0.5 * below * (below + 1.0)
         if j < shape.thin:
-            shape.work += THIN_ENTRY * (height + 2) + min(
-                SCALAR_PRODUCT * products, UPDATE * (1 + below // 16) + 0.25 * products
-            )
-            shape.solve_work += 3.0 + 1.2 * below
+            shape.work += THIN_ENTRY * (height + 2)
+            if below > FEW_ROWS and table[PARENT, j] >= shape.thin:
+                shape.work += UPDATE + 10.0 * below + 6.0 * DENSE_PRODUCT * products
+            else:
+                shape.work += SCALAR_PRODUCT * products
+            shape.solve_work += 5.0 + 1.8 * below
         else:
             shape.front = max(shape.front, height * ((width + LANES - 1) // LANES * LANES))
             products += 0.5 * below * width + width * width / 6.0
             shape.work += PANEL + UPDATE * (1 + below // 16) + PANEL_ENTRY * height * width
             shape.work += DENSE_PRODUCT * products * (width + 6)
-            shape.solve_work += 20.0 + height * (2.0 + 0.4 * width)
+            shape.solve_work += 30.0 + height * (3.0 + 0.8 * width)
         first[shape.nodes] = j
         shape.nodes += 1
         shape.rows += height
