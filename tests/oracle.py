@@ -6,19 +6,7 @@ import scipy.sparse as sp
 import padmm
 from benchmarks import problems
 
-
-def arguments(qp):
-    """The keyword arguments of solve_qp for one of benchmarks.problems' QPs."""
-    return {
-        "P": qp.P,
-        "q": qp.q,
-        "A": qp.A,
-        "row_lb": qp.l,
-        "row_ub": qp.u,
-        "lb": qp.lb,
-        "ub": qp.ub,
-        "offset": qp.r,
-    }
+arguments = problems.QP.arguments
 
 
 def raw(P, q, A=None, b=None, *, row_lb=None, row_ub=None, lb=None, ub=None, offset=0.0):

@@ -1,0 +1,107 @@
+"""Time, memory and set-up against problem size, up to a million variables.
+
+    python -m benchmarks.size [--largest 1000000] [--threads 1,2] [--plot size.png]
+
+Each solve runs in a new process. Its memory is the rise of the peak resident size over the size
+once the input exists and the kernels are loaded, which needs Linux.
+"""
+
+import argparse
+import ctypes
+import multiprocessing
+import re
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import padmm
+from benchmarks import problems
+
+FAMILIES = {
+    "ncvxqp(n, 0.25, 0.5)": lambda n: problems.ncvxqp(n, 0.25, 0.5),
+    "random_sparse(n, convex=True)": lambda n: problems.random_sparse(n, convex=True),
+}
+
+
+class Measurement(NamedTuple):
+    status: str
+    error: float
+    nit: int
+    seconds: float
+    memory: float  # over the input's bytes
+    setup: float  # in iterations
+
+
+def resident_bytes(field: str) -> int:
+    return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def input_bytes(qp: problems.QP) -> int:
+    arrays = [array for M in (qp.P, qp.A) for array in (M.data, M.indices, M.indptr)]
+    return sum(array.nbytes for array in (*arrays, qp.q, qp.l, qp.lb, qp.ub, qp.x0))
+
+
+def measure(family: str, n: int, threads: int) -> Measurement:
+    qp = FAMILIES[family](n)
+    padmm.warmup()
+    ctypes.CDLL(None).malloc_trim(0)  # or the solve would reuse the generator's freed memory
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, began = resident_bytes("VmRSS"), time.perf_counter()
+    result = padmm.solve_qp(**qp.arguments(), x0=qp.x0, time_limit=300, threads=threads)
+    seconds, memory = time.perf_counter() - began, resident_bytes("VmHWM") - before
+    # Set-up is counted generously: it includes the first iteration and the result.
+    setup = time_of(qp, 1, threads)
+    iteration = (time_of(qp, 31, threads) - setup) / 30
+    error, share = problems.kkt_error(qp, result.x, result.y), memory / input_bytes(qp)
+    return Measurement(str(result.status), error, result.nit, seconds, share, setup / iteration)
+
+
+def time_of(qp: problems.QP, iterations: int, threads: int) -> float:
+    options = {"method": "sweep", "max_iter": iterations, "threads": threads}
+    return padmm.solve_qp(**qp.arguments(), x0=qp.x0, **options).seconds
+
+
+def draw(curves: dict[str, dict[int, float]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for label, curve in curves.items():
+        axes.loglog(list(curve), list(curve.values()), "o-", label=label)
+    axes.set(xlabel="variables", ylabel="seconds to solve")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--largest", type=int, default=10**6)
+    parser.add_argument("--threads", default="1")
+    parser.add_argument("--plot", type=Path)
+    arguments = parser.parse_args()
+    sizes = [n for n in (10**3, 10**4, 10**5, 10**6) if n <= arguments.largest]
+    print("| problem | threads | n | status | error | iterations | seconds | over n/10 | ", end="")
+    print("memory over input | set-up, iterations |\n|---|--:|--:|---" + "|--:" * 6 + "|")
+    curves: dict[str, dict[int, float]] = {}
+    for family in FAMILIES:
+        for threads in map(int, arguments.threads.split(",")):
+            curve = curves[f"{family}, threads={threads}"] = {}
+            for n in sizes:
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                    out = process.submit(measure, family, n, threads).result()
+                curve[n] = out.seconds
+                growth = f"{out.seconds / curve[n // 10]:.1f}" if n // 10 in curve else ""
+                print(
+                    f"| `{family}` | {threads} | {n:,} | {out.status} | {out.error:.0e} | "
+                    f"{out.nit:,} | {out.seconds:.3g} | {growth} | {out.memory:.1f} | "
+                    f"{out.setup:.0f} |",
+                    flush=True,
+                )
+    if arguments.plot:
+        draw(curves, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
