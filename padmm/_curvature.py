@@ -1,16 +1,20 @@
 """The second-order check at a first-order point, and the way off a saddle. All in scaled units."""
 
 import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from padmm import _factorization
 from padmm._face import Verdict, examine_face
-from padmm._kernels.arrays import Flags, Model, Vector
+from padmm._kernels.arrays import Csr, Flags, Model, Problem, Vector, empty_csr
 from padmm._kernels.face import AWAY, HELD, Sides, find_sides
+from padmm._kernels.scaling import scale
 from padmm._lanczos import inner_product, product
 from padmm._monitor import Monitor
+from padmm._options import parse_options
 
 _PARALLEL = 1e-9  # a row that moves less than this, against the direction's largest entry, is still
 _ROUNDING = 1e-10  # curvature this small, against its terms, may have either sign
@@ -48,6 +52,17 @@ def follow(model: Model, x: Vector, direction: Vector) -> Vector | None:
     blocked = _steps(x, direction, problem.lb, problem.ub) <= step
     moved = (x + step * direction).clip(problem.lb, problem.ub)
     return np.where(blocked, np.where(direction > 0, problem.ub, problem.lb), moved)
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel of the check, with the factorization's."""
+    _factorization.warm_up()
+    P = Csr(np.arange(2, dtype=np.uint64), np.zeros(1, np.uint32), -np.ones(1))
+    zero, none = np.zeros(1), np.empty(0)
+    model = scale(Problem(P, zero, empty_csr(0), none, none, zero - 1, zero + 1))
+    check_curvature(
+        model, zero, none, 1e-6, Monitor(parse_options({}, 1), time.perf_counter()), 0.0
+    )
 
 
 def _steps(value: Vector, rate: Vector, lower: Vector, upper: Vector) -> Vector:

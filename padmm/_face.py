@@ -13,7 +13,7 @@ from padmm._lanczos import FaceOperator, inner_product, negative_direction
 from padmm._memory import fits
 from padmm._monitor import Monitor
 
-_TINY = 40  # free variables, up to which a dense Cholesky factor is the quickest proof
+_DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
 _ROW_SHIFT = 1e-8
@@ -37,12 +37,15 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
-    if size <= _SMALL or (_ORDERING_PRICE * entries <= work and fits(30 * entries + 100 * size)):
+    orderable = _ORDERING_PRICE * entries <= work and fits(30 * entries + 100 * size)
+    if free <= _DENSE or orderable:
         K = Csr(np.empty(size + 1, np.uint64), np.empty(entries, np.uint32), np.empty(entries))
         weight = np.empty(free)
         assemble_face(P, A, model.At, place, scale, mean, K, weight)
-        if free <= _TINY and has_cholesky_factor(K, weight, np.zeros((free, free))):
-            return Verdict("inertia")
+        if free <= _DENSE:
+            monitor.work += 3 * entries + free**2 * (3 + free / 20)
+            if has_cholesky_factor(K, weight, np.zeros((free, free))):
+                return Verdict("inertia")
         found = (
             _eigenvectors(K, weight, monitor)
             if size <= _SMALL

@@ -18,7 +18,9 @@ from padmm._kernels.factor import (
     lay_out,
 )
 from padmm._kernels.ldl import begin_factorization, continue_factorization, solve_in_place
+from padmm._kernels.minor import contract
 from padmm._kernels.ordering import continue_ordering, new_graph, pool_size
+from padmm._kernels.prices import DENSE_PRODUCT
 from padmm._kernels.symbolic import (
     ORDER,
     SHAPE,
@@ -37,10 +39,13 @@ __all__ = [
     "continue_factorization",
     "new_factor",
     "solve_in_place",
+    "warm_up",
 ]
 
 _MOST_INDICES = 2**32 - 1
 _SMALL = 2000  # entries in a matrix whose ordering is quick whatever its rows
+_MINOR_HEADROOM = 50  # were the minor dense, it would cost this many times the limit
+_MINOR_ORDERING = 60  # work for each entry of the matrix, after which the minor is dropped
 
 
 class Analysis(NamedTuple):
@@ -66,28 +71,59 @@ class Analysis(NamedTuple):
         return 8 * floats + 12 * self.rows + 28 * self.nodes + 8 * entries + 40 * n
 
 
+class _Limits(NamedTuple):
+    chunk: Callable[[], float]
+    price: float  # of one factorization
+    ordering: float  # work of one ordering
+
+
 def analyse(
     pattern: Csr,
     monitor: Monitor | None = None,
     most_work: float = math.inf,
     most_ordering_work: float = math.inf,
 ) -> Analysis | None:
-    """Order and price a factorization. None if it costs over `most_work` or cannot be indexed.
+    """Order and price a factorization. The monitor is asked between chunks.
 
     `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
-    need not be sorted, and the values are not read. The monitor is asked between chunks.
-    The answer is also None if the ordering itself takes more than `most_ordering_work`.
+    need not be sorted, and the values are not read. The answer is None if a factorization costs
+    over `most_work`, the ordering over `most_ordering_work`, or 32 bits cannot index them.
     """
     n, entries = len(pattern.starts) - 1, len(pattern.columns)
     if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
         return None
     chunk = monitor.chunk if monitor is not None else lambda: math.inf
+    limits = _Limits(chunk, float(most_work), float(most_ordering_work))
     dense, long = max(16, int(10 * math.sqrt(n))), max(32, 2 * entries // max(n, 1))
+    if _minor_is_too_dear(pattern, dense, limits):
+        return None
     if _long_rows_are_slow(pattern, long, dense):
-        quick = _analyse(pattern, long, chunk, float(most_work), most_ordering_work)
+        quick = _analyse(pattern, long, limits)
         if quick is not None and quick.nonzeros <= entries:  # no ordering saves more than half
             return quick
-    return _analyse(pattern, dense, chunk, float(most_work), most_ordering_work)
+    return _analyse(pattern, dense, limits)
+
+
+def _minor_is_too_dear(pattern: Csr, dense: int, limits: _Limits) -> bool:
+    """Contracting edges never raises the best ordering's price, and a small graph orders quickly.
+
+    Minimum degree itself meets the large cliques of a hopeless matrix only near its end.
+    """
+    n, entries = len(pattern.starts) - 1, len(pattern.columns)
+    clusters = (_MINOR_HEADROOM * limits.price * 6 / DENSE_PRODUCT) ** (1 / 3)
+    if n < 3 * clusters:
+        return False
+    limits.chunk()
+    minor = _contracted(pattern, dense, int(clusters))
+    limits = limits._replace(ordering=min(limits.ordering, _MINOR_ORDERING * entries))
+    _, least_price, _ = _order(minor, n, limits, np.empty(int(clusters), np.uint32))
+    return least_price > limits.price
+
+
+def _contracted(pattern: Csr, dense: int, clusters: int) -> Csr:
+    out = Csr(np.empty(clusters + 1, np.uint64), np.empty_like(pattern.columns), np.empty(0))
+    contract(pattern, dense, np.empty((6, len(pattern.starts)), np.uint32), out)
+    return out._replace(columns=out.columns[: out.starts[-1]])
 
 
 def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
@@ -103,31 +139,31 @@ def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
     return len(lengths) ** 2 <= 2 * entries and int(lengths @ lengths) > 32 * entries
 
 
-def _analyse(
-    pattern: Csr,
-    dense: int,
-    chunk: Callable[[], float],
-    most_work: float,
-    most_ordering_work: float,
-) -> Analysis | None:
-    """Rows with more than `dense` entries are ordered last."""
-    n = len(pattern.starts) - 1
-    graph, table = new_graph(n, len(pattern.columns)), np.empty((TABLE_ROWS, n + 1), np.uint32)
-    order, left = table[ORDER], most_ordering_work
-    while not continue_ordering(pattern, dense, graph, order, min(chunk(), left), most_work):
+def _order(pattern: Csr, dense: int, limits: _Limits, order: Indices) -> tuple[bool, float, float]:
+    """Whether `order` was filled within the limits, a floor under the price, and the work spent."""
+    graph = new_graph(len(pattern.starts) - 1, len(pattern.columns))
+    done, least_price, spent = False, 0.0, 0.0
+    while not done and least_price <= limits.price and spent < limits.ordering:
+        work = min(limits.chunk(), limits.ordering - spent)
+        done = continue_ordering(pattern, dense, graph, order, work, limits.price)
         *_, least_price, spent = graph.state.item()
-        if least_price > most_work or (left := most_ordering_work - spent) <= 0:
-            return None
-    ordering_work = graph.state.item()[-1]
-    del graph
+    return done, least_price, spent
+
+
+def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
+    """Rows with more than `dense` entries are ordered last."""
+    table = np.empty((TABLE_ROWS, len(pattern.starts)), np.uint32)
+    done, _, ordering_work = _order(pattern, dense, limits, table[ORDER])
+    if not done:
+        return None
     for step in (find_tree, count_columns):
-        chunk()
+        limits.chunk()
         step(pattern, table)
     shape = np.zeros(1, SHAPE)
     group_columns(pattern, table, shape)
     *figures, symbolic_work = shape.item()
     analysis = Analysis._make((pattern, table, *figures, ordering_work + symbolic_work))
-    return analysis if analysis.work <= most_work and analysis.rows <= _MOST_INDICES else None
+    return analysis if analysis.work <= limits.price and analysis.rows <= _MOST_INDICES else None
 
 
 def _aligned_zeros(size: int) -> Vector:
@@ -158,3 +194,15 @@ def new_factor(analysis: Analysis) -> Factor:
     )
     lay_out(pattern, table, factor, np.empty((2, n), np.uint32))
     return factor
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel of the factorization."""
+    one = Csr(np.arange(2, dtype=np.uint64), np.zeros(1, np.uint32), np.ones(1))
+    _contracted(one, 1, 1)
+    analysis = analyse(one)
+    assert analysis is not None
+    factor = new_factor(analysis)
+    begin_factorization(factor, one.values, one.values, 0.0)
+    continue_factorization(factor, math.inf)
+    solve_in_place(factor, np.ones(1))

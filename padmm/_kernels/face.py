@@ -180,7 +180,6 @@ def has_cholesky_factor(K: Csr, weight: Vector, H: Vector) -> bool:
 
     K is from `assemble_face`, and H is a square of zeros.
     """
-    plain_loops()
     free = len(weight)
     for row in range(len(K.starts) - 1):
         for k in range(K.starts[row], K.starts[row + 1]):
