@@ -22,7 +22,8 @@ _HUGE_LEAD = 2000
 
 # Sweep for the price of this many barrier iterations. Convex problems need few, and reliably.
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
-_BARRIER_TURNS = 3
+_CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
+_BARRIER_STARTS = 3
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 _FASTEST_RATE = 1e9  # units of work a second
 
@@ -48,6 +49,7 @@ class _Descent:
         self._began, self._stop = monitor.work, monitor.work + work
         self._nonconvex = workspace.convexity.concavity > 0
         self._stalls = 0
+        self._sweeper: CoordinateSweep | None = None  # once it has started
         workspace.face_is_convex = workspace.convexity.proven
 
     def run(self) -> bool:
@@ -68,15 +70,15 @@ class _Descent:
 
     @property
     def _sweep_is_spent(self) -> bool:
-        hopeless = isinstance(self.stepper, CoordinateSweep) and self.stepper.hopeless
+        hopeless = self._sweeper is not None and self._sweeper.hopeless
         return hopeless or self.monitor.work >= self._stop
 
     def _sweep(self, work: float) -> bool:
         """Sweep for `work`, or until the next stall."""
         sweep, start = self.workspace.sweep(), self.start
-        if self.stepper is not sweep:
+        if self._sweeper is None:
             sweep.start(start.x, start.y, start.warm, start.gradual)
-            self.stepper = sweep
+        self.stepper = self._sweeper = sweep
         signal = self.monitor.run(sweep, min(work, self._stop - self.monitor.work))
         if signal == SOLVED:
             self.workspace.barrier_won = False
@@ -97,12 +99,22 @@ class _Descent:
             barrier.start(source.x if warm else self.start.x, source.y, min(warmth, 1.0))
         else:
             barrier.start(self.start.x, self.start.y, 0.0)
-        self.stepper = barrier
-        if self.monitor.run(barrier, self._stop - self.monitor.work) == SOLVED:
-            workspace.barrier_won = True
-            workspace.face_is_convex = workspace.convexity.proven or barrier.convex_evidence
-            return True
-        self._suspect_no_solution(thorough=True)
+        # A slow run shares its time with the sweep, which goes on from where it was.
+        share = (_NONCONVEX_TURN if self._nonconvex else _CONVEX_TURN) * plan.work
+        while self.monitor.work < self._stop:
+            self.stepper = barrier
+            signal = self.monitor.run(barrier, min(share, self._stop - self.monitor.work))
+            if signal == SOLVED:
+                workspace.barrier_won = True
+                workspace.face_is_convex = workspace.convexity.proven or barrier.convex_evidence
+                return True
+            if signal != RUNNING:
+                self._suspect_no_solution(thorough=True)
+                break
+            automatic = self.monitor.options.method == "auto"
+            if automatic and not self._sweep_is_spent and self._sweep(share):
+                return True
+            share *= 1.5
         return False
 
     def _error(self) -> float:
@@ -193,7 +205,7 @@ class _Descent:
         # A convex problem's sweep point is no better a start than the barrier's own, unless the
         # caller vouches for it. A nonconvex one's marks the basin to stay in.
         warm = self.start.warm or (self._nonconvex and self.stepper is not None)
-        for turn in range(_BARRIER_TURNS):
+        for turn in range(_BARRIER_STARTS):
             if not self._barrier_is_affordable():
                 break
             if self._barrier(warm):
@@ -210,5 +222,6 @@ class _Descent:
     def _hand_back(self) -> None:
         """The sweep goes on from the best point that either step has reached."""
         best = self.workspace.judge.best
-        if isinstance(self.stepper, Barrier) and best.figures.item()[-1] < 1.0:
+        if isinstance(self.stepper, Barrier) and best.figures.item()[-1] < 1e-2:
             self.start = self.workspace.start_at(best.x, best.y)._replace(warm=False)
+            self._sweeper = None

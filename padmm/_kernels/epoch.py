@@ -11,6 +11,8 @@ from padmm._kernels.sweep_state import Sweep
 LEAST_CURVATURE = 1e-5  # stands in for that of a linear variable; the mean is about 1
 _LARGEST_CHANGE = 3.0  # of a penalty in one epoch
 _BALANCE = 0.75  # the wanted ratio of a row's residual to its motion; above 1, orbits survive
+_STRAIGHT = 0.9  # the squared distance covered, over that of a straight path at the same speed
+_LONGEST_LEAP = 256.0  # epochs
 _NOISE = 1e-26  # squared residuals and motions below this say nothing
 
 
@@ -69,7 +71,8 @@ def list_unsettled(model: Model, sweep: Sweep) -> int:
     for i in range(len(sweep.y)):
         if sweep.marks[n + i]:
             sweep.live[count] = i
-            sweep.rows[i].total = sweep.rows[i].path = 0.0
+            row = sweep.rows[i]
+            row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
             count += 1
             for k in range(A.starts[i], A.starts[i + 1]):
                 sweep.marks[A.columns[k]] = 1
@@ -123,8 +126,31 @@ def merit(model: Model, sweep: Sweep) -> float:
 
 
 @inner
-def close_epoch(model: Model, sweep: Sweep) -> None:
-    """Turn the totals into averages, and each row's path into the factor that its penalty needs.
+def propose_restart(model: Model, sweep: Sweep) -> None:
+    """Turn the totals into a point to go on from: after a straight path, one far along it, and
+    otherwise the average, which is near the centre of an orbit."""
+    state, net, path = sweep.state[0], 0.0, 0.0
+    awake, live = sweep.awake[: sweep.awake_groups[-1]], sweep.live[: state.live_count]
+    for j in awake:
+        own = sweep.variables[j]
+        net, path = net + (sweep.x[j] - own.start) ** 2 / own.step, path + own.path / own.step
+    for i in live:
+        row, penalty = sweep.rows[i], sweep.penalty[i]
+        net, path = net + (sweep.y[i] - row.start) ** 2 / penalty, path + row.path / penalty
+    straight = net > _STRAIGHT * state.length * path
+    state.leap = clip(2.0 * state.leap, 1.0, _LONGEST_LEAP) if straight else 0.0
+    for j in awake:
+        own, x = sweep.variables[j], sweep.x[j]
+        x = x + state.leap * (x - own.start) if straight else own.start + own.total / state.length
+        own.total = clip(x, model.scaled.lb[j], model.scaled.ub[j])
+    for i in live:
+        row, y = sweep.rows[i], sweep.y[i]
+        row.total = y + state.leap * (y - row.start) if straight else row.total / state.length
+
+
+@inner
+def weigh_rows(model: Model, sweep: Sweep) -> None:
+    """Turn each row's path into the factor that its penalty needs.
 
     A row whose residual outweighs the motion of its variables needs a stiffer penalty; one whose
     variables slide along it needs a softer one. Motion that cancels over the epoch counts for
@@ -141,16 +167,11 @@ def close_epoch(model: Model, sweep: Sweep) -> None:
         residual = row.path / sweep.penalty[i] ** 2 + _NOISE
         factor = np.sqrt(np.sqrt(residual / motion) / _BALANCE)
         row.path = clip(factor, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        row.total /= state.length
-    for j in sweep.awake[: sweep.awake_groups[-1]]:
-        own = sweep.variables[j]
-        average = own.start + own.total / state.length
-        own.total = clip(average, model.scaled.lb[j], model.scaled.ub[j])
 
 
 @inner
-def swap_with_average(model: Model, sweep: Sweep) -> int:
-    """Exchange the iterate and the epoch's average."""
+def swap_with_proposal(model: Model, sweep: Sweep) -> int:
+    """Exchange the iterate and the proposed restart."""
     work = 0
     for j in sweep.awake[: sweep.awake_groups[-1]]:
         own, old = sweep.variables[j], sweep.x[j]

@@ -6,28 +6,30 @@ from padmm._kernels.arrays import Model
 from padmm._kernels.epoch import (
     adapt_penalties,
     choose_steps,
-    close_epoch,
     list_unsettled,
     merit,
+    propose_restart,
     recentre,
     survey,
-    swap_with_average,
+    swap_with_proposal,
+    weigh_rows,
 )
 from padmm._kernels.jit import inline, kernel
 from padmm._kernels.rendezvous import Rendezvous, meet
 from padmm._kernels.sweep import sweep_rows, sweep_variables
 from padmm._kernels.sweep_state import (
     ADAPT,
-    AVERAGE,
     MEASURE,
     PREPARE,
     REVERT,
     SURVEY,
     SWEEP,
+    TRIAL,
     Sweep,
 )
 
 _EPOCH = 25  # sweeps
+_LEAP_ALLOWANCE = 4.0  # along a drift the merit does not fall, and a leap stirs up fast modes
 _LEAST_GROUP = 30  # awake variables, on average, that pay for a meeting of the threads
 
 
@@ -53,15 +55,17 @@ def _between_sweeps(model: Model, sweep: Sweep) -> bool:
         state.phase, state.stages = SURVEY, max(state.stages - 1, 0)
     else:
         if state.phase == MEASURE:
-            close_epoch(model, sweep)
+            propose_restart(model, sweep)
+            weigh_rows(model, sweep)
         else:
-            state.work += swap_with_average(model, sweep)
+            state.work += swap_with_proposal(model, sweep)
         state.work += 2 * listed
         if state.phase == REVERT or state.stages > 0:
+            state.leap *= 0.125
             state.phase = ADAPT
             return False
         before, state.merit = state.merit, merit(model, sweep)
-        if state.phase == AVERAGE and state.merit < before:
+        if state.phase == TRIAL and state.merit < before * (_LEAP_ALLOWANCE if state.leap else 1.0):
             recentre(sweep)
             state.phase = ADAPT
         else:

@@ -45,7 +45,7 @@ def reset_parameters(sweep: Sweep, concavity: float, unit: float, tol: float) ->
     # rounding of Ax into y.
     state.floor, state.ceiling = 0.2 if concavity > 0.0 else 1e-3, clip(1e13 * tol, 1e2, 1e7)
     state.unit, state.trigger, state.calm = unit, 2.0 * tol, 0.15
-    state.sweeps, state.next_review, state.stages = 0, FIRST_REVIEW, 0
+    state.sweeps, state.next_review, state.stages, state.leap = 0, FIRST_REVIEW, 0, 0.0
 
 
 @kernel

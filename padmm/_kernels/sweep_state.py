@@ -17,7 +17,7 @@ from padmm._kernels.arrays import Indices, Model, State, Vector
 from padmm._kernels.schedule import schedule
 
 # The phases of an epoch, in order. Each costs about one sweep.
-SURVEY, PREPARE, SWEEP, MEASURE, AVERAGE, REVERT, ADAPT = range(7)
+SURVEY, PREPARE, SWEEP, MEASURE, TRIAL, REVERT, ADAPT = range(7)
 
 
 def _floats(names: str) -> np.dtype:
@@ -27,7 +27,7 @@ def _floats(names: str) -> np.dtype:
 # Over the epoch: `total` sums the distance from `start`, and `path` sums the squared moves.
 _VARIABLE = _floats("z prox step total path start")
 # `natural` is the penalty that matches the curvature of f around the row.
-_ROW = _floats("slack total path natural")
+_ROW = _floats("slack total path start natural")
 _STATE = np.dtype(
     [
         ("concavity", float),  # see Convexity
@@ -41,6 +41,7 @@ _STATE = np.dtype(
         ("primal", float),  # the last survey's estimates of the residuals
         ("dual", float),
         ("merit", float),
+        ("leap", float),  # epochs ahead that the proposed restart lies; 0 for the average
         ("work", float),
         ("uniform_weight", float),  # gradual start: p_j is in proportion to this, or to row_sum
         ("stages", np.int64),  # gradual start: epochs left
