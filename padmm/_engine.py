@@ -96,12 +96,15 @@ class Engine:
         if len(dense_P) or len(dense_A):
             loop = loop._replace(linear=np.empty(n))
         self.loop = loop._replace(Ax=np.empty(0)) if A is problem.A else loop
-        self.calls_python = bool(self._P or self._A)
+
+    def iterations_for(self, work: float) -> int:
+        """An operator may take any time, so the clock is read after each of its iterations."""
+        return 1 if self._P or self._A else 1 + int(work / self.work)
 
     def run(self, iterations: int) -> None:
         """Iterate until the state's `done` reaches `iterations`, or it is `paused`."""
         matrices, loop, team = self._matrices, self.loop, self._team
-        if not self.calls_python:
+        if not (self._P or self._A):
             team.run(run_gradient, matrices, loop, ROWS | VARIABLES, iterations)
             return
         state, n = loop.state[0], len(loop.z)

@@ -11,7 +11,8 @@ from padmm._kernels.block_loop import run_blocks
 from padmm._kernels.judge import Point, new_judge
 from padmm._kernels.sparse import transpose
 from padmm._monitor import LimitReached, Monitor, interrupted
-from padmm._operators import MatrixJudge, OperatorJudge, checked_operators, has_operator
+from padmm._judges import Assessor, MatrixAssessor, OperatorAssessor
+from padmm._operators import checked_operators, has_operator
 from padmm._options import Options
 from padmm._result import Result, Status
 from padmm._steps import Steps
@@ -35,9 +36,9 @@ class PaperIteration:
             )
         if has_operator(problem):
             problem = checked_operators(problem, options)
-            self._judge: MatrixJudge = OperatorJudge(problem, options.tol)
+            self._assessor: Assessor = OperatorAssessor(problem, options.tol)
         else:
-            self._judge = MatrixJudge(problem, new_judge(problem, options.tol))
+            self._assessor = MatrixAssessor(problem, options.tol)
         self._run = self._prepare(problem, steps, options)
         loop = self._loop
         self.y, self.z, self._state = loop.y, loop.z, loop.state[0]
@@ -54,11 +55,12 @@ class PaperIteration:
         if options.blocks is None and options.method != "sweep":
             engine = Engine(problem, options.threads, momentum=False)
             self.name, self._loop, self._work = "gradient", engine.loop, engine.work
-            self._longest = 1 if engine.calls_python else math.inf  # an operator may be slow
+            self._iterations_for = engine.iterations_for
             return engine.run
         edges = np.arange(n + 1) if options.blocks is None else np.cumsum((0, *options.blocks))
         edges, At = edges.astype(np.int64), transpose(problem.A, n)
-        self.name, self._loop, self._longest = "sweep", new_loop(problem, 0, 0, False), math.inf
+        self.name, self._loop = "sweep", new_loop(problem, 0, 0, momentum=False)
+        self._iterations_for = lambda work: 1 + int(work / self._work)
         self._work = 10.0 * (n + len(problem.row_lb)) + len(problem.P.values) + 5 * len(At.values)
         return lambda count: run_blocks(problem, At, edges, self._loop, steps.penalty, count)
 
@@ -69,7 +71,7 @@ class PaperIteration:
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         state = self._state
         state["done"] = state["paused"] = 0
-        self._run(int(min(1 + work / self._work, iterations, self._until_review, self._longest)))
+        self._run(min(self._iterations_for(work), iterations, self._until_review))
         done = int(state["done"])
         self._until_review -= done
         due = state["paused"] or not self._until_review
@@ -87,19 +89,16 @@ class PaperIteration:
         self.observe()
         if self.solved():
             return SOLVED
-        error = self._judge.judge.latest.figures["error"][0]
-        self._state["trigger"] = estimate * min(self._judge.judge.tol / error, 0.8)  # of squares
+        error = self._assessor.judge.latest.figures["error"][0]
+        self._state["trigger"] = estimate * min(self._assessor.judge.tol / error, 0.8)  # of squares
         return RUNNING
 
     def observe(self) -> Point:
-        point = self._judge.judge.latest
-        point.x[:], point.y[:] = self.x, self.y
-        self._judge.assess()
-        return point
+        return self._assessor.assess(self.x, self.y)
 
     def solved(self) -> bool:
         """Whether the judge accepted the point last observed."""
-        judge = self._judge.judge
+        judge = self._assessor.judge
         return bool(judge.latest.figures["error"][0] <= judge.tol)
 
 

@@ -1,5 +1,6 @@
-"""P and A known only through their products, and the judge's view of such a problem."""
+"""P and A known only through their products."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from padmm._kernels.judge import SAFETY, Judge, Point, assess_latest, new_judge
 from padmm._kernels.residuals import residuals
 from padmm._matrices import to_scipy
 from padmm._options import Options
+
+Product = Callable[[Vector], Vector]
 
 _PROBES = 12
 
@@ -47,10 +50,7 @@ class Matrix:
         self.times, self.transposed_times = view.dot, view.T.dot
 
 
-Map = Operator | Matrix
-
-
-def as_map(M: Any, width: int) -> Map:
+def as_map(M: Any, width: int) -> Operator | Matrix:
     return Matrix(M, width) if isinstance(M, Csr) else M
 
 
@@ -117,58 +117,20 @@ def checked_operators(problem: Problem, options: Options) -> Problem:
     return problem._replace(**wrapped)
 
 
-def squared_norms(times: Any, weights: Vector) -> Vector:
+def squared_norms(times: Product, weights: Vector) -> Vector:
     """An estimate of Σ_j M_ij² weights_j for each row i, from products with random vectors.
 
-    Random signs make it exact for a diagonal; random sizes keep equal entries from cancelling.
+    Random signs make it nearly exact for a diagonal; random sizes keep equal entries from cancelling.
     """
-    rng, root, total = np.random.default_rng(1), np.sqrt(weights), 0.0
-    for _ in range(_PROBES):
+    rng, root = np.random.default_rng(1), np.sqrt(weights / _PROBES)
+
+    def sample() -> Vector:
         probe = rng.random(len(root)) - 0.5
-        total = total + times((np.copysign(0.95, probe) + 0.2 * probe) * root) ** 2
-    return total / _PROBES  # type: ignore[return-value]
+        return times((np.copysign(0.95, probe) + 0.2 * probe) * root) ** 2
+
+    return sum((sample() for _ in range(_PROBES - 1)), sample())
 
 
-class MatrixJudge:
-    """The judge of a problem whose entries are known."""
-
-    def __init__(self, problem: Problem, judge: Judge) -> None:
-        self.problem, self.judge = problem, judge
-
-    def assess(self) -> float:
-        """The error of judge.latest, which replaces judge.best if it is smaller."""
-        return assess_latest(self.problem, self.judge)
-
-
-class OperatorJudge(MatrixJudge):
-    """The same residuals, with norms of rows and columns in place of their largest entries."""
-
-    def __init__(self, problem: Problem, tol: float) -> None:
-        n, m = len(problem.q), len(problem.row_lb)
-        self._P, self._A = as_map(problem.P, n), as_map(problem.A, n)
-        row_norm = np.sqrt(squared_norms(self._A.times, np.ones(n)))
-        self._row_unit = np.where(row_norm > 0, row_norm.clip(max=1), 1.0)
-        size = np.maximum(np.sqrt(squared_norms(self._P.times, np.ones(n))), abs(problem.q))
-        unit = min(1.0, float(np.exp(np.log(size[size > 0]).mean()))) if size.any() else 1.0
-        bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
-        super().__init__(bare, new_judge(bare, tol)._replace(unit=unit, tol=SAFETY * tol))
-
-    def assess(self) -> float:
-        problem, (point, best, at, unit, _) = self.problem, self.judge
-        x, y, lower, upper = point.x, point.y, problem.row_lb, problem.row_ub
-        at.Px[:], at.Ax[:] = self._P.times(x), self._A.times(x)
-        at.Aty[:], at.row_size[:] = self._A.transposed_times(y), self._row_unit + abs(at.Ax)
-        with np.errstate(invalid="ignore"):
-            room = np.where(y > 0, upper - at.Ax, at.Ax - lower)
-            astray = y * (room / at.row_size).clip(0, 1) * (lower != upper)
-        at.stray[:] = abs(self._A.transposed_times(astray)) if astray.any() else 0.0
-        figures = residuals(problem, x, y, at, unit, point.bound_multipliers)
-        point.figures[0] = (*figures, error := max(figures[:3]))
-        if error < best.figures["error"][0]:
-            copy_point(point, best)
-        return error
-
-
-def copy_point(source: Point, target: Point) -> None:
-    for own, other in zip(source, target, strict=True):
-        other[:] = own
+def typical(sizes: Vector) -> float:
+    """The geometric mean of those that are not zero, or else 1."""
+    return float(np.exp(np.log(sizes[sizes > 0]).mean())) if (sizes > 0).any() else 1.0
