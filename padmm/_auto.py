@@ -7,6 +7,7 @@ barrier step is likely to take, hands over, and takes the iterate back if that s
 import math
 
 from padmm._barrier import Barrier, plan_barrier
+from padmm._gradient import GradientStep
 from padmm._kernels.arrays import RUNNING, SOLVED, STALLED
 from padmm._memory import fits, require
 from padmm._monitor import LimitReached, Monitor
@@ -45,7 +46,7 @@ def descend(workspace: Workspace, start: Start, monitor: Monitor, work: float = 
 class _Descent:
     def __init__(self, workspace: Workspace, start: Start, monitor: Monitor, work: float) -> None:
         self.workspace, self.start, self.monitor = workspace, start, monitor
-        self.stepper: Barrier | CoordinateSweep | None = None  # the one that holds the iterate
+        self.stepper: Barrier | CoordinateSweep | GradientStep | None = None  # holds the iterate
         self._began, self._stop = monitor.work, monitor.work + work
         self._nonconvex = workspace.convexity.concavity > 0
         self._stalls = 0
@@ -56,6 +57,8 @@ class _Descent:
         options = self.monitor.options
         if options.method == "barrier":
             return self._barrier_alone()
+        if options.method == "gradient":
+            return self._gradient_alone()
         if options.method == "sweep" or options.blocks is not None:
             return self._sweep_alone()
         if self._lead_with_sweep() or self._sweep_until_barrier_is_due():
@@ -130,6 +133,18 @@ class _Descent:
         while not self._sweep_is_spent:
             if self._sweep(math.inf):
                 return True
+        return False
+
+    def _gradient_alone(self) -> bool:
+        step = GradientStep(self.workspace.model, self.workspace.judge, self.monitor)
+        step.start(self.start.x, self.start.y, gradual=not self.start.warm)
+        self.stepper = step
+        while not step.hopeless and self.monitor.work < self._stop:
+            if (signal := self.monitor.run(step, self._stop - self.monitor.work)) == SOLVED:
+                return True
+            if signal != RUNNING:
+                self._stalls += 1
+                self._suspect_no_solution(thorough=signal != STALLED or self._stalls == 3)
         return False
 
     def _barrier_alone(self) -> bool:

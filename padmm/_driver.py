@@ -2,7 +2,9 @@
 
 from padmm._exact import solve_with_steps
 from padmm._kernels.arrays import Problem, Vector
+from padmm._matrix_free import solve_by_gradient
 from padmm._monitor import LimitReached, Monitor, interrupted
+from padmm._operators import has_operator
 from padmm._result import Result, Status
 from padmm._search import Search
 from padmm._workspace import Workspace
@@ -14,6 +16,8 @@ def solve_problem(
     options = monitor.options
     if options.steps is not None:
         return solve_with_steps(problem, x0, y0, monitor)
+    if has_operator(problem):
+        return solve_by_gradient(problem, x0, y0, monitor)
     return solve_in(Workspace(problem, options.tol, options.threads), x0, y0, monitor)
 
 

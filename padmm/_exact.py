@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from padmm._engine import Engine, new_loop
+from padmm._judges import Assessor, MatrixAssessor, OperatorAssessor
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Problem, Vector
 from padmm._kernels.block_loop import run_blocks
-from padmm._kernels.judge import Point, new_judge
+from padmm._kernels.judge import Point
 from padmm._kernels.sparse import transpose
 from padmm._monitor import LimitReached, Monitor, interrupted
-from padmm._judges import Assessor, MatrixAssessor, OperatorAssessor
 from padmm._operators import checked_operators, has_operator
 from padmm._options import Options
 from padmm._result import Result, Status

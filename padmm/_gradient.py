@@ -16,13 +16,14 @@ from padmm._kernels.judge import Judge, Point
 from padmm._metric import probe
 from padmm._monitor import Monitor
 
-_USUAL = 3.0  # Γ at the start
+USUAL_PENALTY = 3.0  # Γ at the start
 _INEXACTNESS = 0.1  # an epoch ends when the motion is this share of the violation, for a small Γ
 _CONTRACTION = 0.6  # Γ is steered so that an epoch multiplies the rows' residual by this
 _FADE, _FADING_EPOCH = 0.7, 20  # a gradual start multiplies p by this, after so many iterations
 _SOFTEST, _STIFFEST = 1e-4, 1e9  # Γ
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
-_IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 3, 12  # a review is idle if the error has not halved
+_IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 3, 10  # a review is idle if the error has not halved
+_STIFF_EPOCHS = 50  # rows that resist the largest Γ for this long will not be met
 _RUNAWAY = 1e20
 
 
@@ -41,17 +42,17 @@ class AcceleratedDescent:
 
     @property
     def hopeless(self) -> bool:
-        return self._idle_reviews >= _IDLE_UNTIL_HOPELESS
+        return self._idle_reviews >= _IDLE_UNTIL_HOPELESS or self._stiff_epochs > _STIFF_EPOCHS
 
     def start(
-        self, x: Vector, y: Vector, gradual: bool = False, penalty: float = _USUAL
+        self, x: Vector, y: Vector, gradual: bool = False, penalty: float = USUAL_PENALTY
     ) -> None:
         """A gradual start begins with a p that makes K convex, and lets it fade."""
         self._origin = x.clip(self._problem.lb, self._problem.ub), y.copy()
         self.penalty = min(penalty, _STIFFEST)
         self._floor = self.penalty if self.nonconvex else _SOFTEST
         self._iterations, self._next_review = 0, _FIRST_REVIEW
-        self._lowest_error, self._idle_reviews = math.inf, 0
+        self._lowest_error, self._idle_reviews, self._stiff_epochs = math.inf, 0, 0
         self._begin(1.0 if gradual and self.nonconvex else 0.0)
 
     def _begin(self, prox_share: float) -> None:
@@ -93,10 +94,15 @@ class AcceleratedDescent:
             return self._retreat()
         if (error := self.observe().figures.item()[-1]) <= tol:
             return SOLVED
+        if error == math.inf:
+            return self._retreat()
         state["trigger"] = 0.25 * motion * (tol / error) ** 2 + 1e-300
         self._adapt_penalty(math.sqrt(violation / self.penalty), bool(state["paused"]))
         self._prox_share *= _FADE if self._prox_share > 1e-3 else 0.0
         self._open_epoch()
+        self._stiff_epochs = self._stiff_epochs + 1 if self.penalty == _STIFFEST else 0
+        if self.hopeless:
+            return STALLED
         return self._review(error) if self._iterations >= self._next_review else RUNNING
 
     def _adapt_penalty(self, residual: float, finished: bool) -> None:

@@ -54,7 +54,11 @@ class OperatorAssessor:
         judge, lower, upper = self.judge, self._bare.row_lb, self._bare.row_ub
         point, at = judge.latest, judge.products
         point.x[:], point.y[:] = x, y
-        at.Px[:], at.Ax[:], at.Aty[:] = self._P.times(x), self._A.times(x), self._A.transposed_times(y)
+        at.Px[:], at.Ax[:], at.Aty[:] = (
+            self._P.times(x),
+            self._A.times(x),
+            self._A.transposed_times(y),
+        )
         at.row_size[:] = self._row_unit + abs(at.Ax)
         with np.errstate(invalid="ignore"):
             room = np.where(y > 0, upper - at.Ax, at.Ax - lower)

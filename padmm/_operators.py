@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
-from padmm._kernels.judge import SAFETY, Judge, Point, assess_latest, new_judge
-from padmm._kernels.residuals import residuals
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._matrices import to_scipy
 from padmm._options import Options
 
@@ -120,7 +118,7 @@ def checked_operators(problem: Problem, options: Options) -> Problem:
 def squared_norms(times: Product, weights: Vector) -> Vector:
     """An estimate of Σ_j M_ij² weights_j for each row i, from products with random vectors.
 
-    Random signs make it nearly exact for a diagonal; random sizes keep equal entries from cancelling.
+    Random signs make it nearly exact for a diagonal; random sizes keep entries from cancelling.
     """
     rng, root = np.random.default_rng(1), np.sqrt(weights / _PROBES)
 

@@ -131,7 +131,11 @@ def test_a_nonconvex_qp_converges_linearly():
     qp = problems.random_sparse(20, seed=1)
     iterates = []
     result = solve_checked(
-        qp, steps=safe_steps(qp, smoothing=0.02), tol=1e-13, report_every=50, callback=iterates.append
+        qp,
+        steps=safe_steps(qp, smoothing=0.02),
+        tol=1e-13,
+        report_every=50,
+        callback=iterates.append,
     )
     errors = np.array([np.linalg.norm(iterate.x - result.x) for iterate in iterates])
     # Each further pair of digits takes about as many iterations as the last.
