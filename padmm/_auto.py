@@ -6,11 +6,13 @@ barrier step is likely to take, hands over, and takes the iterate back if that s
 
 import math
 
-from padmm._barrier import Barrier, plan_barrier
+from padmm._barrier import Barrier
 from padmm._gradient import GradientStep
 from padmm._kernels.arrays import RUNNING, SOLVED, STALLED
-from padmm._memory import fits, require
+from padmm._memory import require
 from padmm._monitor import LimitReached, Monitor
+from padmm._pricing import is_affordable, price_barrier
+from padmm._reduction import finish_on_face
 from padmm._result import Status
 from padmm._sweep import CoordinateSweep
 from padmm._workspace import Start, Workspace
@@ -26,7 +28,6 @@ _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
-_FASTEST_RATE = 1e9  # units of work a second
 
 
 def descend(workspace: Workspace, start: Start, monitor: Monitor, work: float = math.inf) -> bool:
@@ -120,6 +121,13 @@ class _Descent:
             share *= 1.5
         return False
 
+    def _barrier_on_face(self) -> bool:
+        """Costs at most half the work so far, and leaves the sweep as it was if it fails."""
+        if (error := self._error()) <= self.workspace.judge.tol:
+            return True
+        allowance = min(self._spent / 2, self._stop - self.monitor.work)
+        return finish_on_face(self.workspace, self.monitor, error, allowance)
+
     def _error(self) -> float:
         """Of the current iterate, which becomes the judge's latest point."""
         if self.stepper is None:
@@ -152,7 +160,7 @@ class _Descent:
             _NONCONVEX_LEAD * self.workspace.pass_work
         ):
             return True
-        self._price(math.inf)
+        price_barrier(self.workspace, self.monitor, math.inf)
         plan, mend = self.workspace.plan, "use method='auto' or 'sweep'"
         require(math.inf if plan is None else plan.bytes, "The factorization", mend)
         if not self._barrier_is_affordable():
@@ -189,32 +197,23 @@ class _Descent:
             patience /= 1 + self._stalls
             price = workspace.refused_price if workspace.plan is None else workspace.plan.work
             if (owed := patience * price - self._spent) > shortest:
-                if self._sweep(owed):
+                turn = max(self._spent / 2, _NONCONVEX_LEAD * workspace.pass_work - self._spent)
+                if self._sweep(min(owed, turn)) or (turn < owed and self._barrier_on_face()):
                     return True
             elif workspace.plan is not None:
                 return False
             else:
-                self._price(max(_FIRST_PRICE_CAP * workspace.pass_work, 5 * price))
+                price_barrier(
+                    self.workspace,
+                    self.monitor,
+                    max(_FIRST_PRICE_CAP * workspace.pass_work, 5 * price),
+                )
         if self.monitor.work < self._stop:
-            self._price(max(30 * self._spent, 1e10))
+            price_barrier(self.workspace, self.monitor, max(30 * self._spent, 1e10))
         return False
 
-    def _price(self, cap: float) -> None:
-        workspace = self.workspace
-        if workspace.plan is not None or cap <= workspace.refused_price:
-            return
-        if not fits(20 * workspace.pass_work):  # the pattern and the ordering's own workspace
-            workspace.refused_price = math.inf
-            return
-        workspace.plan = plan_barrier(workspace.model, self.monitor, cap)
-        if workspace.plan is None:
-            workspace.refused_price = cap
-
     def _barrier_is_affordable(self) -> bool:
-        plan = self.workspace.plan
-        if plan is None or self.monitor.work >= self._stop or not fits(plan.bytes):
-            return False
-        return 3 * plan.work / _FASTEST_RATE < self.monitor.seconds_left()
+        return self.monitor.work < self._stop and is_affordable(self.workspace.plan, self.monitor)
 
     def _alternate(self) -> bool:
         # A convex problem's sweep point is no better a start than the barrier's own, unless the

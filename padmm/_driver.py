@@ -5,6 +5,7 @@ from padmm._kernels.arrays import Problem, Vector
 from padmm._matrix_free import solve_by_gradient
 from padmm._monitor import LimitReached, Monitor, interrupted
 from padmm._operators import has_operator
+from padmm._proof import Proven
 from padmm._result import Result, Status
 from padmm._search import Search
 from padmm._workspace import Workspace
@@ -30,6 +31,9 @@ def solve_in(
         search.run(x0, y0)
     except LimitReached as limit:
         return _unfinished(search, x0, y0, limit.status)
+    except Proven as proof:
+        point = workspace.measure(x0 if proof.x is None else proof.x, None)
+        return monitor.result(point, proof.status, certificate=proof.certificate)
     except KeyboardInterrupt as interrupt:
         interrupted(interrupt, _unfinished(search, x0, y0, Status.STOPPED))
         raise

@@ -4,9 +4,17 @@ import math
 from typing import NamedTuple
 
 from padmm._auto import descend
+from padmm._curvature import check_curvature, follow
+from padmm._kernels.arrays import Vector
 from padmm._kernels.judge import Point
 from padmm._monitor import Monitor
-from padmm._workspace import Start, Workspace
+from padmm._monotone import no_worse_than
+from padmm._proof import Proven
+from padmm._result import Status
+from padmm._workspace import Start, Workspace, copy_of, objective_of
+
+_MOST_SADDLES = 200
+_LEAST_CHECK = 3e5  # work; beyond it the check may take a third of the descent's
 
 
 class Minimum(NamedTuple):
@@ -16,10 +24,45 @@ class Minimum(NamedTuple):
 
 
 def find_minimum(
-    workspace: Workspace, start: Start, monitor: Monitor, work: float = math.inf
+    workspace: Workspace,
+    start: Start,
+    monitor: Monitor,
+    work: float = math.inf,
+    x0: Vector | None = None,
 ) -> Minimum | None:
-    """None if the descent gives up. Raises LimitReached."""
+    """A minimum no worse than x0, if that is given and feasible. None if the descent gives up.
+
+    Raises LimitReached and Proven.
+    """
+    began = monitor.work
+    if (point := _first_order_point(workspace, start, monitor, work, x0)) is None:
+        return None
+    model, saddles = workspace.model, 0
+    while not workspace.face_is_convex:
+        here = workspace.start_at(point.x, point.y)
+        allowance = max(_LEAST_CHECK, (monitor.work - began) / 3)
+        checked, direction = check_curvature(
+            model, here.x, here.y, monitor.options.tol, monitor, allowance
+        )
+        if direction is None or (saddles := saddles + 1) > _MOST_SADDLES:
+            return Minimum(point, objective_of(point), checked)
+        if (moved := follow(model, here.x, direction)) is None:
+            ray = direction * model.column_scale
+            raise Proven(Status.UNBOUNDED, ray / abs(ray).max(), point.x)
+        x0 = moved * model.column_scale
+        lower = _first_order_point(workspace, here._replace(x=moved), monitor, work, x0)
+        if lower is None or not objective_of(lower) < objective_of(point):
+            return Minimum(point, objective_of(point), checked)
+        point = lower
+    return Minimum(point, objective_of(point), "convex" if workspace.convexity.proven else "inertia")
+
+
+def _first_order_point(
+    workspace: Workspace, start: Start, monitor: Monitor, work: float, x0: Vector | None
+) -> Point | None:
     if not descend(workspace, start, monitor, work):
         return None
-    point = Point(*(array.copy() for array in workspace.judge.latest))
-    return Minimum(point, point.figures.item()[3], "unchecked")
+    point = copy_of(workspace.judge.latest)
+    if x0 is None or workspace.convexity.proven:
+        return point
+    return no_worse_than(x0, point, workspace, monitor)

@@ -9,7 +9,6 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._minimum import Minimum, find_minimum
 from padmm._monitor import LimitReached, Monitor
-from padmm._monotone import no_worse_than
 from padmm._small_box import search_small_box
 from padmm._sweep import Gradual
 from padmm._workspace import Start, Workspace
@@ -36,7 +35,7 @@ class Search:
             if explore and workspace.convexity.concavity:
                 self._explore(start, x0)
             else:
-                self._keep(find_minimum(workspace, start, monitor), x0)
+                self.lowest = find_minimum(workspace, start, monitor, x0=x0)
         if options.starts > 1 and self.lowest is not None and not workspace.convexity.proven:
             self._try_random_starts(workspace.start_at(x0, None), explore)
 
@@ -53,27 +52,25 @@ class Search:
         if checked is not None and error <= workspace.judge.tol:
             self.lowest = Minimum(point, objective, checked)
         else:
-            self._keep(find_minimum(workspace, workspace.start_at(x, point.y), monitor), x)
+            self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
         return True
 
     def _explore(self, start: Start, x0: Vector | None) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
         first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed))
-        self._keep(find_minimum(workspace, first, monitor), x0)
+        self.lowest = find_minimum(workspace, first, monitor, x0=x0)
         if monitor.work < _CHEAP and self.lowest is not None:
             for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
                 self._offer(find_minimum(workspace, other, monitor, _CHEAP))
 
-    def _keep(self, first: Minimum | None, x0: Vector | None) -> None:
-        if first is not None and x0 is not None:
-            first = no_worse_than(x0, first, self.workspace, self.monitor)
-        self.lowest = first
+    @property
+    def _bar(self) -> float:
+        """Within the tolerance two minima tie, and rounding must not choose between them."""
+        assert self.lowest is not None
+        return self.lowest.objective - self.monitor.options.tol * abs(self.lowest.objective)
 
     def _offer(self, found: Minimum | None) -> None:
-        assert self.lowest is not None
-        # Within the tolerance two minima tie, and rounding must not choose between them.
-        margin = self.monitor.options.tol * abs(self.lowest.objective)
-        if found is not None and found.objective < self.lowest.objective - margin:
+        if found is not None and found.objective < self._bar:
             self.lowest = found
 
     def _try_random_starts(self, start: Start, explore: bool) -> None:

@@ -24,6 +24,14 @@ class Start(NamedTuple):
     gradual: Gradual | None = None
 
 
+def copy_of(point: Point) -> Point:
+    return Point(point.x.copy(), point.y.copy(), point.bound_multipliers.copy(), point.figures.copy())
+
+
+def objective_of(point: Point) -> float:
+    return point.figures.item()[3]
+
+
 class Workspace:
     """It borrows the problem's arrays, and outlives a solve so that the next can reuse it."""
 

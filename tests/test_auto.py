@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import padmm
 from benchmarks import problems
-from padmm import _auto, _memory
+from padmm import _auto, _memory, _pricing
 from tests.oracle import arguments, raw, solve_checked
 
 
@@ -36,13 +36,20 @@ def test_a_slow_sweep_hands_over():
     assert steps_taken(qp)[:2] == ["sweep", "barrier"]
 
 
+def test_a_slow_tail_is_finished_on_its_face():
+    qp = problems.random_sparse(3000)
+    result = solve_checked(qp, history=True)
+    assert result.factorizations > 0 and "barrier" not in result.history.method
+    assert result.nit < solve_checked(qp, method="sweep").nit / 2
+
+
 def test_a_stalled_barrier_step_hands_back(monkeypatch):
     monkeypatch.setattr(_auto.Barrier, "advance", lambda *_: (_auto.STALLED, 1, 1.0))
     assert steps_taken(problems.random_sparse(60, convex=True)) == ["barrier", "sweep"]
 
 
 def test_no_factorization_beyond_the_time_limit(monkeypatch):
-    monkeypatch.setattr(_auto, "_FASTEST_RATE", 1.0)
+    monkeypatch.setattr(_pricing, "_FASTEST_RATE", 1.0)
     qp = problems.random_sparse(60, convex=True)
     assert solve_checked(qp, time_limit=100).factorizations == 0
     result = padmm.solve_qp(**arguments(qp), time_limit=100, method="barrier")
