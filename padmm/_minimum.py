@@ -54,7 +54,9 @@ def find_minimum(
         if lower is None or not objective_of(lower) < objective_of(point):
             return Minimum(point, objective_of(point), checked)
         point = lower
-    return Minimum(point, objective_of(point), "convex" if workspace.convexity.proven else "inertia")
+    return Minimum(
+        point, objective_of(point), "convex" if workspace.convexity.proven else "inertia"
+    )
 
 
 def _first_order_point(

@@ -25,7 +25,9 @@ class Start(NamedTuple):
 
 
 def copy_of(point: Point) -> Point:
-    return Point(point.x.copy(), point.y.copy(), point.bound_multipliers.copy(), point.figures.copy())
+    return Point(
+        point.x.copy(), point.y.copy(), point.bound_multipliers.copy(), point.figures.copy()
+    )
 
 
 def objective_of(point: Point) -> float:

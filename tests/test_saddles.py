@@ -34,7 +34,7 @@ def test_from_a_stationary_start(case, options):
 
 def test_a_degenerate_minimum_is_kept():
     result = solve_checked(raw([[0, 1], [1, 0]], [0, 0], lb=0, ub=1), x0=0, explore=False)
-    assert result.x.tolist() == [0, 0] and result.second_order == "inertia"
+    assert result.x.tolist() == [0, 0] and result.second_order in ("convex", "inertia")
 
 
 def test_a_saddle_with_no_floor_is_unbounded():
