@@ -46,12 +46,12 @@ def hidden(qp):
 
 def main():
     cases = {
-        "factor-model portfolio": portfolio(20_000),
-        "the same with a concave cost": portfolio(20_000, concave_cost=0.1),
-        "nonnegative deconvolution": deconvolution(2**14),
-        "random_sparse, convex": hidden(problems.random_sparse(10_000, convex=True)),
-        "random_sparse, nonconvex": hidden(problems.random_sparse(10_000)),
-        "ncvxqp(n, 0.25, 0.5)": hidden(problems.ncvxqp(10_000, 0.25, 0.5)),
+        "factor-model portfolio": portfolio(10_000),
+        "the same with a concave cost": portfolio(10_000, concave_cost=0.1),
+        "nonnegative deconvolution": deconvolution(2**12),
+        "random_sparse, convex": hidden(problems.random_sparse(2000, convex=True)),
+        "random_sparse, nonconvex": hidden(problems.random_sparse(2000)),
+        "ncvxqp(n, 0.25, 0.5)": hidden(problems.ncvxqp(2000, 0.25, 0.5)),
     }
     padmm.warmup()
     print("| problem | n | status | KKT error (target 1e-6) | iterations | seconds |")

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from padmm._gradient import USUAL_PENALTY, AcceleratedDescent
+from padmm._gradient import AcceleratedDescent
 from padmm._judges import OperatorAssessor
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
 from padmm._kernels.judge import Point
 from padmm._monitor import LimitReached, Monitor, interrupted
 from padmm._operators import as_map, checked_operators
+from padmm._penalties import USUAL
 from padmm._result import Result, Status
 
-_NUDGE = 1e-2  # of a variable's size
+_NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
@@ -51,7 +52,7 @@ class _Search:
                 self._leave_saddles()
 
     def _descend(
-        self, x: Vector, y: Vector, gradual: bool, penalty: float = USUAL_PENALTY
+        self, x: Vector, y: Vector, gradual: bool, penalty: float | None = USUAL
     ) -> Point | None:
         assert self.step is not None
         self.step.start(x, y, gradual, penalty)
@@ -82,7 +83,7 @@ class _Search:
         if start.figures["primal"][0] > self.monitor.options.tol:
             return found
         ceiling = _objective(start) + self._doubt(start)
-        attempts = (self._descend(x0, 0 * found.y, False, USUAL_PENALTY * k) for k in _STIFFER)
+        attempts = (self._descend(x0, 0 * found.y, False, USUAL * k) for k in _STIFFER)
         if _objective(found) <= ceiling + self._doubt(found):
             return found
         return next((p for p in attempts if p and _objective(p) <= ceiling + self._doubt(p)), None)
@@ -92,7 +93,7 @@ class _Search:
         for _ in range(_MOST_NUDGES):
             if (point := self.lowest) is None or self.step is None:
                 return
-            found = self._descend(self._nudged(point), point.y, False, self.step.penalty)
+            found = self._descend(self._nudged(point), point.y, False, None)
             if self.diverged:
                 self.lowest = None
             elif not self._keep_if_lower(found):

@@ -1,6 +1,5 @@
 """Scaling and curvature bounds for the gradient step, from products with P and A alone."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,46 +48,61 @@ def _spectrum(times: Product, diagonal: Vector) -> tuple[float, float]:
         v, previous = following - band[size, size] * v, v
         band[size + 1, size] = norm = np.linalg.norm(v)
         size += 1
-    values = np.linalg.eigvalsh(band[:size, :size]) if size else [0.0]
+    values = np.linalg.eigvalsh(np.nan_to_num(band[:size, :size])) if size else [0.0]
     return values[0], values[-1]
 
 
-def _watched(product: Product, check: Callable[[], object]) -> Product:
-    def times(vector: Vector) -> Vector:
-        check()
-        return product(vector)
+class Prober:
+    """Its products watch the clock, and raise LimitReached."""
 
-    return times
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        P, A = (as_map(M, len(problem.q)) for M in (problem.P, problem.A))
+        self._q, self._has_rows = problem.q, len(problem.row_lb) > 0
 
+        def watched(product: Product) -> Product:
+            def times(vector: Vector) -> Vector:
+                monitor.check_clock()
+                return product(vector)
 
-def probe(problem: Problem, monitor: Monitor) -> Metric:
-    """Ruiz's equilibration of [P, A'] in the 2-norm, with rows of unit length."""
-    n, m = len(problem.q), len(problem.row_lb)
-    P_map, A_map = as_map(problem.P, n), as_map(problem.A, n)
-    products = P_map.times, A_map.times, A_map.transposed_times
-    P, A, At = (_watched(product, monitor.check_clock) for product in products)
-    stretch = np.ones(n)  # the square of the column scale
-    weight, in_A = np.zeros(0), np.zeros(n)
-    for passes_left in reversed(range(_PASSES)):
-        in_P = _denoised(np.sqrt(squared_norms(P, stretch) * stretch))
-        if m:
-            weight = _denoised(np.sqrt(_inverse(squared_norms(A, stretch)))) ** 2
-            in_A = _denoised(np.sqrt(squared_norms(At, weight) * stretch))
-        norms = np.hypot(in_P / typical(in_P), in_A)
-        norms = np.where(norms > 0, norms / typical(norms), 1.0)
-        if not passes_left or norms.max() < 2 * norms.min():
-            break
-        stretch /= norms
-    # The objective's size in a scaled variable: its curvature, unless the slope dwarfs that.
-    slope = float(np.mean(abs(problem.q) * np.sqrt(stretch)))
-    size = max(typical(in_P) * in_P.any(), 0.1 * slope) or 1.0
-    weight = size * np.where(weight > 0, weight, 1.0)
-    objective, rows = in_P / stretch, size * in_A**2 / stretch
-    lowest, highest = _spectrum(P, objective)
-    stiffest = _spectrum(lambda v: At(weight * A(v)), rows)[1]
-    return Metric(
-        weight,
-        _MARGIN * max(highest, -0.25 * lowest) * objective + 1e-8 * size / stretch,
-        _MARGIN * stiffest * rows,
-        -lowest * objective if lowest < -_ROUNDING * max(highest, 1.0) else np.zeros(n),
-    )
+            return times
+
+        self._P, self._A, self._At = map(watched, (P.times, A.times, A.transposed_times))
+
+    def _equilibrate(self) -> tuple[Vector, Vector, Vector]:
+        """Ruiz's method on [P, A'] in the 2-norm, with rows of unit length.
+
+        Returns the squares of the column and row scales, and the norms of the scaled P's columns.
+        """
+        stretch, weight, in_A = np.ones(len(self._q)), np.zeros(0), np.zeros(len(self._q))
+        for passes_left in reversed(range(_PASSES)):
+            in_P = _denoised(np.sqrt(squared_norms(self._P, stretch) * stretch))
+            if self._has_rows:
+                weight = _denoised(np.sqrt(_inverse(squared_norms(self._A, stretch)))) ** 2
+                in_A = _denoised(np.sqrt(squared_norms(self._At, weight) * stretch))
+            norms = np.hypot(in_P / typical(in_P), in_A)
+            norms = np.where(norms > 0, norms / typical(norms), 1.0)
+            if not passes_left or norms.max() < 2 * norms.min():
+                break
+            stretch /= norms
+        return stretch, np.where(weight > 0, weight, 1.0), in_P
+
+    def metric(self) -> Metric:
+        stretch, weight, in_P = self._equilibrate()
+        # The objective's size in a scaled variable: its curvature, unless the slope dwarfs that.
+        slope = float(np.mean(abs(self._q) * np.sqrt(stretch)))
+        size = max(typical(in_P) * in_P.any(), 0.1 * slope) or 1.0
+        diagonal = in_P / stretch
+        lowest, highest = _spectrum(self._P, diagonal)
+        return Metric(
+            size * weight,
+            _MARGIN * max(highest, -0.25 * lowest) * diagonal + 1e-8 * size / stretch,
+            self.row_bound(size * weight),
+            (-lowest if lowest < -_ROUNDING * max(highest, 1.0) else 0.0) * diagonal,
+        )
+
+    def row_bound(self, weight: Vector) -> Vector:
+        """A diagonal above A' diag(weight) A."""
+        if not self._has_rows:
+            return np.zeros(len(self._q))
+        diagonal = _denoised(np.sqrt(squared_norms(self._At, weight))) ** 2
+        return _MARGIN * _spectrum(lambda v: self._At(weight * self._A(v)), diagonal)[1] * diagonal
