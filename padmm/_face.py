@@ -16,6 +16,7 @@ from padmm._monitor import Monitor
 _DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
+_CACHED = 3e6  # entries, beyond which an ordering mostly waits for memory
 _ROW_SHIFT = 1e-8
 _INVERSE_ITERATIONS = 60
 
@@ -37,7 +38,8 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
-    orderable = _ORDERING_PRICE * entries <= work and fits(30 * entries + 100 * size)
+    ordering = _ORDERING_PRICE * entries * (1 + entries / _CACHED)
+    orderable = ordering <= work and fits(30 * entries + 100 * size)
     if free <= _DENSE or orderable:
         K = Csr(np.empty(size + 1, np.uint64), np.empty(entries, np.uint32), np.empty(entries))
         weight = np.empty(free)

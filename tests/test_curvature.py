@@ -168,3 +168,22 @@ def test_an_unfinished_search_says_so():
     rng = np.random.default_rng(0)
     B, C = rng.standard_normal((40, 3)), rng.random((40, 40))
     assert check(QP(B @ B.T + C + C.T, 0.0, lb=0, ub=1), np.zeros(40)) == ("partial", None)
+
+
+@pytest.mark.parametrize("method", ["auto", "sweep", "barrier"])
+@pytest.mark.parametrize(
+    ("qp", "lowest"),
+    [
+        (QP([[-2.0]], 0.0, lb=-1, ub=1), -1),
+        (QP([[-2.0]], 0.0, lb=0, ub=1), -1),
+        (QP(XY, 0.0, lb=-1, ub=1), -1),
+        (QP(XY, 0.0, lb=0, ub=1), 0),
+        (QP(XY, 0.0, [[1.0, 1.0]], 0.0, lb=-1, ub=1), -1),
+        (QP(-2 * np.eye(30), 0.0, np.ones((1, 30)), 1.0, lb=0, x0=1 / 30), -1),
+        (QP(-2 * sp.eye_array(500), 0.0, lb=-1, ub=1), -500),
+    ],
+)
+def test_a_solve_from_a_saddle_ends_at_a_minimum(qp, lowest, method):
+    result = qp.solve(method=method, explore=False)
+    assert result.success and result.fun == pytest.approx(lowest, rel=1e-5, abs=1e-5)
+    assert result.second_order in ("vertex", "convex", "inertia")
