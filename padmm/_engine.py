@@ -36,7 +36,7 @@ def _tile_shards(M: Packed, members: int) -> np.ndarray:
     return shards(M.tiles["entry"] + 4 * M.tiles["row"], members)
 
 
-def new_loop(problem: Problem, members: int, tiles: int, momentum: bool) -> Loop:
+def new_loop(problem: Problem, momentum: bool) -> Loop:
     """The penalties, steps and proximal weights are the caller's to fill in."""
     n, m = len(problem.q), len(problem.row_lb)
 
@@ -51,8 +51,8 @@ def new_loop(problem: Problem, members: int, tiles: int, momentum: bool) -> Loop
         q=problem.q,
         linear=problem.q,
         Ax=np.zeros(m),
-        scratch=np.zeros((members, TILE)),
-        sums=np.zeros((tiles, 3)),
+        scratch=np.zeros((0, 0)),
+        sums=np.zeros((0, 3)),
         rows=Rows(_shortened(problem.row_lb), _shortened(problem.row_ub), parameter(m)),
         variables=Variables(
             _shortened(problem.lb), _shortened(problem.ub), parameter(n), parameter(n)
@@ -69,7 +69,7 @@ class Engine:
         given: tuple[Any, Any] = problem.P, problem.A
         self._P, self._A = (M if isinstance(M, Operator) else None for M in given)
         sizes = [len(M.values) if isinstance(M, Csr) else 0 for M in given]
-        need = 12 * sizes[0] + 36 * sizes[1] + 140 * (n + m)
+        need = 14 * sizes[0] + 40 * sizes[1] + 140 * (n + m)
         require(need, "The gradient step", "free some memory, or split the problem")
         dense_P, dense_A = _dense_values(problem.P, n, n), _dense_values(problem.A, m, n)
         P = empty_csr(n) if self._P or len(dense_P) else problem.P
@@ -79,7 +79,7 @@ class Engine:
         members = 1 if len(dense_P) or len(dense_A) else useful_threads(threads, self.work)
         self._team = Team(members := min(members, cores()) if members > 1 else 1)
         self.work += 0.2 * len(dense_P) + 0.5 * len(dense_A)
-        rows, variables = pack(A, empty_csr(m), n), pack(P, transpose(A, n), n)
+        rows, variables = pack(A, empty_csr(m), n, n), pack(P, transpose(A, n), n, n + m)
         self._matrices = Matrices(
             rows,
             variables,
@@ -88,7 +88,11 @@ class Engine:
             _tile_shards(rows, members),
             _tile_shards(variables, members),
         )
-        loop = new_loop(problem, members, max(len(rows.tiles), len(variables.tiles)), momentum)
+        tallest = max(np.diff(M.tiles["row"]).max(initial=0) for M in (rows, variables))
+        loop = new_loop(problem, momentum)._replace(
+            scratch=np.zeros((members, tallest)),
+            sums=np.zeros((max(len(rows.tiles), len(variables.tiles)), 3)),
+        )
         self._q = problem.q
         if self._P or self._A:
             self.work += _CALL_WORK + 20 * (n + m)

@@ -59,7 +59,7 @@ class PaperIteration:
             return engine.run
         edges = np.arange(n + 1) if options.blocks is None else np.cumsum((0, *options.blocks))
         edges, At = edges.astype(np.int64), transpose(problem.A, n)
-        self.name, self._loop = "sweep", new_loop(problem, 0, 0, momentum=False)
+        self.name, self._loop = "sweep", new_loop(problem, momentum=False)
         self._iterations_for = lambda work: 1 + int(work / self._work)
         self._work = 10.0 * (n + len(problem.row_lb)) + len(problem.P.values) + 5 * len(At.values)
         return lambda count: run_blocks(problem, At, edges, self._loop, steps.penalty, count)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import State, Vector, copy
 from padmm._kernels.blas import Dense, add_symmetric_product, add_transposed_product, dense_product
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.packed import Packed, multiply_tile
+from padmm._kernels.packed import TILE, Packed, multiply_tile
 from padmm._kernels.passes import (
     Rows,
     Variables,
@@ -59,7 +59,7 @@ class Loop(NamedTuple):
     q: Vector  # (n,)
     linear: Vector  # (n,) q and the terms of the slope that are not packed; q itself if all are
     Ax: Vector  # (m,) if A is not packed, else empty
-    scratch: Vector  # (members, TILE)
+    scratch: Vector  # (members, rows of the tallest tile)
     sums: Vector  # (tiles, 3) violation, motion and agreement
     rows: Rows
     variables: Variables
@@ -73,14 +73,15 @@ def _visit_rows(matrices: Matrices, loop: Loop, member: int) -> None:
     if len(matrices.dense_A.values):
         dense_product(matrices.dense_A, point[:n], loop.Ax)
     for tile in range(matrices.row_shards[member], matrices.row_shards[member + 1]):
-        start, stop = A.tiles[tile].row, A.tiles[tile + 1].row
+        first, last, violation = A.tiles[tile].row, A.tiles[tile + 1].row, 0.0
         if len(loop.Ax):
-            values = loop.Ax[start:]
+            values = loop.Ax[first:]
         else:
             multiply_tile(A, tile, point, values)
-        loop.sums[tile, 0] = update_rows(
-            loop.rows, start, state.dual_step, values, loop.y[start:stop], point[n + start :]
-        )
+        for start in range(first, last, TILE):
+            y, w = loop.y[start : min(start + TILE, last)], point[n + start :]
+            violation += update_rows(loop.rows, start, state.dual_step, values[start - first :], y, w)
+        loop.sums[tile, 0] = violation
 
 
 @inner
@@ -101,19 +102,22 @@ def _visit_variables(matrices: Matrices, loop: Loop, member: int) -> None:
             add_transposed_product(matrices.dense_A, point[n:], loop.linear)
     momentum = state.streak / (state.streak + 3.0)
     for tile in range(matrices.variable_shards[member], matrices.variable_shards[member + 1]):
-        start, stop = PAt.tiles[tile].row, PAt.tiles[tile + 1].row
-        slope, x, z = loop.scratch[member][: stop - start], point[start:stop], loop.z[start:]
-        multiply_tile(PAt, tile, point, slope)
-        _add(loop.linear[start:], slope)
-        if len(loop.trailing):
-            loop.sums[tile, 1], loop.sums[tile, 2] = accelerate_variables(
-                loop.variables, start, momentum, slope, x, z, loop.trailing[start:stop]
-            )
-            copy(slope, following[start:])
-        else:
-            loop.sums[tile, 1] = update_variables(
-                loop.variables, start, state.smoothing, slope, x, z, following[start:]
-            )
+        first, last, sums = PAt.tiles[tile].row, PAt.tiles[tile + 1].row, loop.sums[tile]
+        multiply_tile(PAt, tile, point, loop.scratch[member])
+        sums[1] = sums[2] = 0.0
+        for start in range(first, last, TILE):
+            stop = min(start + TILE, last)
+            slope = loop.scratch[member][start - first : stop - first]
+            x, z, out = point[start:stop], loop.z[start:], following[start:]
+            _add(loop.linear[start:], slope)
+            if len(loop.trailing):
+                motion, agreement = accelerate_variables(
+                    loop.variables, start, momentum, slope, x, z, loop.trailing[start:stop]
+                )
+                sums[1], sums[2] = sums[1] + motion, sums[2] + agreement
+                copy(slope, out)
+            else:
+                sums[1] += update_variables(loop.variables, start, state.smoothing, slope, x, z, out)
 
 
 @inline

@@ -3,6 +3,9 @@
 With a few nonzeros a row, compressed rows spend their time on mispredicted loop ends. Here rows
 come in tiles whose results fit the first cache. Within a tile they are sorted by length, and rows
 of one length are interleaved in fours, with no padding and no offset for each row.
+
+A large matrix with no structure spends its time on cache misses instead. Its tiles are tall, and
+their entries are sorted by column: x then streams by, and the scattered writes stay in the cache.
 """
 
 from typing import NamedTuple
@@ -10,24 +13,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Csr, Indices, Vector
+from padmm._kernels.arrays import Csr, Indices, Offsets, Vector, fill
 from padmm._kernels.jit import inline, inner, kernel
 from padmm._kernels.lanes import natural, plain_loops, signed
 from padmm._kernels.prefetch import prefetch
 
 TILE = 1024  # rows, at most
-_TILE_ENTRIES = 2**16  # long rows make short tiles, so that threads can share them
+_TALL_TILE = 2**16
+BEYOND_CACHE = 200_000  # columns
+_PANEL = 16  # columns that need no order among them
+_SAMPLE = 2048  # nonzeros
 _LONG = 63  # longer rows are not sorted
-_LOOK_AHEAD = 64  # nonzeros
-_LINES = 4096  # cache lines in the model of a cache that decides on prefetching
-_TILE_START = np.dtype([(name, np.int64) for name in ("row", "run", "entry", "misses")])
+_LOOK_AHEAD = 128  # nonzeros
+_STREAM_AHEAD = 256  # nonzeros
+_TILE_START = np.dtype([(name, np.int64) for name in ("row", "run", "entry")])
 
 
 class Packed(NamedTuple):
     tiles: np.ndarray  # (tiles + 1,) records: where each starts
-    runs: Indices  # pairs: a length, and how many rows have it
-    places: NDArray[np.uint16]  # (rows,) in sorted order, the place of each row in its tile
-    columns: Indices  # (nonzeros + _LOOK_AHEAD + 4,)
+    runs: Indices  # pairs: a length, and how many rows have it; none if sorted by column
+    places: NDArray[np.uint16]  # the place in its tile of each sorted row, or of each entry's row
+    columns: Indices  # (nonzeros + _LOOK_AHEAD,)
     values: Vector  # (nonzeros,)
 
 
@@ -36,24 +42,44 @@ def _term(M: Packed, k: int, x: Vector) -> float:
     return M.values[np.uint64(k)] * x[M.columns[np.uint64(k)]]
 
 
+@inline
+def _fetch_entries(M: Packed, k: int) -> None:
+    prefetch(M.values, k + _STREAM_AHEAD)
+    prefetch(M.columns, k + 2 * _STREAM_AHEAD)
+
+
 @inner
-def multiply_tile(M: Packed, tile: int, x: Vector, out: Vector) -> None:
-    """out[:rows] = (the tile's rows) @ x"""
+def _multiply_by_column(M: Packed, tile: int, x: Vector, out: Vector) -> None:
+    plain_loops()
+    k, end = M.tiles[tile].entry, M.tiles[tile + 1].entry
+    while k + 4 <= end:
+        _fetch_entries(M, k)
+        prefetch(M.places, k + 4 * _STREAM_AHEAD)
+        prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
+        prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
+        a, b, c, d = _term(M, k, x), _term(M, k + 1, x), _term(M, k + 2, x), _term(M, k + 3, x)
+        out[M.places[np.uint64(k)]] += a
+        out[M.places[np.uint64(k + 1)]] += b
+        out[M.places[np.uint64(k + 2)]] += c
+        out[M.places[np.uint64(k + 3)]] += d
+        k += 4
+    while k < end:
+        out[M.places[np.uint64(k)]] += _term(M, k, x)
+        k += 1
+
+
+@inner
+def _multiply_by_length(M: Packed, tile: int, x: Vector, out: Vector) -> None:
     plain_loops()
     first, last = M.tiles[tile], M.tiles[tile + 1]
     row, k = first.row, first.entry
-    scattered = 4 * first.misses > last.entry - k
     for run in range(first.run, last.run):
         length, stop = signed(M.runs[2 * run]), row + M.runs[2 * run + 1]
         while row + 4 <= stop:
             a = b = c = d = 0.0
             end = k + 4 * length
             while k < end:
-                if scattered:
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 1)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 3)])
+                _fetch_entries(M, k)
                 a, b = a + _term(M, k, x), b + _term(M, k + 1, x)
                 c, d = c + _term(M, k + 2, x), d + _term(M, k + 3, x)
                 k += 4
@@ -67,6 +93,16 @@ def multiply_tile(M: Packed, tile: int, x: Vector, out: Vector) -> None:
                 a, b, k = a + _term(M, k, x), b + _term(M, k + 1, x), k + 2
             out[M.places[natural(row)]] = a + b + (_term(M, k, x) if k < end else 0.0)
             row, k = row + 1, end
+
+
+@inline
+def multiply_tile(M: Packed, tile: int, x: Vector, out: Vector) -> None:
+    """out[:rows] = (the tile's rows) @ x"""
+    if len(M.runs):
+        _multiply_by_length(M, tile, x, out)
+    else:
+        fill(out[: M.tiles[tile + 1].row - M.tiles[tile].row], 0.0)
+        _multiply_by_column(M, tile, x, out)
 
 
 @inner
@@ -93,9 +129,9 @@ def _copy_row(M: Csr, row: int, shift: int, out: Packed, k: int, stride: int) ->
 
 
 @kernel
-def _pack(left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, work: Indices) -> None:
+def _pack(left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, counts: Indices) -> None:
     plain_loops()
-    cache, counts, run = work[:_LINES], work[_LINES:], 0
+    run = 0
     for tile in range(len(out.tiles) - 1):
         first, last = out.tiles[tile], out.tiles[tile + 1]
         own, places = lengths[first.row : last.row], out.places[first.row : last.row]
@@ -115,22 +151,61 @@ def _pack(left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, work
                 _copy_row(right, row, shift, out, after, stride)
             start, k, run = start + count, k + count * length, run + 1
         last.run = run
-        for column in out.columns[first.entry : last.entry]:
-            line = column >> 3
-            first.misses += cache[line & (_LINES - 1)] != line
-            cache[line & (_LINES - 1)] = line
 
 
-def pack(left: Csr, right: Csr, shift: int) -> Packed:
-    """The matrix [left, right], where left has `shift` columns."""
-    starts = (left.starts + right.starts).view(np.int64)
-    rows, size = len(starts) - 1, int(starts[-1])
-    by_entries = np.searchsorted(starts, np.arange(0, size, _TILE_ENTRIES))
-    cuts = np.array(sorted({*range(0, rows, TILE), *by_entries[1:].tolist(), rows}))
+@kernel
+def _pack_by_column(left: Csr, right: Csr, shift: int, out: Packed, cursor: Offsets) -> None:
+    """A counting sort of each tile's entries by their panel of columns."""
+    plain_loops()
+    for tile in range(len(out.tiles) - 1):
+        first, last = out.tiles[tile], out.tiles[tile + 1]
+        for panel in range(len(cursor)):
+            cursor[panel] = 0 if panel else first.entry
+        for M, offset in ((left, shift - shift), (right, shift)):
+            for column in M.columns[M.starts[first.row] : M.starts[last.row]]:
+                cursor[(column + offset) // _PANEL + 1] += np.uint64(1)
+        for panel in range(1, len(cursor)):
+            cursor[panel] += cursor[panel - 1]
+        for M, offset in ((left, shift - shift), (right, shift)):
+            for row in range(first.row, last.row):
+                for k in range(M.starts[row], M.starts[row + 1]):
+                    column = M.columns[k] + offset
+                    place = cursor[column // _PANEL]
+                    cursor[column // _PANEL] = place + np.uint64(1)
+                    out.columns[place], out.values[place] = column, M.values[k]
+                    out.places[place] = row - first.row
+
+
+def _is_scattered(M: Csr) -> bool:
+    """Whether nearly every entry needs a cache line of its own, in a few stretches of entries."""
+    stretches = M.columns[: len(M.columns) // 8 * 8].reshape(8, -1)[:, :_SAMPLE]
+    lines = np.sort(stretches // 8, axis=1)
+    return np.count_nonzero(lines[:, 1:] != lines[:, :-1]) > 0.7 * lines.size
+
+
+def _tiles(starts: NDArray[np.int64], most_rows: int) -> np.ndarray:
+    """Long rows make short tiles, so that threads can share them."""
+    rows = len(starts) - 1
+    by_entries = np.searchsorted(starts, np.arange(0, starts[-1], 64 * most_rows))
+    cuts = np.array(sorted({*range(0, rows, most_rows), *by_entries[1:].tolist(), rows}))
     tiles = np.zeros(len(cuts), _TILE_START)
     tiles["row"], tiles["entry"] = cuts, starts[cuts]
+    return tiles
+
+
+def pack(left: Csr, right: Csr, shift: int, width: int) -> Packed:
+    """The matrix [left, right] with `width` columns, of which left has `shift`."""
+    starts = (left.starts + right.starts).view(np.int64)
+    rows, size = len(starts) - 1, int(starts[-1])
+    entries = np.zeros(size + _LOOK_AHEAD, np.uint32), np.empty(size)
+    larger = left if 2 * len(left.values) > size else right
+    if min(width, size) > BEYOND_CACHE and _is_scattered(larger):
+        no_runs, places = np.empty(0, np.uint32), np.empty(size, np.uint16)
+        out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries)
+        _pack_by_column(left, right, shift, out, np.empty(width // _PANEL + 2, np.uint64))
+        return out
     runs, places = np.empty(2 * rows, np.uint32), np.empty(rows, np.uint16)
-    out = Packed(tiles, runs, places, np.zeros(size + _LOOK_AHEAD + 4, np.uint32), np.empty(size))
+    out = Packed(_tiles(starts, TILE), runs, places, *entries)
     lengths = (starts[1:] - starts[:-1]).astype(np.uint32)
-    _pack(left, right, shift, lengths, out, np.zeros(_LINES + _LONG + 2, np.uint32))
-    return out._replace(runs=runs[: 2 * tiles["run"][-1]].copy())
+    _pack(left, right, shift, lengths, out, np.empty(_LONG + 2, np.uint32))
+    return out._replace(runs=runs[: 2 * out.tiles["run"][-1]].copy())
