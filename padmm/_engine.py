@@ -33,7 +33,9 @@ def _dense_values(M: Any, rows: int, width: int) -> Vector:
 
 
 def _tile_shards(M: Packed, members: int) -> np.ndarray:
-    return shards(M.tiles["entry"] + 4 * M.tiles["row"], members)
+    """Several for each member, since equal nonzeros need not take equal time. None is empty."""
+    count = 1 if members == 1 else 16 * members
+    return np.unique(shards(M.tiles["entry"] + 4 * M.tiles["row"], count))
 
 
 def new_loop(problem: Problem, momentum: bool) -> Loop:

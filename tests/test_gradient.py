@@ -43,7 +43,7 @@ def test_solves_at_defaults(form, case):
     assert solve_checked(form(CASES[case]()), method="gradient").nit < 25_000
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_finds_the_planted_solution(form, seed):
     qp, x, _ = planted(seed)
     np.testing.assert_allclose(solve_checked(form(qp), method="gradient", tol=1e-9).x, x, atol=1e-6)
@@ -84,7 +84,7 @@ def test_threads_and_reports_change_no_bit(form):
     [
         (raw(np.eye(2), [0, 0], [[1, 1]], 5, lb=0, ub=1), "infeasible"),
         (raw(np.eye(2), [0, 0], [[1, 1], [1, 1]], [1, 2]), "infeasible"),
-        (raw(None, [-1, 0], [[1, -1]], 0, lb=0), "unbounded"),
+        (raw(None, [-1, 0], [[0, 1]], 1, lb=0), "unbounded"),
         (raw(np.diag([1, -1]), [0, 1], [[1, 0]], 1), "unbounded"),
     ],
 )

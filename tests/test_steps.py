@@ -12,6 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 import padmm
 from benchmarks import problems
 from padmm._exact import PaperIteration
+from padmm._kernels import packed
+from padmm._kernels.arrays import Csr, empty_csr
 from padmm._options import Options
 from tests.oracle import arguments, assert_solved, planted, raw, solve_checked
 
@@ -98,6 +100,26 @@ def test_multi_block_iterates(case):
 def test_operator_iterates(case, replaced):
     qp = CASES[case]()
     assert_matches(qp, safe_steps(qp), 30, replaced)
+
+
+@pytest.mark.parametrize("whole", [False, True], ids=["doubles", "singles"])
+@pytest.mark.parametrize("scatter", [0.5, 1.0], ids=["prefetched", "by column"])
+def test_the_layouts_of_large_matrices(monkeypatch, scatter, whole):
+    monkeypatch.setattr(packed, "_BEYOND_CACHE", 10)
+    monkeypatch.setattr(packed, "_TALL_TILE", 1500)
+    monkeypatch.setattr(packed, "_lines_per_entry", lambda _: scatter)
+    qp = problems.ncvxqp(2600) if whole else ragged()
+    A = padmm.QP(**arguments(qp))._problem.A
+    layout = packed.pack(A, empty_csr(len(qp.l)), 2600, 2600)
+    assert (len(layout.singles) > 0, len(layout.runs) == 0) == (whole, scatter == 1)
+    assert_matches(qp, safe_steps(qp), 10)
+
+
+def test_only_unstructured_matrices_are_sorted_by_column():
+    n, rng = 300_000, np.random.default_rng(0)
+    for columns, by_column in ((np.arange(n), False), (rng.permutation(n), True)):
+        M = Csr(np.arange(n + 1, dtype=np.uint64), columns.astype(np.uint32), np.ones(n))
+        assert (len(packed.pack(M, empty_csr(n), n, n).runs) == 0) == by_column
 
 
 def test_no_penalty_suits_equations_only():

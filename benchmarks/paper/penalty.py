@@ -18,7 +18,7 @@ def instance(seed, n=20, m=5):
 
 
 def accelerated_gradient(H, g, lipschitz, centre, lb, ub):
-    """ACG for ψ = ψs + ψn, where ψs(x) = x'Hx/2 + g'x is convex and ψn is |x - centre|²/4 on the box.
+    """ACG for ψ = ψs + ψn: a convex ψs(x) = x'Hx/2 + g'x, and ψn = |x - centre|²/4 on the box.
 
     Each step takes one gradient, and yields (x, u, η) with u in the η-subdifferential of ψ at x.
     `slope` and `level` are those of the average of the tangents to ψs.
@@ -42,7 +42,7 @@ def accelerated_gradient(H, g, lipschitz, centre, lb, ub):
 
 
 def aipp(qp, penalty, tolerance, z):
-    """Inexact proximal points for f + penalty |Ax - b|²/2 on the box. Yields after each gradient."""
+    """Inexact proximal points for f + penalty |Ax - b|²/2. Yields after each gradient."""
     lower = np.linalg.norm(qp.P, 2)
     step, upper = 1 / (2 * lower), lower + penalty * np.linalg.norm(qp.A) ** 2
     H = step * (qp.P + penalty * qp.A.T @ qp.A) + np.eye(len(z)) / 2

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import State, Vector, copy
 from padmm._kernels.blas import Dense, add_symmetric_product, add_transposed_product, dense_product
 from padmm._kernels.jit import inline, inner, kernel
+from padmm._kernels.lanes import signed
 from padmm._kernels.packed import TILE, Packed, multiply_tile
 from padmm._kernels.passes import (
     Rows,
@@ -19,7 +20,7 @@ from padmm._kernels.passes import (
     update_rows,
     update_variables,
 )
-from padmm._kernels.rendezvous import Rendezvous, meet
+from padmm._kernels.rendezvous import Rendezvous, claim, meet
 
 # The halves of an iteration. Python applies an operator between them.
 ROWS, VARIABLES = 1, 2
@@ -47,7 +48,7 @@ class Matrices(NamedTuple):
     PAt: Packed  # [P, A'], which multiplies [x, w]
     dense_P: Dense
     dense_A: Dense
-    row_shards: NDArray[np.int64]  # the first tile of each member
+    row_shards: NDArray[np.int64]  # the first tile of each range that a member can claim
     variable_shards: NDArray[np.int64]
 
 
@@ -67,12 +68,24 @@ class Loop(NamedTuple):
 
 
 @inline
-def _visit_rows(matrices: Matrices, loop: Loop, member: int) -> None:
+def _next_tile(
+    shards: NDArray[np.int64], place: Rendezvous, tile: int, end: int
+) -> tuple[int, int]:
+    """The next tile and the end of its shard; an empty range once all shards are claimed."""
+    if tile + 1 < end:
+        return tile + 1, end
+    shard = min(claim(place), len(shards) - 1)
+    return shards[shard], shards[min(shard + 1, len(shards) - 1)]
+
+
+@inline
+def _visit_rows(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
     state, A, n = loop.state[0], matrices.A, len(loop.z)
     point, values = loop.points[state.side], loop.scratch[member]
     if len(matrices.dense_A.values):
         dense_product(matrices.dense_A, point[:n], loop.Ax)
-    for tile in range(matrices.row_shards[member], matrices.row_shards[member + 1]):
+    tile, end = _next_tile(matrices.row_shards, place, signed(0), signed(0))
+    while tile < end:
         first, last, violation = A.tiles[tile].row, A.tiles[tile + 1].row, 0.0
         if len(loop.Ax):
             values = loop.Ax[first:]
@@ -80,8 +93,11 @@ def _visit_rows(matrices: Matrices, loop: Loop, member: int) -> None:
             multiply_tile(A, tile, point, values)
         for start in range(first, last, TILE):
             y, w = loop.y[start : min(start + TILE, last)], point[n + start :]
-            violation += update_rows(loop.rows, start, state.dual_step, values[start - first :], y, w)
+            violation += update_rows(
+                loop.rows, start, state.dual_step, values[start - first :], y, w
+            )
         loop.sums[tile, 0] = violation
+        tile, end = _next_tile(matrices.row_shards, place, tile, end)
 
 
 @inner
@@ -91,7 +107,7 @@ def _add(source: Vector, target: Vector) -> None:
 
 
 @inline
-def _visit_variables(matrices: Matrices, loop: Loop, member: int) -> None:
+def _visit_variables(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
     state, PAt, n = loop.state[0], matrices.PAt, len(loop.z)
     point, following = loop.points[state.side], loop.points[1 - state.side]
     if len(matrices.dense_P.values) or len(matrices.dense_A.values):
@@ -101,7 +117,8 @@ def _visit_variables(matrices: Matrices, loop: Loop, member: int) -> None:
         if len(matrices.dense_A.values):
             add_transposed_product(matrices.dense_A, point[n:], loop.linear)
     momentum = state.streak / (state.streak + 3.0)
-    for tile in range(matrices.variable_shards[member], matrices.variable_shards[member + 1]):
+    tile, end = _next_tile(matrices.variable_shards, place, signed(0), signed(0))
+    while tile < end:
         first, last, sums = PAt.tiles[tile].row, PAt.tiles[tile + 1].row, loop.sums[tile]
         multiply_tile(PAt, tile, point, loop.scratch[member])
         sums[1] = sums[2] = 0.0
@@ -117,7 +134,10 @@ def _visit_variables(matrices: Matrices, loop: Loop, member: int) -> None:
                 sums[1], sums[2] = sums[1] + motion, sums[2] + agreement
                 copy(slope, out)
             else:
-                sums[1] += update_variables(loop.variables, start, state.smoothing, slope, x, z, out)
+                sums[1] += update_variables(
+                    loop.variables, start, state.smoothing, slope, x, z, out
+                )
+        tile, end = _next_tile(matrices.variable_shards, place, tile, end)
 
 
 @inline
@@ -137,11 +157,11 @@ def run_gradient(
     state = loop.state[0]
     while meet(place) and state.done < iterations and not state.paused:
         if halves & ROWS:
-            _visit_rows(matrices, loop, member)
+            _visit_rows(matrices, loop, place, member)
         if not halves & VARIABLES:
             return
         meet(place)
-        _visit_variables(matrices, loop, member)
+        _visit_variables(matrices, loop, place, member)
         meet(place)
         if member == 0:
             violation = motion = agreement = 0.0

@@ -20,7 +20,7 @@ from padmm._kernels.prefetch import prefetch
 
 TILE = 1024  # rows, at most
 _TALL_TILE = 2**16
-BEYOND_CACHE = 200_000  # columns
+_BEYOND_CACHE = 200_000  # columns
 _PANEL = 16  # columns that need no order among them
 _SAMPLE = 2048  # nonzeros
 _LONG = 63  # longer rows are not sorted
@@ -34,17 +34,28 @@ class Packed(NamedTuple):
     runs: Indices  # pairs: a length, and how many rows have it; none if sorted by column
     places: NDArray[np.uint16]  # the place in its tile of each sorted row, or of each entry's row
     columns: Indices  # (nonzeros + _LOOK_AHEAD,)
-    values: Vector  # (nonzeros,)
+    values: Vector  # (nonzeros,), or empty if single precision holds them all exactly
+    singles: NDArray[np.float32]  # then these, which are a third fewer bytes an entry to read
+    scattered: bool  # x is read all over, and is worth prefetching
 
 
 @inline
 def _term(M: Packed, k: int, x: Vector) -> float:
-    return M.values[np.uint64(k)] * x[M.columns[np.uint64(k)]]
+    value = M.singles[np.uint64(k)] if len(M.singles) else M.values[np.uint64(k)]
+    return value * x[M.columns[np.uint64(k)]]
+
+
+@inline
+def _four_terms(M: Packed, k: int, x: Vector) -> tuple[float, float, float, float]:
+    return _term(M, k, x), _term(M, k + 1, x), _term(M, k + 2, x), _term(M, k + 3, x)
 
 
 @inline
 def _fetch_entries(M: Packed, k: int) -> None:
-    prefetch(M.values, k + _STREAM_AHEAD)
+    if len(M.singles):
+        prefetch(M.singles, k + 2 * _STREAM_AHEAD)
+    else:
+        prefetch(M.values, k + _STREAM_AHEAD)
     prefetch(M.columns, k + 2 * _STREAM_AHEAD)
 
 
@@ -57,7 +68,7 @@ def _multiply_by_column(M: Packed, tile: int, x: Vector, out: Vector) -> None:
         prefetch(M.places, k + 4 * _STREAM_AHEAD)
         prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
         prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
-        a, b, c, d = _term(M, k, x), _term(M, k + 1, x), _term(M, k + 2, x), _term(M, k + 3, x)
+        a, b, c, d = _four_terms(M, k, x)
         out[M.places[np.uint64(k)]] += a
         out[M.places[np.uint64(k + 1)]] += b
         out[M.places[np.uint64(k + 2)]] += c
@@ -80,9 +91,13 @@ def _multiply_by_length(M: Packed, tile: int, x: Vector, out: Vector) -> None:
             end = k + 4 * length
             while k < end:
                 _fetch_entries(M, k)
-                a, b = a + _term(M, k, x), b + _term(M, k + 1, x)
-                c, d = c + _term(M, k + 2, x), d + _term(M, k + 3, x)
-                k += 4
+                if M.scattered:
+                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
+                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 1)])
+                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
+                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 3)])
+                va, vb, vc, vd = _four_terms(M, k, x)
+                a, b, c, d, k = a + va, b + vb, c + vc, d + vd, k + 4
             out[M.places[natural(row)]], out[M.places[natural(row + 1)]] = a, b
             out[M.places[natural(row + 2)]], out[M.places[natural(row + 3)]] = c, d
             row += 4
@@ -129,7 +144,9 @@ def _copy_row(M: Csr, row: int, shift: int, out: Packed, k: int, stride: int) ->
 
 
 @kernel
-def _pack(left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, counts: Indices) -> None:
+def _pack(
+    left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, counts: Indices
+) -> None:
     plain_loops()
     run = 0
     for tile in range(len(out.tiles) - 1):
@@ -176,11 +193,11 @@ def _pack_by_column(left: Csr, right: Csr, shift: int, out: Packed, cursor: Offs
                     out.places[place] = row - first.row
 
 
-def _is_scattered(M: Csr) -> bool:
-    """Whether nearly every entry needs a cache line of its own, in a few stretches of entries."""
+def _lines_per_entry(M: Csr) -> float:
+    """How many cache lines of x an entry needs, in a few stretches of entries."""
     stretches = M.columns[: len(M.columns) // 8 * 8].reshape(8, -1)[:, :_SAMPLE]
     lines = np.sort(stretches // 8, axis=1)
-    return np.count_nonzero(lines[:, 1:] != lines[:, :-1]) > 0.7 * lines.size
+    return int(np.count_nonzero(lines[:, 1:] != lines[:, :-1])) / lines.size
 
 
 def _tiles(starts: NDArray[np.int64], most_rows: int) -> np.ndarray:
@@ -193,19 +210,29 @@ def _tiles(starts: NDArray[np.int64], most_rows: int) -> np.ndarray:
     return tiles
 
 
+def _narrowed(M: Packed) -> Packed:
+    """Large matrices of whole numbers, stencils and incidences lose nothing in single precision."""
+    if len(M.values) <= _BEYOND_CACHE:
+        return M
+    with np.errstate(over="ignore"):
+        singles = M.values.astype(np.float32)
+    return M._replace(values=np.empty(0), singles=singles) if (singles == M.values).all() else M
+
+
 def pack(left: Csr, right: Csr, shift: int, width: int) -> Packed:
     """The matrix [left, right] with `width` columns, of which left has `shift`."""
     starts = (left.starts + right.starts).view(np.int64)
     rows, size = len(starts) - 1, int(starts[-1])
-    entries = np.zeros(size + _LOOK_AHEAD, np.uint32), np.empty(size)
+    entries = np.zeros(size + _LOOK_AHEAD, np.uint32), np.empty(size), np.empty(0, np.float32)
     larger = left if 2 * len(left.values) > size else right
-    if min(width, size) > BEYOND_CACHE and _is_scattered(larger):
+    scatter = _lines_per_entry(larger) if min(width, size) > _BEYOND_CACHE else 0.0
+    if scatter > 0.7:
         no_runs, places = np.empty(0, np.uint32), np.empty(size, np.uint16)
-        out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries)
+        out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries, True)
         _pack_by_column(left, right, shift, out, np.empty(width // _PANEL + 2, np.uint64))
-        return out
+        return _narrowed(out)
     runs, places = np.empty(2 * rows, np.uint32), np.empty(rows, np.uint16)
-    out = Packed(_tiles(starts, TILE), runs, places, *entries)
+    out = Packed(_tiles(starts, TILE), runs, places, *entries, scatter > 0.1)
     lengths = (starts[1:] - starts[:-1]).astype(np.uint32)
     _pack(left, right, shift, lengths, out, np.empty(_LONG + 2, np.uint32))
-    return out._replace(runs=runs[: 2 * out.tiles["run"][-1]].copy())
+    return _narrowed(out._replace(runs=runs[: 2 * out.tiles["run"][-1]].copy()))

@@ -11,13 +11,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from padmm._kernels.jit import inner
+from padmm._kernels.jit import inline, inner
 
 Rendezvous = NDArray[np.int64]
 
 # Waiting threads read _ROUND, so the counter that arrivals write is two cache lines away.
 _SIZE, _YIELD, _SLEEP, _NAP, _ABANDONED, _ROUND = range(6)
-_ARRIVED = 24
+_ARRIVED, _CLAIMED = 24, 25
 _SPINS = 4000  # a few microseconds
 _YIELDS = 2000  # then about a millisecond, and after that the thread sleeps between looks
 
@@ -86,10 +86,11 @@ def meet(place: Rendezvous) -> bool:
     the test: begin with `if not meet(place): return`.
     """
     if place[_SIZE] == 1:
+        place[_CLAIMED] = 0
         return True
     this_round = _read(place, _ROUND)
     if _increment(place, _ARRIVED) == place[_SIZE] - 1:
-        place[_ARRIVED] = 0
+        place[_ARRIVED] = place[_CLAIMED] = 0
         _increment(place, _ROUND)
         return True
     looks = 0
@@ -100,3 +101,9 @@ def meet(place: Rendezvous) -> bool:
                 return _read(place, _ROUND) != this_round
             _call(place[_YIELD if looks < _SPINS + _YIELDS else _SLEEP], place[_NAP])
     return True
+
+
+@inline
+def claim(place: Rendezvous) -> int:
+    """0, 1, 2, ... since the last meeting, each to whichever member asks first."""
+    return _increment(place, _CLAIMED)
