@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import State, Vector, copy
 from padmm._kernels.blas import Dense, add_symmetric_product, add_transposed_product, dense_product
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.lanes import signed
+from padmm._kernels.lanes import plain_loops, signed
 from padmm._kernels.packed import TILE, Packed, multiply_tile
 from padmm._kernels.passes import (
     Rows,
@@ -78,8 +78,9 @@ def _next_tile(
     return shards[shard], shards[min(shard + 1, len(shards) - 1)]
 
 
-@inline
+@inner
 def _visit_rows(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
+    plain_loops()
     state, A, n = loop.state[0], matrices.A, len(loop.z)
     point, values = loop.points[state.side], loop.scratch[member]
     if len(matrices.dense_A.values):
@@ -106,8 +107,9 @@ def _add(source: Vector, target: Vector) -> None:
         target[j] += source[j]
 
 
-@inline
+@inner
 def _visit_variables(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
+    plain_loops()
     state, PAt, n = loop.state[0], matrices.PAt, len(loop.z)
     point, following = loop.points[state.side], loop.points[1 - state.side]
     if len(matrices.dense_P.values) or len(matrices.dense_A.values):
@@ -154,6 +156,7 @@ def run_gradient(
     matrices: Matrices, loop: Loop, halves: int, iterations: int, place: Rendezvous, member: int
 ) -> None:
     """Iterate until the state's `done` reaches `iterations`, or it is `paused`."""
+    plain_loops()
     state = loop.state[0]
     while meet(place) and state.done < iterations and not state.paused:
         if halves & ROWS:

@@ -121,18 +121,18 @@ def multiply_tile(M: Packed, tile: int, x: Vector, out: Vector) -> None:
 
 
 @inner
-def _sort_by_length(lengths: Indices, places: NDArray[np.uint16], counts: Indices) -> None:
+def _sort_by_length(lengths: Indices, places: NDArray[np.uint16], counts: Offsets) -> None:
     plain_loops()
     for bucket in range(len(counts)):
         counts[bucket] = 0
     for length in lengths:
-        counts[min(length, _LONG) + 1] += 1
+        counts[min(length, _LONG) + 1] += np.uint64(1)
     for bucket in range(_LONG):
         counts[bucket + 1] += counts[bucket]
     for place in range(len(lengths)):
         bucket = min(lengths[place], _LONG)
         places[counts[bucket]] = place
-        counts[bucket] += 1
+        counts[bucket] += np.uint64(1)
 
 
 @inline
@@ -143,9 +143,9 @@ def _copy_row(M: Csr, row: int, shift: int, out: Packed, k: int, stride: int) ->
     return k
 
 
-@kernel
-def _pack(
-    left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, counts: Indices
+@inner
+def _pack_by_length(
+    left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, counts: Offsets
 ) -> None:
     plain_loops()
     run = 0
@@ -170,7 +170,7 @@ def _pack(
         last.run = run
 
 
-@kernel
+@inner
 def _pack_by_column(left: Csr, right: Csr, shift: int, out: Packed, cursor: Offsets) -> None:
     """A counting sort of each tile's entries by their panel of columns."""
     plain_loops()
@@ -191,6 +191,15 @@ def _pack_by_column(left: Csr, right: Csr, shift: int, out: Packed, cursor: Offs
                     cursor[column // _PANEL] = place + np.uint64(1)
                     out.columns[place], out.values[place] = column, M.values[k]
                     out.places[place] = row - first.row
+
+
+@kernel
+def _pack(left: Csr, right: Csr, shift: int, lengths: Indices, out: Packed, work: Offsets) -> None:
+    """One entry point, so that a small problem compiles what a large one needs."""
+    if len(out.runs):
+        _pack_by_length(left, right, shift, lengths, out, work)
+    else:
+        _pack_by_column(left, right, shift, out, work)
 
 
 def _lines_per_entry(M: Csr) -> float:
@@ -229,10 +238,10 @@ def pack(left: Csr, right: Csr, shift: int, width: int) -> Packed:
     if scatter > 0.7:
         no_runs, places = np.empty(0, np.uint32), np.empty(size, np.uint16)
         out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries, True)
-        _pack_by_column(left, right, shift, out, np.empty(width // _PANEL + 2, np.uint64))
+        _pack(left, right, shift, no_runs, out, np.empty(width // _PANEL + 2, np.uint64))
         return _narrowed(out)
     runs, places = np.empty(2 * rows, np.uint32), np.empty(rows, np.uint16)
     out = Packed(_tiles(starts, TILE), runs, places, *entries, scatter > 0.1)
     lengths = (starts[1:] - starts[:-1]).astype(np.uint32)
-    _pack(left, right, shift, lengths, out, np.empty(_LONG + 2, np.uint32))
+    _pack(left, right, shift, lengths, out, np.empty(_LONG + 2, np.uint64))
     return _narrowed(out._replace(runs=runs[: 2 * out.tiles["run"][-1]].copy()))
