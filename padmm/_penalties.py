@@ -52,6 +52,6 @@ class Penalties:
             self.level = min(max(self.level * factor, self._floor), STIFFEST)
         elif self._residual > 0:
             # Softening the quiet rows too would start orbits there.
-            self._own *= factor ** np.sqrt(squares / squares.max())
+            self._own *= factor ** (squares / squares.max())
             self._own.clip(self._floor, STIFFEST, out=self._own)
             self.level = float(np.average(self._own, weights=squares))
