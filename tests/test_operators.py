@@ -38,7 +38,7 @@ def test_deconvolution_agrees_with_an_active_set_solver():
 def test_one_operator_beside_a_matrix(name):
     qp, x, _ = planted(3)
     setattr(qp, name, aslinearoperator(getattr(qp, name)))
-    np.testing.assert_allclose(solve_checked(qp).x, x, atol=1e-4)
+    np.testing.assert_allclose(solve_checked(qp, tol=1e-8).x, x, atol=1e-5)
 
 
 def test_maximize():
