@@ -8,59 +8,14 @@ import numpy as np
 from padmm._factorization import Analysis, analyse, new_factor
 from padmm._kernels.arrays import Csr, Model, Vector
 from padmm._kernels.barrier_loop import run_barrier
-from padmm._kernels.barrier_start import load_problem
-from padmm._kernels.barrier_state import Direction, Limits, Values, new_state
+from padmm._kernels.barrier_start import load_limits
+from padmm._kernels.barrier_state import STATE, Direction, Limits, Values
 from padmm._kernels.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.kkt import REFINEMENTS, System, assemble
 from padmm._kernels.ldl import Factor
 from padmm._monitor import Monitor
 
-T = np.zeros(50)
-for _k, _v in {
-    0: 1e-10,
-    1: 1e-10,
-    2: 1e-2,
-    3: 1e-1,
-    4: 3,
-    5: 0,
-    6: 0.3,
-    7: 0.99,
-    8: 1e2,
-    9: 1e-2,
-    10: 10,
-    11: 0.3,
-    12: 3,
-    13: 0,
-    14: 0.1,
-    15: 1,
-    16: 100,
-    17: 1,
-    18: 3,
-    19: 10,
-    20: 0.8,
-    21: 0,
-    22: 1e-4,
-    23: 15,
-    24: 1e-6,
-    25: 1,
-    26: 1,
-    27: 0.3,
-    28: 1e-30,
-    29: 0.01,
-    30: 0.01,
-    31: 1,
-    32: 1e30,
-    33: 0.5,
-    34: 1,
-    35: 1,
-    36: 0,
-    37: 3,
-    38: 4,
-    39: 1e-6,
-    40: 1e-2,
-    41: 0,
-}.items():
-    T[_k] = _v
+_MOST_RECENTRINGS = 3
 
 
 class Plan:
@@ -76,7 +31,7 @@ class Plan:
         self.matrix, self.analysis = matrix, analysis
         self.solve_work = analysis.solve_work + len(matrix.values) + 15.0 * size
         self.work = analysis.work + 4 * self.solve_work
-        self.bytes = analysis.bytes + 8 * size * (40 + 2 * REFINEMENTS)
+        self.bytes = analysis.bytes + 8 * size * (50 + 2 * REFINEMENTS)
 
     @cached_property
     def factor(self) -> Factor:
@@ -124,18 +79,28 @@ class Barrier:
             model.scaled.P, model.scaled.A, model.At, plan.matrix, values.curvature, values.deficit
         )
         self.x[:], self.y[:] = x, (y if warmth else 0.0)
-        size = len(values.v)
-        index, side = np.empty(2 * size, np.uint32), np.empty(2 * size)
-        count = load_problem(model, self.judge.unit, values, index, side)
-        long, short = np.empty((4, size)), np.empty((10, count))
-        self._limits = Limits(index[:count], side[:count], *short[4:])
-        self._first = Direction(long[0], long[1], short[0], short[1])
-        self._second = Direction(long[2], long[3], short[2], short[3])
-        self._state = new_state()
+        n, size = len(x), len(values.v)
+        values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
+        values.unit[n:] = model.row_scale
+        index, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
+        count = load_limits(model.scaled, model.given.A, values, index, side, limit)
+        long, short = np.empty((4, size)), np.empty((9, count))
+        self._limits = Limits(index[:count], side[:count], limit[:count], *short[4:])
+        self._directions = (
+            Direction(long[0], long[1], short[0], short[1]),
+            Direction(long[2], long[3], short[2], short[3]),
+        )
+        self._state = np.zeros(1, STATE)
         now = self._state[0]
-        now["warmth"], now["nonconvex"] = warmth, self._nonconvex
-        now["solve_work"], now["factor_work"] = plan.solve_work, plan.analysis.work
-        now["T"] = T
+        now["warmth"], now["nonconvex"], now["solve_work"] = (
+            warmth,
+            self._nonconvex,
+            plan.solve_work,
+        )
+        # Further correctors save iterations, which pays where the factorization is the dear part.
+        now["most_recentrings"] = min(
+            0.3 * plan.analysis.work // plan.solve_work, _MOST_RECENTRINGS
+        )
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         now = self._state[0]
@@ -147,8 +112,7 @@ class Barrier:
             self._limits,
             self._system,
             self.plan.factor,
-            self._first,
-            self._second,
+            *self._directions,
             self._signs,
             self._state,
             float(work),
@@ -165,7 +129,7 @@ class Barrier:
     @property
     def convex_evidence(self) -> bool:
         """Whether the last pivots rule out negative curvature on the final free face."""
-        if not self._state[0]["evidence"]:
+        if not self._state[0]["right_inertia"]:
             return False
         # The barrier's own curvature z/t could hide it, unless the value is at its limit anyway.
         index, t, z = self._limits.index, self._limits.t, self._limits.z

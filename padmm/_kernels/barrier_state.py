@@ -9,56 +9,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Indices, State, Vector
+from padmm._kernels.arrays import Indices, Vector
 
-# What the loop does next.
-BEGIN, MEASURE, LOAD, FACTORIZE = range(4)
-# In place of z/t, this holds a fixed value still.
-PINNED = 1e40
+# What the loop does next. The phases from FIT_PRIMAL on each solve one linear system.
+BEGIN, MEASURE, LOAD, FACTORIZE, FIT_PRIMAL, FIT_DUAL, PREDICT, CORRECT, RECENTRE = range(9)
 
 _REALS = (
     "warmth",  # the error of the starting point; 0 for a cold start
+    "solve_work",
+    # The iterate. Relative errors are estimates of the judge's.
     "mu",  # the mean of t * z
     "primal",
     "dual",
     "gap",
-    "error",  # the largest of the three, as estimated in scaled units
+    "error",  # the largest of the three
+    "violation",  # the largest absolute primal residual
     "objective",
-    "value_size",  # of a typical entry of v
-    "force_size",  # of a typical multiplier
-    "balance",  # the unit of curvature
-    "regularisation",  # p / balance and balance / Γ
-    "prox",  # the part of p that offsets negative curvature
-    "last_prox",  # the latest that was not zero
-    "least_target",  # μ need not fall below this
+    "objective_size",
+    "value_size",  # the mean size of v
+    "usual_value",  # the same, but little moved by a few huge entries
+    "force_size",  # the mean size of the gradient's terms
+    # The step.
+    "regularisation",  # multiplies the least p and 1/Γ
+    "prox",  # the share of each row's deficit that is added to p
+    "prox_fall",  # prox was last divided by this
+    "target",  # the next μ
     "solve_error",
+    "rounding",  # the part of a first solve's error that regularisation does not explain
     "primal_step",
     "dual_step",
+    # Progress.
+    "start_value",
+    "start_size",
+    "sufficient_mu",  # certainly small enough for the tolerance
     "least_error",
     "least_mu",
-    "least_objective",
     "least_violation",
-    "violation",  # the largest absolute primal residual
-    "start_size",
-    "solve_work",
-    "factor_work",
+    "least_objective",
 )
 _COUNTS = (
+    "nonconvex",
+    "most_recentrings",
+    "factorizations",
+    "right_inertia",  # of the last factor, without help from prox
     "phase",
     "placed",  # the starting point is chosen
-    "nonconvex",
     "iterations",
     "idle",  # iterations since the last progress
     "attempts",  # factorizations in this iteration
-    "factorizations",
-    "solves",
-    "evidence",
+    "recentrings",  # in this iteration
 )
-STATE = np.dtype(
-    [(name, float) for name in _REALS]
-    + [(name, np.int64) for name in _COUNTS]
-    + [("T", float, (50,))]
-)
+STATE = np.dtype([(name, float) for name in _REALS] + [(name, np.int64) for name in _COUNTS])
 
 
 class Values(NamedTuple):
@@ -69,9 +70,9 @@ class Values(NamedTuple):
     lower: Vector
     upper: Vector
     curvature: Vector  # the diagonal of P, then zeros
-    deficit: Vector  # what would make P diagonally dominant
+    deficit: Vector  # what P's diagonal lacks to be dominant
     unit: Vector  # what counts as size one in each equation of the Newton system
-    weight: Vector  # one over the size of that equation's terms
+    size: Vector  # the unit plus the equation's largest term
     product: Vector  # (Px + q + A'y, Ax - s)
     stiffness: Vector  # the sum of z/t over the value's limits
 
@@ -94,7 +95,3 @@ class Direction(NamedTuple):
     u: Vector
     t: Vector
     z: Vector
-
-
-def new_state() -> State:
-    return np.zeros(1, STATE)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector, dot
+from padmm._kernels.arrays import Csr, Vector, copy, dot
 from padmm._kernels.jit import inner, kernel
+from padmm._kernels.lanes import plain_loops
 from padmm._kernels.ldl import Factor, solve_in_place
 
 REFINEMENTS = 8
@@ -27,6 +28,7 @@ def assemble(P: Csr, A: Csr, At: Csr, out: Csr, curvature: Vector, deficit: Vect
 
     P + diag(deficit) is diagonally dominant, and so convex.
     """
+    plain_loops()
     n, place = len(P.starts) - 1, 0
     for row in range(len(curvature)):
         out.starts[row], out.columns[place], curvature[row] = place, row, 0.0
@@ -63,50 +65,66 @@ def _subtract(factor: float, source: Vector, target: Vector) -> None:
 
 
 @inner
-def solve(
-    system: System, factor: Factor, out: Vector, target: float, most: int
-) -> tuple[float, int]:
-    """Solve until the weighted residual is below `target`: its size, and the solves it took.
+def _first_residual(system: System, u: Vector) -> tuple[float, float]:
+    """Its weighted size, and that of the part which the regularisation does not explain."""
+    M, image, squares, rounding = system.matrix, system.basis[: len(u)], 0.0, 0.0
+    _multiply(M, system.diagonal, u, image)
+    for k in range(len(u)):
+        residual = system.residual[k] = system.residual[k] - image[k]
+        shift = M.values[M.starts[k]] - system.diagonal[k]
+        squares += (system.weight[k] * residual) ** 2
+        rounding += (system.weight[k] * (residual - shift * u[k])) ** 2
+    return np.sqrt(squares), np.sqrt(rounding)
 
-    The factor is that of a nearby matrix, so it serves as the preconditioner of at most `most`
-    conjugate residual steps. If `most` is negative the residual is not even computed.
-    """
-    size, residual, weight = len(out), system.residual, system.weight
+
+@inner
+def _improve(system: System, u: Vector, done: int) -> float:
+    """A conjugate residual step along correction number `done`. Returns the new weighted error."""
+    plain_loops()
+    size, residual, weight = len(u), system.residual, system.weight
+    step = system.basis[2 * done * size :][:size]
+    image = system.basis[(2 * done + 1) * size :][:size]
+    _multiply(system.matrix, system.diagonal, step, image)
     for k in range(size):
-        out[k] = residual[k]
+        image[k] *= weight[k]
+    for earlier in range(done):
+        other = system.basis[(2 * earlier + 1) * size :][:size]
+        overlap = dot(image, other) / dot(other, other)
+        _subtract(overlap, other, image)
+        _subtract(overlap, system.basis[2 * earlier * size :], step)
+    along, squares = 0.0, 0.0
+    for k in range(size):
+        along += image[k] * weight[k] * residual[k]
+    along /= dot(image, image)
+    if not abs(along) < np.inf:
+        return np.inf
+    for k in range(size):
+        u[k] += along * step[k]
+        residual[k] -= along * image[k] / weight[k]
+        squares += (weight[k] * residual[k]) ** 2
+    return np.sqrt(squares)
+
+
+@inner
+def solve(
+    system: System, factor: Factor, out: Vector, refine: bool, target: float
+) -> tuple[float, float, int]:
+    """Returns the weighted error, the first solve's error from rounding, and the number of solves.
+
+    The factor is that of a nearby matrix. To `refine`, it serves as a preconditioner until the
+    error is below `target` or stops falling. Otherwise the error is not even computed.
+    """
+    plain_loops()
+    copy(system.residual, out)
     solve_in_place(factor, out)
-    if most < 0:
-        return 0.0, 1
-    _multiply(system.matrix, system.diagonal, out, system.basis[:size])
-    _subtract(1.0, system.basis, residual)
+    if not refine:
+        return 0.0, 0.0, 1
+    error, rounding = _first_residual(system, out)
     done, before = 0, np.inf
-    while True:
-        squares = 0.0
-        for k in range(size):
-            squares += (weight[k] * residual[k]) ** 2
-        error = np.sqrt(squares)
-        if not target < error < 0.8 * before or done == most:
-            return error, done + 1
-        step = system.basis[2 * done * size :][:size]
-        image = system.basis[(2 * done + 1) * size :][:size]
-        for k in range(size):
-            step[k] = residual[k]
+    while target < error < 0.8 * before and done < REFINEMENTS:
+        step = system.basis[2 * done * len(out) :][: len(out)]
+        copy(system.residual, step)
         solve_in_place(factor, step)
-        _multiply(system.matrix, system.diagonal, step, image)
-        for k in range(size):
-            image[k] *= weight[k]
-        for earlier in range(done):
-            other = system.basis[(2 * earlier + 1) * size :][:size]
-            overlap = dot(image, other) / dot(other, other)
-            _subtract(overlap, other, image)
-            _subtract(overlap, system.basis[2 * earlier * size :], step)
-        along = squares = 0.0
-        for k in range(size):
-            along, squares = along + image[k] * weight[k] * residual[k], squares + image[k] ** 2
-        done, before = done + 1, error
-        if not 0.0 < squares < np.inf:
-            return error, done + 1
-        along /= squares
-        for k in range(size):
-            out[k] += along * step[k]
-            residual[k] -= along * image[k] / weight[k]
+        before, error = error, min(error, _improve(system, out, np.int64(done)))
+        done += 1
+    return error, rounding, done + 1
