@@ -5,13 +5,20 @@ barrier step is likely to take, hands over, and takes the iterate back if that s
 """
 
 import math
+import sys
+from functools import partial
+
+import numpy as np
 
 from padmm._barrier import Barrier
+from padmm._diagnosis import diagnose
 from padmm._gradient import GradientStep
-from padmm._kernels.arrays import RUNNING, SOLVED, STALLED
+from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Problem
+from padmm._kernels.judge import Point
 from padmm._memory import require
 from padmm._monitor import LimitReached, Monitor
 from padmm._pricing import is_affordable, price_barrier
+from padmm._proof import Proven
 from padmm._reduction import finish_on_face
 from padmm._result import Status
 from padmm._sweep import CoordinateSweep
@@ -44,13 +51,30 @@ def descend(workspace: Workspace, start: Start, monitor: Monitor, work: float = 
         raise
 
 
+def _solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
+    """The best point of one automatic descent, whose iterations are not the caller's."""
+    monitor = parent.quiet_child(method="auto", blocks=None, max_iter=sys.maxsize)
+    workspace = Workspace(problem, tol)
+    workspace.auxiliary = True
+    start = workspace.start_at(None, None)
+    if not workspace.convexity.proven:  # the origin may well be a saddle
+        lb, ub = workspace.model.scaled.lb, workspace.model.scaled.ub
+        start = start._replace(x=np.random.default_rng(0).uniform(lb.clip(-1, 1), ub.clip(-1, 1)))
+    try:
+        descend(workspace, start, monitor, work)
+    finally:
+        parent.work += monitor.work
+        parent.factorizations += monitor.factorizations
+    return workspace.judge.best
+
+
 class _Descent:
     def __init__(self, workspace: Workspace, start: Start, monitor: Monitor, work: float) -> None:
         self.workspace, self.start, self.monitor = workspace, start, monitor
         self.stepper: Barrier | CoordinateSweep | GradientStep | None = None  # holds the iterate
         self._began, self._stop = monitor.work, monitor.work + work
         self._nonconvex = workspace.convexity.concavity > 0
-        self._stalls = 0
+        self._stalls, self._next_diagnosis = 0, 0.0
         self._sweeper: CoordinateSweep | None = None  # once it has started
         workspace.face_is_convex = workspace.convexity.proven
 
@@ -136,6 +160,16 @@ class _Descent:
 
     def _suspect_no_solution(self, thorough: bool) -> None:
         """Raise if the iterate leads to a proof of infeasibility or unboundedness."""
+        workspace, monitor, step = self.workspace, self.monitor, self.stepper
+        if step is None or workspace.auxiliary:
+            return
+        # Auxiliary problems say the same again, unless they may take much more work.
+        thorough &= monitor.work >= self._next_diagnosis
+        solve = partial(_solve_auxiliary, monitor)
+        if found := diagnose(workspace.model, step.x, step.y, monitor, solve, thorough):
+            raise Proven(found.status, found.certificate, found.x)
+        if thorough:
+            self._next_diagnosis = 3 * monitor.work + 1e8
 
     def _sweep_alone(self) -> bool:
         while not self._sweep_is_spent:

@@ -67,7 +67,7 @@ class Barrier:
         n, size = len(model.column_scale), len(plan.matrix.starts) - 1
         self._values = Values(*np.zeros((len(Values._fields), size)))
         basis = np.empty(2 * REFINEMENTS * size)
-        self._system = System(plan.matrix, *np.empty((3, size)), basis)
+        self._system = System(plan.matrix, np.empty(size), np.empty(size), np.empty(size), basis)
         self._signs = np.ones(size)
         self._signs[n:] = -1.0
         self.x, self.y = self._values.u[:n], self._values.u[n:]
@@ -82,10 +82,10 @@ class Barrier:
         n, size = len(x), len(values.v)
         values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
         values.unit[n:] = model.row_scale
-        index, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
-        count = load_limits(model.scaled, model.given.A, values, index, side, limit)
+        owner, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
+        count = load_limits(model.scaled, model.given.A, values, owner, side, limit)
         long, short = np.empty((4, size)), np.empty((9, count))
-        self._limits = Limits(index[:count], side[:count], limit[:count], *short[4:])
+        self._limits = Limits(owner[:count], side[:count], limit[:count], *short[4:])
         self._directions = (
             Direction(long[0], long[1], short[0], short[1]),
             Direction(long[2], long[3], short[2], short[3]),
@@ -132,5 +132,5 @@ class Barrier:
         if not self._state[0]["right_inertia"]:
             return False
         # The barrier's own curvature z/t could hide it, unless the value is at its limit anyway.
-        index, t, z = self._limits.index, self._limits.t, self._limits.z
-        return not np.any((z > 1e-4 * t) & (t > 1e-2 * (1 + abs(self._values.v[index]))))
+        owner, t, z = self._limits.owner, self._limits.t, self._limits.z
+        return not np.any((z > 1e-4 * t) & (t > 1e-2 * (1 + abs(self._values.v[owner]))))

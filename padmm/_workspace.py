@@ -42,6 +42,7 @@ class Workspace:
         size = 230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads = threads
+        self.auxiliary = False  # it serves a diagnosis, and so gets none of its own
         self.judge = new_judge(problem, tol)
         self.plan: Plan | None = None
         self.refused_price = 0.0  # a factorization is known to cost more work than this

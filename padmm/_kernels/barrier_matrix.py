@@ -24,7 +24,7 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
         stiffness[k] = _PINNED if values.lower[k] == values.upper[k] else no_limit
     for c in range(len(limits.t)):
         limits.inverse[c] = 1.0 / limits.t[c]
-        stiffness[limits.index[c]] += limits.z[c] * limits.inverse[c]
+        stiffness[limits.owner[c]] += limits.z[c] * limits.inverse[c]
     share, length, force = _REGULARISATION * now.regularisation, now.value_size, now.force_size
     # A large dual error must not excuse a step that spoils feasibility.
     row_weight = min(now.error / (max(now.primal, now.gap) + 1e-30), 1e3)

@@ -44,7 +44,7 @@ def estimate_error(values: Values, limits: Limits, force: Vector, state: State, 
     for j in range(n):
         force[j] = values.product[j]
     for c in range(len(limits.t)):
-        k = limits.index[c]
+        k = limits.owner[c]
         distance = limits.side[c] * (v[k] - limits.limit[c])
         limits.drift[c] = distance - limits.t[c]
         products += limits.t[c] * limits.z[c]

@@ -37,7 +37,7 @@ def load_right_side(
         pull[k] = 0.0
     for c in range(len(limits.t)):
         force = (limits.aim[c] - limits.z[c] * limits.drift[c]) * limits.inverse[c] - slope
-        pull[limits.index[c]] += limits.side[c] * force
+        pull[limits.owner[c]] += limits.side[c] * force
     for k in range(n):
         system.residual[k] = 0.0 if now.phase == FIT_PRIMAL else pull[k] - values.product[k]
     for k in range(n, len(pull)):
@@ -63,7 +63,7 @@ def complete_direction(
             d.v[k] -= d.u[k] * system.diagonal[k] + error
     t_rate, z_rate = 1e-10, 1e-10
     for c in range(len(z)):
-        dt = d.t[c] = limits.side[c] * d.v[limits.index[c]] + limits.drift[c]
+        dt = d.t[c] = limits.side[c] * d.v[limits.owner[c]] + limits.drift[c]
         dz = d.z[c] = (limits.aim[c] - z[c] * dt) * limits.inverse[c] - z[c]
         t_rate = max(t_rate, -dt * limits.inverse[c])
         if -dz > z_rate * z[c]:

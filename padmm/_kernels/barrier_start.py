@@ -14,7 +14,7 @@ _LEAST_SHIFT = 0.03
 
 @kernel
 def load_limits(
-    scaled: Problem, A: Csr, values: Values, index: Indices, side: Vector, limit: Vector
+    scaled: Problem, A: Csr, values: Values, owner: Indices, side: Vector, limit: Vector
 ) -> int:
     """Set v from u, and list the limits. Returns how many there are.
 
@@ -36,10 +36,10 @@ def load_limits(
             values.unit[k] *= min(entry, 1.0)
         values.lower[k], values.upper[k], values.v[k] = lower, upper, clip(value, lower, upper)
         if -np.inf < lower < upper:
-            index[count], side[count], limit[count] = k, 1.0, lower
+            owner[count], side[count], limit[count] = k, 1.0, lower
             count += 1
         if lower < upper < np.inf:
-            index[count], side[count], limit[count] = k, -1.0, upper
+            owner[count], side[count], limit[count] = k, -1.0, upper
             count += 1
     return count
 
@@ -65,14 +65,14 @@ def place_inside(values: Values, limits: Limits, state: State, n: int) -> None:
         mu = min(mu, 0.05 * defect / len(v) + 1e-4 * mu)
     least_force, now.start_value = np.sqrt(mu * force_size / length), length
     for c in range(len(limits.t)):
-        k, side = limits.index[c], limits.side[c]
+        k, side = limits.owner[c], limits.side[c]
         force = max(side * (values.product[k] if k < n else -values.u[k]), 0.0)
         least = min(mu / (force + least_force), 0.3 * (values.upper[k] - values.lower[k]))
         if side * (v[k] - limits.limit[c]) < least:
             v[k] = limits.limit[c] + side * least
         limits.t[c], limits.z[c] = least, force
     for c in range(len(limits.t)):
-        t = max(limits.side[c] * (v[limits.index[c]] - limits.limit[c]), limits.t[c])
+        t = max(limits.side[c] * (v[limits.owner[c]] - limits.limit[c]), limits.t[c])
         limits.t[c], limits.z[c] = t, max(limits.z[c], mu / t)
 
 
@@ -91,7 +91,7 @@ def _shift_inside(values: Values, limits: Limits, force: Vector, state: State) -
     t, z, now = limits.t, limits.z, state[0]
     t_shift, z_shift, logs, known = 0.0, _LEAST_SHIFT * now.force_size, 0.0, 0
     for c in range(len(t)):
-        k = limits.index[c]
+        k = limits.owner[c]
         t[c], z[c] = limits.side[c] * (values.v[k] - limits.limit[c]), limits.side[c] * force[k]
         if values.upper[k] - values.lower[k] < np.inf:  # the opposite limit takes a negative force
             z[c] = max(z[c], 0.0)

@@ -80,7 +80,7 @@ class Values(NamedTuple):
 class Limits(NamedTuple):
     """Each has one entry for each limit."""
 
-    index: Indices  # into v
+    owner: Indices  # the index into v
     side: Vector  # 1 for a lower limit, -1 for an upper
     limit: Vector
     t: Vector

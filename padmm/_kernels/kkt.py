@@ -120,11 +120,11 @@ def solve(
     if not refine:
         return 0.0, 0.0, 1
     error, rounding = _first_residual(system, out)
-    done, before = 0, np.inf
+    done, before = len(out) * 0, np.inf  # a literal 0 would compile `_improve` twice
     while target < error < 0.8 * before and done < REFINEMENTS:
         step = system.basis[2 * done * len(out) :][: len(out)]
         copy(system.residual, step)
         solve_in_place(factor, step)
-        before, error = error, min(error, _improve(system, out, np.int64(done)))
+        before, error = error, min(error, _improve(system, out, done))
         done += 1
     return error, rounding, done + 1
