@@ -1,9 +1,21 @@
 """Minimise a smooth, possibly nonconvex function under linear constraints and bounds."""
 
+from padmm._batch import solve_many
 from padmm._qp import QP, solve_qp
 from padmm._result import Iterate, Result, Status
+from padmm._solver import Solver
 from padmm._steps import Steps
 from padmm._warmup import warmup
 
 __version__ = "0.1.0"
-__all__ = ["QP", "Iterate", "Result", "Status", "Steps", "solve_qp", "warmup"]
+__all__ = [
+    "QP",
+    "Iterate",
+    "Result",
+    "Solver",
+    "Status",
+    "Steps",
+    "solve_many",
+    "solve_qp",
+    "warmup",
+]

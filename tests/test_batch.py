@@ -1,0 +1,64 @@
+"""solve_many keeps its order and its results, on any executor."""
+
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+
+import padmm
+from benchmarks.problems import random_sparse
+from tests.oracle import assert_solved, planted
+
+RAW = [planted(seed)[0] for seed in range(4)] + [random_sparse(40, seed) for seed in range(4)]
+QPS = [padmm.QP(**qp.arguments()) for qp in RAW]
+
+
+class Fatal(padmm.QP):
+    """Ends the first worker that solves it."""
+
+    def solve(self, **options):
+        if not os.path.exists(self.name):
+            os.mkdir(self.name)
+            os._exit(1)
+        return super().solve(**options)
+
+
+def test_threads_give_the_bits_of_solves_alone(capsys):
+    results = padmm.solve_many(iter(QPS), workers=3, progress=True)
+    for qp, result in zip(QPS, results, strict=True):
+        assert result.success and np.array_equal(result.x, qp.solve().x)
+    assert "8/8" in capsys.readouterr().err
+
+
+def test_a_bad_item_loses_no_other():
+    first, bad, last = padmm.solve_many([QPS[0], "text", QPS[1]])
+    assert bad.status == "numerical_error" and "pass a padmm.QP" in bad.message
+    assert_solved(RAW[0], first)
+    assert_solved(RAW[1], last)
+
+
+def test_options_are_checked_first():
+    with pytest.raises(TypeError, match="Did you mean tol"):
+        padmm.solve_many([], toll=1e-3)
+
+
+def test_a_broken_process_pool_keeps_what_was_finished(tmp_path):
+    fatal = Fatal(**RAW[0].arguments(), name=str(tmp_path / "died"))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        *finished, lost = padmm.solve_many([*QPS[:3], fatal], executor=pool)
+    for qp, result in zip(RAW[:3], finished, strict=True):
+        assert_solved(qp, result)
+    assert not lost.success and "BrokenProcessPool" in lost.message
+
+
+def test_dask_makes_up_for_a_killed_worker(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    fatal = Fatal(**RAW[3].arguments(), name=str(tmp_path / "died"))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
+        results = padmm.solve_many([*QPS[:3], fatal, *QPS[4:]], executor=client.get_executor())
+    assert os.path.exists(fatal.name)
+    for qp, result in zip(RAW, results, strict=True):
+        assert_solved(qp, result)
