@@ -104,6 +104,11 @@ def test_an_unreachable_tolerance_brings_no_false_claim(seed, spread, rank):
     assert result.status in ("solved", "numerical_error")
 
 
+@pytest.mark.parametrize(("seed", "spread"), [(42, 2), (88, 0)])
+def test_a_point_far_along_a_ray_is_not_a_solution(seed, spread):
+    assert_unbounded(rescaled(opened(seed, curved=False), seed, spread))
+
+
 @pytest.mark.parametrize("method", ["auto", "barrier", "sweep", "gradient"])
 def test_every_method_finds_both_kinds(method):
     assert_infeasible(raw([[1.0]], [0.0], [[1.0]], row_lb=1e-4, ub=0.0), method=method)

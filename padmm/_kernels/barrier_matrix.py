@@ -4,6 +4,7 @@ from padmm._kernels.arrays import State
 from padmm._kernels.barrier_state import Limits, Values
 from padmm._kernels.jit import inner
 from padmm._kernels.kkt import System
+from padmm._kernels.lanes import plain_loops
 
 _PINNED = 1e40  # in place of z/t, this holds a fixed value still
 _REGULARISATION = 5e-10  # about the relative residual that p and 1/Γ leave after a full step
@@ -18,6 +19,7 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
     Each p and 1/Γ is in proportion to its equation's terms over its unknown. Then it suits any
     scaling, and their products stay large enough for pivots in any order.
     """
+    plain_loops()
     now, stiffness, M = state[0], values.stiffness, system.matrix
     for k in range(len(stiffness)):
         no_limit = 0.0 if k < n else 1.0 / _PINNED

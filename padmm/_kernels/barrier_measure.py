@@ -5,6 +5,7 @@ import numpy as np
 from padmm._kernels.arrays import DIVERGED, RUNNING, STALLED, Csr, State, Vector
 from padmm._kernels.barrier_state import Limits, Values
 from padmm._kernels.jit import inner
+from padmm._kernels.lanes import plain_loops
 
 _LEAST_SIZE = 1e-4
 _RUNAWAY = 1e14  # times the size of the start
@@ -14,6 +15,7 @@ _MOST_IDLE, _MOST_ITERATIONS = 15, 400
 @inner
 def evaluate(values: Values, M: Csr, q: Vector, state: State, unit: float) -> None:
     """Bring u, the products and all sizes up to date."""
+    plain_loops()
     now, n, v, u = state[0], len(q), values.v, values.u
     for j in range(n):
         u[j] = v[j]
@@ -39,6 +41,7 @@ def evaluate(values: Values, M: Csr, q: Vector, state: State, unit: float) -> No
 @inner
 def estimate_error(values: Values, limits: Limits, force: Vector, state: State, n: int) -> None:
     """Also updates the drift. `force` is workspace."""
+    plain_loops()
     now, v = state[0], values.v
     primal, dual, violation, products, slip = 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n):

@@ -19,6 +19,7 @@ from padmm._kernels.barrier_state import (
 )
 from padmm._kernels.jit import inner
 from padmm._kernels.kkt import System
+from padmm._kernels.lanes import plain_loops
 
 # The barrier alone pushes a value with one limit to infinity if that costs nothing. A slope of
 # this times μ over a usual value holds it, and cancels between two limits.
@@ -31,6 +32,7 @@ def load_right_side(
     values: Values, limits: Limits, system: System, pull: Vector, state: State, n: int
 ) -> None:
     """Leaves in `pull`, for each row, the part of ds that does not depend on dy."""
+    plain_loops()
     now = state[0]
     slope = _DAMPING * now.target / (1.0 + now.start_value + now.usual_value)
     for k in range(len(pull)):
@@ -50,6 +52,7 @@ def complete_direction(
     values: Values, limits: Limits, system: System, d: Direction, state: State, n: int
 ) -> tuple[float, float]:
     """From d.u and the pull in d.v to the rest of d. Returns how far t and z can go along it."""
+    plain_loops()
     now, z = state[0], limits.z
     # A loose slack absorbs the error of its row, which is known except after a predictor.
     loose = now.force_size / now.value_size if now.phase > PREDICT else 0.0
@@ -92,6 +95,7 @@ def weigh_corrector(
     limits: Limits, d: Direction, state: State, a: float, b: float, error: float, rounding: float
 ) -> bool:
     """Whether d is the best direction so far. Sets the phase: MEASURE means take the best."""
+    plain_loops()
     now = state[0]
     share = max(0.995, 1.0 - max(now.error, 1e-4))
     a, b = min(share * a, 1.0), min(share * b, 1.0)

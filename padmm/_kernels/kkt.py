@@ -50,6 +50,7 @@ def assemble(P: Csr, A: Csr, At: Csr, out: Csr, curvature: Vector, deficit: Vect
 
 @inner
 def _multiply(M: Csr, diagonal: Vector, u: Vector, out: Vector) -> None:
+    plain_loops()
     for row in range(len(out)):
         total, k, stop = diagonal[row] * u[row], M.starts[row] + np.uint64(1), M.starts[row + 1]
         while k < stop:
@@ -67,6 +68,7 @@ def _subtract(factor: float, source: Vector, target: Vector) -> None:
 @inner
 def _first_residual(system: System, u: Vector) -> tuple[float, float]:
     """Its weighted size, and that of the part which the regularisation does not explain."""
+    plain_loops()
     M, image, squares, rounding = system.matrix, system.basis[: len(u)], 0.0, 0.0
     _multiply(M, system.diagonal, u, image)
     for k in range(len(u)):

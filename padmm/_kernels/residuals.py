@@ -84,7 +84,7 @@ def residuals(
     the dual residual. Of the problem's matrices nothing is read. Fills `bound_multipliers`.
     """
     top_value = top_gradient = violation = homeless = primal = dual = 0.0
-    row_gap = bound_gap = quadratic = linear = poison = 0.0
+    row_gap = bound_gap = quadratic = linear = unpaid = poison = 0.0
     for i in range(len(y)):
         value, lower, upper = at.Ax[i], problem.row_lb[i], problem.row_ub[i]
         excess = max(lower - value, value - upper)
@@ -94,7 +94,7 @@ def residuals(
         if abs(room) <= 1.0 + abs(value) or lower == upper:
             row_gap += abs(y[i]) * room
         else:
-            homeless = max(homeless, abs(y[i]))
+            homeless, unpaid = max(homeless, abs(y[i])), unpaid + y[i] * value
         poison += 0.0 * value + 0.0 * y[i]
     for j in range(len(x)):
         q = problem.q[j]
@@ -106,7 +106,7 @@ def residuals(
             bound_gap += abs(multiplier) * away
             bound_multipliers[j] = multiplier
         else:
-            homeless = max(homeless, abs(multiplier))
+            homeless, unpaid = max(homeless, abs(multiplier)), unpaid + multiplier * x[j]
             bound_multipliers[j] = 0.0
         error = abs(multiplier) * min(away / (1.0 + abs(x[j])), 1.0)
         size = max(max(at.column_size[j], abs(q)), max(abs(at.Px[j]), abs(at.Aty[j])))
@@ -118,5 +118,9 @@ def residuals(
         return np.inf, np.inf, np.inf, objective
     primal = max(primal, violation / (1.0 + top_value))
     dual = max(dual, homeless / (1.0 + top_gradient))
-    gap = max(abs(row_gap + bound_gap), bound_gap) / (unit + abs(quadratic) + abs(linear))
+    size = unit + abs(quadratic) + abs(linear)
+    # Far along a ray, huge terms hide the dual residual, yet it accounts for most of q'x.
+    # Squared, this share binds nowhere else.
+    share = max(min(unpaid, -linear), 0.0) / (size + 1e3 * unit)
+    gap = max(max(abs(row_gap + bound_gap), bound_gap) / size, share * share)
     return primal, dual, gap, objective
