@@ -84,11 +84,11 @@ def test_equalities_alone_take_at_most_two_factorizations():
     solved(raw(np.eye(30), rng.standard_normal(30), A, A @ rng.standard_normal(30)), most=2)
 
 
-def test_ill_conditioned_rows():
-    """The nearest convex sequence: A's condition number is about n²."""
-    n = 2000
-    data = np.sqrt(np.linspace(0, 1, n)) + 0.1 * np.sin(np.arange(n))
-    A = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n))
+@pytest.mark.parametrize(("n", "stencil"), [(10_000, [1.0, -2, 1]), (500, [-1.0, 3, -3, 1])])
+def test_ill_conditioned_rows(n, stencil):
+    """Signs of differences: the multipliers grow late, after μ has fallen."""
+    data = np.cos(4 * np.pi * np.linspace(0, 1, n)) + 0.1 * np.sin(np.arange(1, n + 1))
+    A = sp.diags(stencil, range(len(stencil)), shape=(n + 1 - len(stencil), n))
     solved(raw(sp.eye(n), -data, A, row_lb=0.0), most=50)
 
 

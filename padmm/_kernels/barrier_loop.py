@@ -13,7 +13,7 @@ from padmm._kernels.barrier_newton import (
     move,
     weigh_corrector,
 )
-from padmm._kernels.barrier_start import place_inside, prepare_fits, use_fit
+from padmm._kernels.barrier_start import place_inside, prepare_fits, unblock, use_fit
 from padmm._kernels.barrier_state import (
     BEGIN,
     CORRECT,
@@ -35,6 +35,7 @@ from padmm._kernels.ldl import Factor, begin_factorization, continue_factorizati
 
 _MOST_FACTORIZATIONS = 30  # in one iteration
 _PIVOT_FLOOR = 1e-30
+_BLOCKED = 0.1  # a primal step shorter than this
 
 
 @kernel
@@ -79,6 +80,8 @@ def run_barrier(
                 unscale(model, values.u[:n], values.u[n:], judge.latest)
                 if assess_latest(model.given, judge) <= judge.tol:
                     signal = SOLVED
+            if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
+                unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
             if signal != RUNNING or done >= iterations or spent >= work:
                 return signal, done, spent

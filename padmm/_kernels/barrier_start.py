@@ -126,3 +126,17 @@ def use_fit(values: Values, limits: Limits, fit: Direction, state: State, n: int
             values.u[k] = fit.u[k]
     _shift_inside(values, limits, fit.v, state)
     now.placed, now.phase = 1, MEASURE
+
+
+@inner
+def unblock(limits: Limits, state: State) -> None:
+    """If the violations weigh more than t * z, μ fell too early: shift t to match them again."""
+    plain_loops()
+    t, z, debt, z_sum = limits.t, limits.z, 0.0, 0.0
+    for c in range(len(t)):
+        debt, z_sum = debt + z[c] * max(-limits.drift[c], 0.0), z_sum + z[c]
+    if debt > 3.0 * state[0].mu * len(t):
+        shift = debt / z_sum
+        for c in range(len(t)):
+            t[c], limits.drift[c] = t[c] + shift, limits.drift[c] - shift
+        state[0].mu += debt / len(t)
