@@ -159,23 +159,27 @@ class Monitor:
         if self.reporting:
             self._record(point, "result")
         primal, dual, gap, objective, _ = point.figures.item()
-        result = Result(
-            point.x.copy(),
-            point.y.copy(),
-            point.bound_multipliers.copy(),
-            self.sign * objective + self.offset,
-            status,
-            message or MESSAGES[status],
-            self.nit,
-            self.nit if njev is None else njev,
-            primal,
-            dual,
-            gap,
-            time.perf_counter() - self.started,
-            np.array(self._rows, _HISTORY).view(np.recarray) if self.options.history else None,
-            certificate,
-            second_order,
-            self.factorizations,
+        history = np.array(self._rows, _HISTORY).view(np.recarray) if self.options.history else None
+        result = object.__new__(Result)  # a frozen class's own __init__ takes microseconds
+        result.__dict__.update(
+            {
+                "x": point.x.copy(),
+                "y": point.y.copy(),
+                "bound_multipliers": point.bound_multipliers.copy(),
+                "fun": self.sign * objective + self.offset,
+                "status": status,
+                "message": message or MESSAGES[status],
+                "nit": self.nit,
+                "njev": self.nit if njev is None else njev,
+                "primal_residual": primal,
+                "dual_residual": dual,
+                "gap": gap,
+                "seconds": time.perf_counter() - self.started,
+                "history": history,
+                "certificate": certificate,
+                "second_order": second_order,
+                "factorizations": self.factorizations,
+            }
         )
         if self.options.verbose:
             print_summary(result)

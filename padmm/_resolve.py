@@ -1,11 +1,8 @@
 """One solve of a stream: a shortcut where there is one, and the general method behind it."""
 
-import contextlib
-
 from padmm._active_set import SparseShortcut, dense_shortcut, sparse_shortcut
 from padmm._driver import solve_in
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.residuals import objective_unit
 from padmm._monitor import LimitReached, Monitor
 from padmm._options import Options
 from padmm._result import Result, Status
@@ -40,19 +37,15 @@ class Resolver:
             workspace.threads = options.threads
             self.matrices_changed(workspace.problem, True)
         plain = options.method == "auto" and options.blocks is None and not monitor.reporting
-        # After a limit the general method stops at once, and words the result.
-        with contextlib.suppress(LimitReached):
-            if plain and (self._try_dense(monitor) or self._try_sparse(x, y, monitor)):
+        dense = self._dense
+        try:
+            if plain and (
+                (dense and dense.solve(workspace, monitor)) or self._try_sparse(x, y, monitor)
+            ):
                 return monitor.result(workspace.judge.latest, Status.SOLVED, second_order="convex")
+        except LimitReached:
+            pass  # the general method stops at once, and words the result
         return self._solve_in_general(x, y, monitor)
-
-    def _try_dense(self, monitor: Monitor) -> bool:
-        if self._dense is None:
-            return False
-        workspace = self._workspace
-        if (unit := objective_unit(workspace.problem)) != workspace.judge.unit:
-            workspace.judge = workspace.judge._replace(unit=unit)
-        return self._dense.solve(workspace, monitor)
 
     def _try_sparse(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> bool:
         workspace = self._workspace

@@ -1,8 +1,17 @@
 """Compile, or load from the cache, every kernel that a QP can need."""
 
+from typing import Any
+
+import numba
 import numpy as np
 
-from padmm._qp import solve_qp
+from padmm._kernels.judge import new_judge
+from padmm._kernels.minor import contract
+from padmm._kernels.residuals import compute_products, residuals
+from padmm._kernels.scaling import scale
+from padmm._kernels.schedule import _fill_groups
+from padmm._kernels.sparse import multiply
+from padmm._qp import QP, solve_qp
 from padmm._solver import Solver
 from padmm._steps import Steps
 
@@ -13,6 +22,7 @@ def warmup() -> None:
     solve_qp(indefinite, ones, lb=0.0, ub=1.0)
     for method in ("sweep", "barrier", "gradient"):
         solve_qp(indefinite, ones, [ones], 1.0, lb=0.0, ub=1.0, x0=ones, method=method)
+    solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0)  # the curvature of a face
     for method in ("gradient", "sweep"):
         solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
     for P in (np.eye(2), np.diag([1.0, 0.0])):  # the dense shortcut, and the sparse one
@@ -20,3 +30,20 @@ def warmup() -> None:
         solver.solve()
         solver.update(q=-ones)
         solver.solve()
+    _compile_the_rest()
+
+
+def _compile_the_rest() -> None:
+    """The kernels that only large problems, operators or threads reach."""
+    problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
+    x, products = problem.q, new_judge(problem, 0.5).products
+    _compile(multiply, problem.P, x, x)
+    _compile(compute_products, problem, x, x, products)
+    _compile(residuals, problem, x, x, products, 1.0, x)
+    _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
+    _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))
+
+
+def _compile(kernel: Any, *arguments: object) -> None:
+    if not numba.config.DISABLE_JIT:
+        kernel.compile(tuple(map(numba.typeof, arguments)))

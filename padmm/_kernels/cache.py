@@ -12,7 +12,8 @@ import os
 import pickle
 import re
 import sys
-import uuid
+import time
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,9 +22,12 @@ import numba
 import numpy as np
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
+from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).parent
 _KERNEL_IMPORT = re.compile(rb"^from padmm\._kernels\.(\w+) import", re.MULTILINE)
+_DAY = 86400.0
+_KEPT_FOR = 30 * _DAY  # after an entry's last use; other versions may share the folder
 
 
 def folders() -> list[Path]:
@@ -42,6 +46,51 @@ def _source_digest(path: Path) -> str:
     return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
 
 
+def _read(path: Path) -> bytes | None:
+    """An entry's payload, unless it is missing or damaged. Its date becomes that of this use."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        if time.time() - path.stat().st_mtime > _DAY:
+            path.touch()
+    checksum, payload = content[:4], content[4:]
+    return payload if payload and checksum == _checksum(payload) else None
+
+
+def _checksum(payload: bytes) -> bytes:
+    return zlib.crc32(payload).to_bytes(4, "little")
+
+
+def _write(path: Path, payload: bytes) -> bool:
+    draft = path.with_name(f"{path.stem}.{os.urandom(8).hex()}.nbc")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(_checksum(payload) + payload)
+        draft.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        return False
+    return True
+
+
+@functools.cache  # once in a process
+def _prune(folder: Path) -> None:
+    for path in folder.glob("*.nbc"):
+        with contextlib.suppress(OSError):
+            if time.time() - path.stat().st_mtime > _KEPT_FOR:
+                path.unlink()
+
+
+def _show(text: str) -> None:
+    """Replace the terminal's last line. Logs and pipes get nothing."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        if sys.stderr.isatty():
+            print(f"\r{text:<79.79}\r", end="", file=sys.stderr, flush=True)
+
+
 class KernelCache(NullCache):
     """The entries of one function."""
 
@@ -56,25 +105,23 @@ class KernelCache(NullCache):
         return f"{source.stem}.{self._function.__name__}-{digest}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        name = self._file_name(signature, context)
         for folder in folders():
-            # A missing or damaged entry is compiled again.
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                payload = pickle.loads((folder / self._file_name(signature, context)).read_bytes())
-                return compiler.CompileResult._rebuild(context, *payload)
+            if (payload := _read(folder / name)) is not None:
+                # Numba's own cache loads the whole compiler here. Only its run time can be needed.
+                if b"NRT_" in payload:
+                    rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        _show(f"padmm: first use, a minute or so in all: compiling {self._function.__name__}")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        _show("")
         if result.library.has_dynamic_globals:  # addresses that hold in this process only
             return
         payload = serialize.dumps(result._reduce())
+        name = self._file_name(signature, result.target_context)
         for folder in folders():
-            draft = folder / f"{uuid.uuid4().hex}.tmp"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(payload)
-                draft.replace(folder / self._file_name(signature, result.target_context))
+            if _write(folder / name, payload):
+                _prune(folder)
                 return
-            except OSError:
-                with contextlib.suppress(OSError):
-                    draft.unlink()

@@ -4,7 +4,7 @@ The K = n + m limits are those of C = [I; A]. With G = C P⁻¹ C' at hand, a ch
 multipliers moves the values Cx by -G d, so the iteration needs neither P nor A.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -216,7 +216,8 @@ def settle(
     """
     plain_loops()
     _begin(given, dual, x)
-    entering, done, signal = np.int64(-1), 0, PAUSED
+    entering: Any = np.int64(-1)  # a literal would compile the callees again
+    done, signal = 0, PAUSED
     while work > 0.0 or entering >= 0:
         if done == iterations:
             return STUCK, done
