@@ -122,7 +122,7 @@ class Solver:
         if self._resolver is None or has_operator(problem):
             self._resolver = self._new_resolver()
             return
-        indices = zip(old.P[:2] + old.A[:2], problem.P[:2] + problem.A[:2], strict=True)
+        indices: Any = zip(old.P[:2] + old.A[:2], problem.P[:2] + problem.A[:2], strict=True)
         self._resolver.matrices_changed(problem, all(np.array_equal(*pair) for pair in indices))
 
     def solve(
