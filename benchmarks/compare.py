@@ -172,7 +172,9 @@ def main() -> None:
     commands = parser.add_subparsers(required=True)
     runner = commands.add_parser("run", help="solve a folder of problems")
     runner.add_argument("folder", type=Path)
-    runner.add_argument("--solvers", default="padmm,ipopt,qpalm", help="or qpalm_convex, osqp, piqp")
+    runner.add_argument(
+        "--solvers", default="padmm,ipopt,qpalm", help="or qpalm_convex, osqp, piqp"
+    )
     runner.add_argument("--limit", type=float, default=10.0, help="seconds for one solve")
     runner.add_argument("--only", default="", help="a regular expression on problem names")
     runner.add_argument("--starts", type=int, default=1, help="padmm's option")

@@ -1,5 +1,8 @@
 """Minimise a smooth, possibly nonconvex function under linear constraints and bounds."""
 
+import importlib as _importlib
+from types import ModuleType as _Module
+
 from padmm._batch import solve_many
 from padmm._qp import QP, solve_qp
 from padmm._result import Iterate, Result, Status
@@ -19,3 +22,10 @@ __all__ = [
     "solve_qp",
     "warmup",
 ]
+
+
+def __getattr__(name: str) -> _Module:
+    """`padmm.cvxpy` needs an extra and is slow to import, so it loads on first use."""
+    if name == "cvxpy":
+        return _importlib.import_module("padmm.cvxpy")
+    raise AttributeError(f"module 'padmm' has no attribute {name!r}")

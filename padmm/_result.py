@@ -2,9 +2,11 @@
 
 import enum
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from padmm import _display
 from padmm._kernels.arrays import Vector
 
 
@@ -83,6 +85,16 @@ class Result:
     def success(self) -> bool:
         """Whether the status is `solved`."""
         return self.status is Status.SOLVED
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residuals and the objective from `history`, and return the matplotlib Axes."""
+        return _display.plot(self, ax)
+
+    def __repr__(self) -> str:
+        return _display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self)
 
 
 @dataclass(frozen=True, eq=False)
