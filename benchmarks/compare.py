@@ -11,8 +11,8 @@ whole time limit.
 
 import os
 
-for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(_variable, "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import importlib
@@ -129,9 +129,10 @@ def print_tables(records: list[dict], shift: float = 0.01) -> None:
             mean = np.exp(np.log(np.where(solved, seconds, record["limit"]) + shift).mean()) - shift
             low = np.array([out.objective for out in outcomes]) <= best + 1e-5 * (1 + abs(best))
             claims = sum(out.false_claim for out in outcomes) if solver == "padmm" else "-"
+            fastest = np.sum(solved & (seconds == times.min(0)))
             print(
                 f"| {record['set']} | {solver} | {solved.sum()} of {len(solved)} | {mean:.3g} | "
-                f"{np.sum(solved & (seconds == times.min(0)))} | {np.sum(solved & low)} | {claims} |"
+                f"{fastest} | {np.sum(solved & low)} | {claims} |"
             )
 
 

@@ -1,5 +1,7 @@
 """Rows with one entry, stated as bounds. Modelling tools write `x >= 0` as such rows."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -38,7 +40,7 @@ class Folded:
         self._sets = (low == lower[column])[folds], (high == upper[column])[folds]
         self.rows = np.delete(np.arange(len(row_lb)), self._single)
         self._all, self.A = len(row_lb), A[self.rows]
-        self.limits = {
+        self.limits: dict[str, Any] = {
             "row_lb": row_lb[self.rows],
             "row_ub": row_ub[self.rows],
             "lb": np.where(sound, lower, lb),
