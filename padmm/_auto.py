@@ -51,7 +51,7 @@ def descend(workspace: Workspace, start: Start, monitor: Monitor, work: float = 
         raise
 
 
-def _solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
+def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
     """The best point of one automatic descent, whose iterations are not the caller's."""
     monitor = parent.quiet_child(method="auto", blocks=None, max_iter=sys.maxsize)
     workspace = Workspace(problem, tol)
@@ -165,7 +165,7 @@ class _Descent:
             return
         # Auxiliary problems say the same again, unless they may take much more work.
         thorough &= monitor.work >= self._next_diagnosis
-        solve = partial(_solve_auxiliary, monitor)
+        solve = partial(solve_auxiliary, monitor)
         if found := diagnose(workspace.model, step.x, step.y, monitor, solve, thorough):
             raise Proven(found.status, found.certificate, found.x)
         if thorough:
@@ -179,7 +179,7 @@ class _Descent:
 
     def _gradient_alone(self) -> bool:
         step = GradientStep(self.workspace.model, self.workspace.judge, self.monitor)
-        step.start(self.start.x, self.start.y, gradual=not self.start.warm)
+        step.start(self.start.x, self.start.y, gradual=self.start.gradual is not None)
         self.stepper = step
         while not step.hopeless and self.monitor.work < self._stop:
             if (signal := self.monitor.run(step, self._stop - self.monitor.work)) == SOLVED:

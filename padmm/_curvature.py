@@ -1,22 +1,18 @@
 """The second-order check at a first-order point, and the way off a saddle. All in scaled units."""
 
 import math
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from padmm import _factorization
 from padmm._face import Verdict, examine_face
-from padmm._kernels.arrays import Csr, Flags, Model, Problem, Vector, empty_csr
+from padmm._kernels.arrays import Flags, Model, Vector
 from padmm._kernels.face import AWAY, HELD, Sides, find_sides
-from padmm._kernels.scaling import scale
 from padmm._lanczos import inner_product, product
 from padmm._monitor import Monitor
-from padmm._options import parse_options
 
-_PARALLEL = 1e-9  # a row that moves less than this, against the direction's largest entry, is still
+_PARALLEL = 1e-9  # see `follow`
 _ROUNDING = 1e-10  # curvature this small, against its terms, may have either sign
 _SEARCH_FLOOR = 5e6  # work for the one-sided search, which starts only from negative curvature
 _VISIT = 5e4  # work of the Python calls for one face of that search
@@ -43,10 +39,15 @@ def check_curvature(
     return _ConeSearch(model, x, sides, monitor, work).run(verdict)
 
 
-def follow(model: Model, x: Vector, direction: Vector) -> Vector | None:
-    """The point where the first bound or row blocks the way; None if nothing ever does."""
+def follow(
+    model: Model, x: Vector, direction: Vector, parallel: float = _PARALLEL
+) -> Vector | None:
+    """The point where the first bound or row blocks the way; None if nothing ever does.
+
+    A row that moves less than `parallel`, against the direction's largest entry, is still.
+    """
     problem = model.scaled
-    step = _longest_step(model, x, direction)
+    step = _longest_step(model, x, direction, parallel)
     if step == math.inf:
         return None
     blocked = _steps(x, direction, problem.lb, problem.ub) <= step
@@ -54,30 +55,19 @@ def follow(model: Model, x: Vector, direction: Vector) -> Vector | None:
     return np.where(blocked, np.where(direction > 0, problem.ub, problem.lb), moved)
 
 
-def warm_up() -> None:
-    """Compile, or load from the cache, every kernel of the check, with the factorization's."""
-    _factorization.warm_up()
-    P = Csr(np.arange(2, dtype=np.uint64), np.zeros(1, np.uint32), -np.ones(1))
-    zero, none = np.zeros(1), np.empty(0)
-    model = scale(Problem(P, zero, empty_csr(0), none, none, zero - 1, zero + 1))
-    check_curvature(
-        model, zero, none, 1e-6, Monitor(parse_options({}, 1), time.perf_counter()), 0.0
-    )
-
-
 def _steps(value: Vector, rate: Vector, lower: Vector, upper: Vector) -> Vector:
     room = np.where(rate > 0, upper - value, value - lower).clip(0.0)
     return np.divide(room, abs(rate), out=np.full(len(rate), math.inf), where=rate != 0)
 
 
-def _row_rates(model: Model, direction: Vector) -> Vector:
+def _row_rates(model: Model, direction: Vector, parallel: float = _PARALLEL) -> Vector:
     rates = product(model.scaled.A, direction)
-    return rates * (abs(rates) > _PARALLEL * abs(direction).max())
+    return rates * (abs(rates) > parallel * abs(direction).max())
 
 
-def _longest_step(model: Model, x: Vector, direction: Vector) -> float:
+def _longest_step(model: Model, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
     problem = model.scaled
-    rates = _row_rates(model, direction)
+    rates = _row_rates(model, direction, parallel)
     rows = _steps(product(problem.A, x), rates, problem.row_lb, problem.row_ub)
     return float(rows.min(initial=_steps(x, direction, problem.lb, problem.ub).min()))
 

@@ -3,6 +3,7 @@
 Candidates are found in scaled units, and count only once they pass a check in the caller's.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -47,6 +48,14 @@ def diagnose(
         return diagnosis.from_auxiliary_problems(x) if thorough and found is None else found
 
 
+def diagnose_ray(
+    model: Model, x: Vector, direction: Vector, monitor: Monitor, solve: Solve
+) -> Finding | None:
+    """Look for a proof near a direction that nothing seems to block. Raises LimitReached."""
+    with np.errstate(all="ignore"):
+        return _Diagnosis(model, monitor, solve).from_direction(x, direction)
+
+
 def _rows(M: sp.sparray) -> Csr:
     return matrix("M", M)[0]
 
@@ -76,6 +85,14 @@ class _Diagnosis:
                     if found := self._unbounded(start, d):
                         return found
         return None
+
+    def from_direction(self, x: Vector, direction: Vector) -> Finding | None:
+        if not self._checker.is_feasible(self._unscaled(x), trust_rounding=True):
+            x = self._feasible_point(x).x
+            if not self._checker.is_feasible(self._unscaled(x), trust_rounding=True):
+                return None
+        rays = itertools.chain([direction], self._rays_near(direction))
+        return next(filter(None, (self._unbounded(x, d) for d in rays)), None)
 
     def from_auxiliary_problems(self, runaway: Vector) -> Finding | None:
         nearest = self._feasible_point(np.zeros(self._n))

@@ -10,6 +10,11 @@ from padmm._result import Result, Status
 from padmm._search import Search
 from padmm._workspace import Workspace
 
+_NO_MINIMUM = (
+    "The only stationary point found is a saddle or lies above the feasible x0, and no descent "
+    "from it succeeded. Try another x0, or bound the variables."
+)
+
 
 def solve_problem(
     problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
@@ -57,6 +62,8 @@ def _unfinished(search: Search, x0: Vector | None, y0: Vector | None, status: St
         error = best.figures["error"][0]
     if status is not Status.NUMERICAL_ERROR or error == float("inf"):
         return monitor.result(best, status)
+    if error <= tol:
+        return monitor.result(best, status, message=_NO_MINIMUM)
     if error < 1e-7:
         advice = "Double precision allows no more on this problem: raise tol."
     else:

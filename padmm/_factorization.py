@@ -39,7 +39,6 @@ __all__ = [
     "continue_factorization",
     "new_factor",
     "solve_in_place",
-    "warm_up",
 ]
 
 _MOST_INDICES = 2**32 - 1
@@ -194,15 +193,3 @@ def new_factor(analysis: Analysis) -> Factor:
     )
     lay_out(pattern, table, factor, np.empty((2, n), np.uint32))
     return factor
-
-
-def warm_up() -> None:
-    """Compile, or load from the cache, every kernel of the factorization."""
-    one = Csr(np.arange(2, dtype=np.uint64), np.zeros(1, np.uint32), np.ones(1))
-    _contracted(one, 1, 1)
-    analysis = analyse(one)
-    assert analysis is not None
-    factor = new_factor(analysis)
-    begin_factorization(factor, one.values, one.values, 0.0)
-    continue_factorization(factor, math.inf)
-    solve_in_place(factor, np.ones(1))

@@ -22,6 +22,7 @@ _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _STIFF_EPOCHS = 50  # rows that resist the largest Γ for this long will not be met
 _RUNAWAY = 1e20
+_ASTRAY, _MOST_ASTRAY = 10, 1e3  # times the size of the start; the Γ up to which that counts
 _JUDGE_COST, _PROBE_COST = 5, 40  # in iterations
 
 
@@ -94,15 +95,21 @@ class AcceleratedDescent:
         motion, violation = float(state["motion"]), float(state["violation"])
         if not (motion + violation < math.inf and abs(self.x).max() < _RUNAWAY):
             return self._retreat()
-        if (error := self.observe().figures.item()[-1]) <= tol:
+        primal, *_, error = self.observe().figures.item()
+        if error <= tol:
             return SOLVED
-        if error == math.inf:
+        if error == math.inf or (primal > 0.5 and self._is_pulled_away()):
             return self._retreat()
         state["trigger"] = 0.25 * motion * (tol / error) ** 2 + 1e-300
         if state["paused"] or not self._prox_share:
             self._penalties.adapt((self.y - loop.y) / loop.rows.penalty, bool(state["paused"]))
         self._prox_share *= _FADE if self._prox_share > 1e-3 else 0.0
         return self._review(error)
+
+    def _is_pulled_away(self) -> bool:
+        """By a concave f, off the rows. Multipliers would bring x back, but to another basin."""
+        far = abs(self.x).max() > _ASTRAY * (1 + abs(self._origin[0]).max())
+        return far and self.nonconvex and self._penalties.level < _MOST_ASTRAY
 
     def _retreat(self) -> int:
         """K may have no lower limit only because Γ is too small: start again with a larger one."""

@@ -1,16 +1,17 @@
 """From a start to a local minimum: descend, and leave any saddle that the descent stops on."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-from padmm._auto import descend
+from padmm._auto import descend, solve_auxiliary
 from padmm._curvature import check_curvature, follow
-from padmm._kernels.arrays import Vector
+from padmm._diagnosis import diagnose_ray
+from padmm._kernels.arrays import Model, Vector
 from padmm._kernels.judge import Point
 from padmm._monitor import Monitor
 from padmm._monotone import no_worse_than
 from padmm._proof import Proven
-from padmm._result import Status
 from padmm._workspace import Start, Workspace, copy_of, objective_of
 
 _MOST_SADDLES = 200
@@ -44,19 +45,29 @@ def find_minimum(
         checked, direction = check_curvature(
             model, here.x, here.y, monitor.options.tol, monitor, allowance
         )
-        if direction is None or (saddles := saddles + 1) > _MOST_SADDLES:
+        if direction is None:
             return Minimum(point, objective_of(point), checked)
-        if (moved := follow(model, here.x, direction)) is None:
-            ray = direction * model.column_scale
-            raise Proven(Status.UNBOUNDED, ray / abs(ray).max(), point.x)
+        moved = _leave_saddle(model, here.x, direction, monitor)
+        if moved is None or (saddles := saddles + 1) > _MOST_SADDLES:
+            return None
         x0 = moved * model.column_scale
         lower = _first_order_point(workspace, here._replace(x=moved), monitor, work, x0)
-        if lower is None or not objective_of(lower) < objective_of(point):
+        if lower is None:
+            return None
+        if not objective_of(lower) < objective_of(point):
             return Minimum(point, objective_of(point), checked)
         point = lower
     return Minimum(
         point, objective_of(point), "convex" if workspace.convexity.proven else "inertia"
     )
+
+
+def _leave_saddle(model: Model, x: Vector, direction: Vector, monitor: Monitor) -> Vector | None:
+    if (moved := follow(model, x, direction)) is not None:
+        return moved
+    if found := diagnose_ray(model, x, direction, monitor, partial(solve_auxiliary, monitor)):
+        raise Proven(found.status, found.certificate, found.x)
+    return follow(model, x, direction, parallel=0.0)  # a row does block it, but far away
 
 
 def _first_order_point(

@@ -29,8 +29,8 @@ class Search:
         workspace.forget_best()
         explore = options.explore
         if explore is None:
-            explore = y0 is None and options.method in ("auto", "sweep")
-        if not (explore and options.method != "barrier" and self._search_small_box(x0)):
+            explore = y0 is None and options.method != "barrier"
+        if not (explore and options.method in ("auto", "sweep") and self._search_small_box(x0)):
             start = workspace.start_at(x0, y0)
             if explore and workspace.convexity.concavity:
                 self._explore(start, x0)
@@ -59,7 +59,11 @@ class Search:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
         first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed))
         self.lowest = find_minimum(workspace, first, monitor, x0=x0)
-        if monitor.work < _CHEAP and self.lowest is not None:
+        if (
+            monitor.work < _CHEAP
+            and self.lowest is not None
+            and monitor.options.method != "gradient"
+        ):
             for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
                 self._offer(find_minimum(workspace, other, monitor, _CHEAP))
 
@@ -89,7 +93,9 @@ class _RandomStarts:
 
     def __init__(self, workspace: Workspace, start: Start, parent: Monitor, explore: bool) -> None:
         self._workspace, self._start, self._parent = workspace, start, parent
-        self._gradual = explore and workspace.convexity.concavity > 0
+        # The gradient step has no centre to displace.
+        sweeps = parent.options.method != "gradient"
+        self._gradual = explore and sweeps and workspace.convexity.concavity > 0
         self._count = parent.options.starts - 1
         self._iterations = (parent.options.max_iter - parent.nit) // self._count
         self._allowance = 10 * parent.work + 10 * _CHEAP

@@ -25,7 +25,11 @@ def test_a_factorization_that_fills_in_is_never_computed():
 def test_a_slow_sweep_hands_over():
     qp = heat_control(800)
     qp.P = qp.P - 2e-4 * sp.eye(800)
-    assert steps_taken(qp)[:2] == ["sweep", "barrier"]
+    result = solve_checked(qp, history=True)
+    assert result.history.method[0] == "sweep" and result.factorizations > 0
+    assert (
+        padmm.solve_qp(**arguments(qp), method="sweep", max_iter=2 * result.nit).status != "solved"
+    )
 
 
 def test_a_slow_tail_is_finished_on_its_face():

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
+from padmm import _minimum
 from tests.oracle import arguments, raw, solve_checked
 
 CASES = {
@@ -42,3 +43,22 @@ def test_a_saddle_with_no_floor_is_unbounded():
     result = padmm.solve_qp(**arguments(qp), explore=False)
     assert result.status == "unbounded"
     assert result.certificate @ qp.P @ result.certificate < 0
+
+
+@pytest.mark.parametrize("tilt", [1e-8, 1e-10, 1e-12])
+def test_a_row_that_blocks_far_away_is_not_overlooked(tilt):
+    """-x² with tilt * x + y <= 1 and x, y >= 0 has its minimum at x = 1 / tilt."""
+    qp = raw(np.diag([-2.0, 2.0]), [0, 0], [[tilt, 1]], row_ub=1, lb=0)
+    result = solve_checked(qp, x0=0, explore=False)
+    assert result.x[0] == pytest.approx(1 / tilt, rel=1e-5)
+
+
+def test_a_saddle_that_cannot_be_left_is_not_solved(monkeypatch):
+    monkeypatch.setattr(_minimum, "_MOST_SADDLES", 0)
+    result = padmm.solve_qp([[-2]], 0, lb=-1, ub=1, explore=False)
+    assert result.status == "numerical_error" and "saddle" in result.message
+
+
+def test_exploring_can_be_turned_off_for_the_gradient_step():
+    qp = raw([[-2]], [0.5], lb=-1, ub=1)
+    assert solve_checked(qp, x0=0.9, method="gradient", explore=False).x == 1
