@@ -4,6 +4,7 @@ import importlib as _importlib
 from types import ModuleType as _Module
 
 from padmm._batch import solve_many
+from padmm._files import read, write
 from padmm._qp import QP, solve_qp
 from padmm._result import Iterate, Result, Status
 from padmm._solver import Solver
@@ -18,9 +19,11 @@ __all__ = [
     "Solver",
     "Status",
     "Steps",
+    "read",
     "solve_many",
     "solve_qp",
     "warmup",
+    "write",
 ]
 
 

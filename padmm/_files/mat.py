@@ -1,0 +1,124 @@
+"""The .mat layout of OSQP's benchmarks: min x'Px/2 + q'x + r subject to l <= Ax <= u."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._files.fault import MOST_INFLATION, Fault
+from padmm._qp import QP
+
+_REQUIRED, _OPTIONAL = ("P", "q", "A", "l", "u"), ("r", "x0", "y0")
+_ABSENT = 9e19  # these files hold 1e20 after arithmetic on it
+_HEADER = 128  # bytes
+_MATRIX, _COMPRESSED = 14, 15  # types of elements
+_NUMERIC_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+_SPARSE, _LAST_NUMERIC, _COMPLEX = 5, 15, 0x800  # classes of arrays, and a flag
+
+
+def read_mat(content: bytes) -> QP:
+    data = _load(content)
+    if missing := [name for name in _REQUIRED if name not in data]:
+        raise Fault(f"{', '.join(missing)} not found. The layout is P, q, r, A, l and u.")
+    q, lower, upper = (_vector(data, name) for name in "qlu")
+    n, m = len(q), len(lower)
+    if len(upper) != m:
+        raise Fault(f"l has {m} entries, but u has {len(upper)}.")
+    lower[lower <= -_ABSENT], upper[upper >= _ABSENT] = -np.inf, np.inf
+    P, A = _matrix(data, "P", (n, n)), _matrix(data, "A", (m, n))
+    if sp.tril(P, -1).count_nonzero() == 0:  # OSQP itself takes the upper triangle
+        P = P + sp.triu(P, 1).T
+    has_bounds = m >= n and (A[m - n :] != sp.identity(n)).nnz == 0
+    rows = m - n if has_bounds else m
+    x0, y0, r = (_vector(data, name) if name in data else None for name in ("x0", "y0", "r"))
+    return QP(
+        P,
+        q,
+        A[:rows],
+        row_lb=lower[:rows],
+        row_ub=upper[:rows],
+        lb=lower[rows:] if has_bounds else None,
+        ub=upper[rows:] if has_bounds else None,
+        offset=0.0 if r is None else r,  # type: ignore[arg-type]
+        x0=x0,
+        y0=y0[:rows] if y0 is not None and len(y0) == m else y0,
+    )
+
+
+def _vector(data: dict[str, Any], name: str) -> np.ndarray:
+    value = data[name]
+    if min(value.shape) > 1 or value.ndim > 2:
+        raise Fault(f"{name} has shape {value.shape}, but must be a vector.")
+    return (value.toarray() if sp.issparse(value) else value).astype(float).ravel()
+
+
+def _matrix(data: dict[str, Any], name: str, shape: tuple[int, int]) -> sp.csr_array:
+    if data[name].shape == (0, 0) and (name == "P" or shape[0] == 0):  # MATLAB's []
+        return sp.csr_array(shape)
+    if data[name].shape != shape:
+        raise Fault(f"{name} has shape {data[name].shape}, but q and l call for {shape}.")
+    return sp.csr_array(data[name].astype(float))
+
+
+def _load(content: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(content[_HEADER - 4 : _HEADER])
+    if order is None:
+        raise Fault("this is no MAT-file of version 5 to 7. In MATLAB, save it with -v7.")
+    try:
+        checked = b"".join([content[:_HEADER], *_wanted_arrays(content, order)])
+        data = loadmat(io.BytesIO(checked))
+        for value in data.values():
+            if sp.issparse(value):
+                value.check_format(full_check=True)
+    except (Fault, MemoryError):
+        raise
+    except Exception as error:  # SciPy's reader raises many kinds
+        raise Fault(f"the file is cut off or damaged ({error}).") from None
+    return data
+
+
+def _elements(content: bytes, order: str, padded: bool) -> Iterator[tuple[int, bytes]]:
+    """The type and the data of each."""
+    start = 0
+    while start < len(content):
+        kind, size = struct.unpack_from(order + "II", content, start)
+        if kind >> 16:  # up to four bytes, packed into the tag
+            yield kind & 0xFFFF, content[start + 4 : start + 8][: kind >> 16]
+            size = 0
+        elif size > (left := len(content) - start - 8):
+            raise Fault(f"{size} bytes are declared where {left} are left: the file is cut off.")
+        else:
+            yield kind, content[start + 8 : start + 8 + size]
+        start += 8 + size + (-size % 8 if padded else 0)
+
+
+def _wanted_arrays(content: bytes, order: str) -> Iterator[bytes]:
+    """Those of the layout, checked: SciPy trusts declared sizes and types, and can crash."""
+    for kind, array in _elements(content[_HEADER:], order, padded=False):
+        if kind == _COMPRESSED:
+            kind, array = next(_elements(zlib.decompress(array), order, padded=False))
+        (_, flags), (_, dimensions), (_, label), *parts = _elements(array, order, padded=True)
+        if (name := label.decode("latin-1")) not in _REQUIRED + _OPTIONAL:
+            continue
+        flag_bits, _ = struct.unpack(order + "II", flags)
+        sparse = flag_bits & 0xFF == _SPARSE
+        if (
+            not _SPARSE <= flag_bits & 0xFF <= _LAST_NUMERIC
+            or flag_bits & _COMPLEX
+            or len(parts) != (3 if sparse else 1)
+            or any(part_kind not in _NUMERIC_ELEMENTS for part_kind, _ in parts)
+        ):
+            raise Fault(f"{name} is not an array of real numbers.")
+        shape = tuple(np.frombuffer(dimensions, order + "u4").tolist())
+        # A sparse array stores no zeros, but each of its rows and columns has a cost or a limit.
+        most = MOST_INFLATION * len(content)
+        if max(shape) > most or (not sparse and math.prod(shape) > len(array)):
+            raise Fault(f"{name} declares the shape {shape}, which the file cannot hold.")
+        yield struct.pack(order + "II", _MATRIX, len(array)) + array

@@ -1,0 +1,107 @@
+"""The layout of an MPS file: comments, sections, and the columns of the fixed format."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._files.fault import Fault, quoted
+from padmm._files.records import Records, make_records
+from padmm._files.text import last_line
+
+UNSUPPORTED = {
+    "QCMATRIX": "quadratic constraints",
+    "CSECTION": "conic constraints",
+    "SOS": "special ordered sets",
+    "SETS": "special ordered sets",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear costs",
+    "LAZYCONS": "lazy constraints",
+    "USERCUTS": "cuts",
+}
+_WITH_ARGUMENT = ("OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
+_PLAIN = ("NAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA")
+_KEYWORDS = "|".join([*_PLAIN, *_WITH_ARGUMENT, *UNSUPPORTED]).encode()
+_HEADING = re.compile(rb"\n([ \t]*)(?=[A-Z]{3})(%b)(?=\s)(.*)" % _KEYWORDS, re.IGNORECASE)
+_STAR_COMMENT = re.compile(rb"\n(?:\*|[ \t]+\*+(?=\s)).*")
+_DOLLAR_COMMENT = re.compile(rb"\$(?<=\s\$)(?=\s).*")
+
+
+class Section(NamedTuple):
+    keyword: str
+    argument: bytes  # the rest of the heading's line
+    line: int  # of the heading
+    body: bytes  # every line with its newline in front
+
+
+def sections(text: bytes) -> list[Section]:
+    """All the sections before ENDATA."""
+    if b"*" in text:
+        text = _STAR_COMMENT.sub(b"\n", text)
+    if b"$" in text:
+        text = _DOLLAR_COMMENT.sub(b"", text)
+    headings = list(_headings(text))
+    _refuse_text(text[: headings[0].start()] if headings else text, 1, "expected NAME or ROWS")
+    found, line, counted = [], 0, 0
+    for heading, following in pairwise([*headings, None]):
+        assert heading is not None
+        line, counted = line + text.count(b"\n", counted, heading.end()), heading.end()
+        keyword = heading[2].upper().decode()
+        if keyword == "ENDATA":
+            _refuse_text(text[counted:], line + 1, "expected nothing after ENDATA")
+            return found
+        body = text[counted : following.start() if following else None]
+        found.append(Section(keyword, heading[3].strip(), line, body))
+    raise Fault("the file ends without ENDATA, so it is probably cut off.", last_line(text))
+
+
+def _headings(text: bytes) -> Iterator[re.Match[bytes]]:
+    """Headings may be indented and data may not be, and a name may be spelled like a keyword."""
+    in_data = False
+    for match in _HEADING.finditer(text):
+        keyword, arguments = match[2].upper().decode(), match[3].split()
+        if (
+            not arguments
+            or (keyword == "NAME" and not in_data)
+            or (keyword in _WITH_ARGUMENT and (not match[1] or len(arguments) == 1))
+        ):
+            in_data |= keyword == "ROWS"
+            yield match
+
+
+def _refuse_text(text: bytes, line: int, expected: str) -> None:
+    if rest := text.lstrip():
+        line += text.count(b"\n", 0, len(text) - len(rest)) - 1
+        found = quoted(rest.partition(b"\n")[0])
+        raise Fault(f"{expected}, but found {found}. A comment in MPS begins with *.", line)
+
+
+def split_at_columns(block: bytes, line: int) -> Records:
+    """Like `split_at_blanks`, for the fixed format, whose names may hold spaces."""
+    words, counts = [], []
+    for k, text in enumerate(block.decode().split("\n")[1:]):
+        if (fields := _fixed_fields(text)) is None:
+            cause = "does not keep to the columns of fixed MPS, as names with spaces must"
+            raise Fault(f"{quoted(text.strip().encode())} {cause}.", line + k)
+        words += [field.encode() for field in fields]
+        counts.append(len(fields))
+    return make_records(words, np.array(counts, np.int64), line)
+
+
+def _fixed_fields(text: str) -> list[str] | None:
+    """Fields begin in columns 2, 5, 15, 25, 40 and 50. A line's last number may run on."""
+    if "'MARKER'" in text.upper():
+        return text.split()[-3:]
+    for start in (14, 39):
+        if text[start - 1 : start + 1] == " $":
+            text = text[:start]
+    gaps, fields = text[:1] + text[3:4] + text[12:14] + text[22:23], [text[1:3], text[4:12]]
+    if len(rest := text[23:].split()) <= 1:
+        fields += [text[14:22], *rest]
+    else:
+        gaps += text[38:39] + text[47:48]
+        fields += [text[14:22], *text[23:38].split(), text[39:47], *text[48:].split()]
+    return None if gaps.strip() else [field for field in map(str.strip, fields) if field]
