@@ -1,0 +1,88 @@
+"""The `padmm` command. docs/command-line.md describes it."""
+
+import argparse
+import io
+import os
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import padmm
+from padmm._cli import info, solve
+from padmm._cli.console import Exit, UsageError, complain, explain
+
+_EXIT_CODES = """exit codes:
+  0 solved        1 a file or another error     2 bad arguments     3 infeasible
+  4 unbounded     5 iteration or time limit     6 numerical error   130 Ctrl-C"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(str(message), "warning")
+            arguments = _parse(sys.argv[1:] if argv is None else list(argv))
+            return int(arguments.run(arguments))
+    except SystemExit as request:  # after --help and --version
+        return int(request.code or 0)
+    except UsageError as error:
+        complain(str(error))
+        return Exit.USAGE
+    except KeyboardInterrupt:
+        complain("interrupted", "")
+        return Exit.INTERRUPTED
+    except BrokenPipeError:  # the reader has left, as `head` does; Python's last flush must pass
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.ERROR
+    except Exception as error:
+        complain(explain(error))
+        return Exit.ERROR
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="padmm",
+        description="Solve quadratic programs, convex or not, from files.",
+        epilog=_EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"padmm {padmm.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True)
+    for name, run, purpose in (
+        ("solve", solve.run, "solve problem files"),
+        ("info", info.run, "show the size, sparsity and convexity of problem files"),
+        ("warmup", _warmup, "compile the solver now, so that no solve has to"),
+    ):
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            epilog=_EXIT_CODES if name == "solve" else None,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a script's abbreviation would break with the next new option
+        )
+        command.set_defaults(run=run)
+        if name != "warmup":
+            formats = ".mps, .qps, .qplib, .mat or .npz, plain or gzipped"
+            command.add_argument("files", nargs="+", metavar="FILE", help=formats)
+            command.add_argument("--json", action="store_true", help="print one JSON line per file")
+    solve.add_options(commands.choices["solve"])
+    if argv and argv[0] in commands.choices:  # only so may options stand between the files
+        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv)
+
+
+def _warmup(_: argparse.Namespace) -> Exit:
+    started = time.perf_counter()
+    padmm.warmup()
+    print(f"The solver is compiled and ready ({time.perf_counter() - started:.1f} s).", flush=True)
+    return Exit.OK

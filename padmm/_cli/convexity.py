@@ -1,0 +1,58 @@
+"""Whether a matrix is positive semidefinite. Every answer but "unknown" rests on a proof."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm import _factorization as ldl
+from padmm._convexity import examine
+from padmm._kernels.arrays import Csr
+from padmm._memory import fits
+
+_ROUNDING = 1e-9  # of an eigenvalue, with the diagonal scaled to 1
+_DENSE = 1000  # variables up to which LAPACK is quick, and spares the compilation
+_MOST_WORK = 2e9  # for a sparse factorization: some seconds
+_CHUNK = 1e7  # work between chances for Ctrl-C
+
+
+def convexity(P: sp.csr_array) -> tuple[bool | None, str]:
+    """The answer, and its evidence with {} for the matrix's name."""
+    diagonal, row_sum = P.diagonal(), abs(P) @ np.ones(P.shape[0])
+    if not row_sum.any():
+        return True, "the objective is linear"
+    if (diagonal < 0).any():
+        return False, "{} has a negative diagonal entry"
+    if row_sum[diagonal == 0].any():
+        return False, "{} has a zero diagonal entry in a row that is not zero"
+    if (diagonal >= row_sum - diagonal).all():
+        return True, "{} is diagonally dominant"
+    used = np.flatnonzero(diagonal)
+    scale = sp.diags_array(diagonal[used] ** -0.5)
+    shifted = scale @ P[used][:, used] @ scale + _ROUNDING * sp.eye_array(len(used))
+    definite = _dense_test(shifted) if len(used) <= _DENSE else _sparse_test(shifted.tocsr())
+    if definite is None:
+        return None, "{} is too large to factor, and no negative curvature was found"
+    if definite:
+        return True, "{} is positive semidefinite, to rounding"
+    return False, "{} has a negative eigenvalue"
+
+
+def _dense_test(M: sp.csr_array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(M.toarray())).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _sparse_test(M: sp.csr_array) -> bool | None:
+    M.sort_indices()
+    matrix = Csr(M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data)
+    if examine(matrix).concavity > 0:
+        return False
+    analysis = ldl.analyse(matrix, most_work=_MOST_WORK, most_ordering_work=_MOST_WORK)
+    if analysis is None or not fits(analysis.bytes):
+        return None
+    factor = ldl.new_factor(analysis)
+    ldl.begin_factorization(factor, matrix.values, np.ones(M.shape[0]), 0.0)
+    while not ldl.continue_factorization(factor, _CHUNK)[0]:
+        pass
+    return bool((factor.pivots > 0).all() and factor.state["repaired"][0] == 0)

@@ -1,0 +1,124 @@
+"""The files of --output and --plot. Whatever can fail is tried before the solve."""
+
+import csv
+import io
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from padmm import QP, Result
+from padmm._cli.console import UsageError, printable, to_json
+from padmm._files.atomic import in_place, replacing
+from padmm._files.mps_writer import names_or_default
+
+
+class Paths(NamedTuple):
+    solution: Path | None
+    plot: Path | None
+
+
+def plan(files: list[str], solution: str | None, plot: str | None) -> list[Paths]:
+    """Where each problem's outputs go."""
+    planned = [Paths(_filled(solution, file), _filled(plot, file)) for file in files]
+    problems, taken = set(map(os.path.realpath, files)), set()
+    for path in (path for paths in planned for path in paths if path is not None):
+        if (real := os.path.realpath(path)) in problems:
+            raise UsageError(f"{path} is a problem file: choose another path for the output.")
+        if real in taken:
+            mend = "Use paths that differ: {} in one stands for each problem file's name"
+            raise UsageError(f"{path} would be written twice. {mend}.")
+        taken.add(real)
+        _check_writable(path)
+    for paths in planned:
+        if paths.plot is not None:
+            _check_plot(paths.plot)
+    return planned
+
+
+def _filled(pattern: str | None, file: str) -> Path | None:
+    if pattern is None:
+        return None
+    name = Path(file)
+    stem = Path(name.stem).stem if name.suffix.lower() == ".gz" else name.stem
+    return Path(pattern.replace("{}", stem))
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise OSError(f"{path} is a folder: name a file in it, such as {path / '{}.csv'}.")
+    if in_place(path) is None:
+        try:
+            tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
+        except OSError as error:
+            raise OSError(f"{path} cannot be written in its folder: {error.strerror}.") from None
+
+
+def _check_plot(path: Path) -> None:
+    try:
+        import matplotlib
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise ImportError("--plot needs matplotlib: pip install 'padmm[plot]'") from None
+    matplotlib.use("Agg")  # no window, so no display is needed
+    if _picture_format(path) not in FigureCanvasBase.get_supported_filetypes():
+        raise UsageError(f"--plot {path}: end the name in .png, .svg or .pdf.")
+
+
+def _picture_format(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+def names(qp: QP) -> tuple[list[str], list[str]]:
+    """Of the variables and the rows."""
+    return names_or_default(qp.variable_names, "x", qp.n), names_or_default(qp.row_names, "c", qp.m)
+
+
+def save(paths: Paths, record: dict[str, Any], qp: QP, result: Result) -> None:
+    if paths.solution is not None:
+        render = {".json": _as_json, ".csv": _as_csv}.get(paths.solution.suffix.lower(), _as_text)
+        with replacing(paths.solution) as stream:
+            stream.write(render(record, qp, result).encode(errors="backslashreplace"))
+    if paths.plot is not None:
+        _save_plot(paths.plot, result)
+
+
+def _save_plot(path: Path, result: Result) -> None:
+    from matplotlib import pyplot
+
+    figure: Any = result.plot().figure
+    try:
+        with replacing(path) as stream:
+            figure.savefig(stream, format=_picture_format(path))
+    finally:
+        pyplot.close(figure)
+
+
+def _as_json(record: dict[str, Any], qp: QP, result: Result) -> str:
+    solution: dict[str, Any] = dict(zip(("variable_names", "row_names"), names(qp), strict=True))
+    for key in ("x", "y", "bound_multipliers", "certificate"):
+        solution[key] = None if (array := getattr(result, key)) is None else array.tolist()
+    return to_json(record | solution) + "\n"
+
+
+def _table(qp: QP, result: Result) -> Iterator[tuple[str, str, float, float]]:
+    variables, rows = names(qp)
+    for kind, labels, values, multipliers in (
+        ("variable", variables, result.x, result.bound_multipliers),
+        ("row", rows, qp.A @ result.x, result.y),
+    ):
+        for entry in zip(labels, values.tolist(), multipliers.tolist(), strict=True):
+            yield kind, *entry
+
+
+def _as_csv(record: dict[str, Any], qp: QP, result: Result) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([("kind", "name", "value", "multiplier"), *_table(qp, result)])
+    return text.getvalue()
+
+
+def _as_text(record: dict[str, Any], qp: QP, result: Result) -> str:
+    pairs = zip(names(qp)[0], result.x.tolist(), strict=True)
+    lines = [f"# status {result.status}", f"# objective {result.fun!r}"]
+    return "\n".join([*lines, *(f"{printable(name)} {value!r}" for name, value in pairs), ""])
