@@ -6,10 +6,12 @@ import math
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from padmm import Iterate
+from padmm import QP, Iterate, read
 
 _REDRAW = 0.1  # seconds
 EXPECTED = (OSError, ValueError, MemoryError, ImportError)  # their messages are for people
@@ -47,9 +49,19 @@ def explain(error: Exception) -> str:
     return str(error) if isinstance(error, EXPECTED) and str(error) else repr(error)
 
 
+def read_aloud(file: str) -> QP:
+    """Read a problem, and say which file each warning is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        qp = read(file)
+    for warning in caught:
+        complain(f"{file}: {warning.message}", "warning")
+    return qp
+
+
 def report_failure(file: str, error: Exception, as_json: bool) -> Exit:
     message = explain(error)
-    complain(message if os.path.basename(file) in message else f"{file}: {message}")
+    complain(message if message.startswith((file, str(Path(file)))) else f"{file}: {message}")
     if as_json:
         print(to_json({"file": file, "error": message}), flush=True)
     return Exit.ERROR

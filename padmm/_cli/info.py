@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-import padmm
 from padmm import QP
-from padmm._cli.console import Exit, counted, print_block, report_failure, to_json
+from padmm._cli.console import Exit, counted, print_block, read_aloud, report_failure, to_json
 from padmm._cli.convexity import convexity
 
 _VERDICTS = {True: "convex", False: "nonconvex", None: "unknown"}
@@ -17,7 +16,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     code = Exit.OK
     for file in arguments.files:
         try:
-            record = _record(file, padmm.read(file))
+            record = _record(file, read_aloud(file))
         except Exception as error:  # the other files still get their turn
             code = report_failure(file, error, arguments.json)
             continue

@@ -19,6 +19,7 @@ from padmm._cli.console import (
     counted,
     explain,
     print_block,
+    read_aloud,
     report_failure,
     to_json,
 )
@@ -97,7 +98,7 @@ def _solve_file(
     line = StatusLine()
     try:
         line.show(f"reading {file}")
-        qp = padmm.read(file)
+        qp = read_aloud(file)
         line.show(f"solving {file}")
         result = _solve(qp, options, line, arguments.json)
     finally:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 ABSENT = 1e20  # a limit of this size or more
+SPACE = b"\0"  # stands for a space inside a name; no text holds it otherwise
 MOST_INFLATION = 1032  # no deflate stream grows by a larger factor
 
 
@@ -17,7 +18,7 @@ class Fault(ValueError):
 
 
 def quoted(word: bytes) -> str:
-    text = word.decode(errors="replace")
+    text = word.replace(SPACE, b" ").decode(errors="replace")
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 

@@ -1,14 +1,11 @@
-"""The layout of an MPS file: comments, sections, and the columns of the fixed format."""
+"""The layout of an MPS file: comments and sections."""
 
 import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from padmm._files.fault import Fault, quoted
-from padmm._files.records import Records, make_records
 from padmm._files.text import last_line
 
 UNSUPPORTED = {
@@ -25,7 +22,8 @@ UNSUPPORTED = {
 _WITH_ARGUMENT = ("OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
 _PLAIN = ("NAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA")
 _KEYWORDS = "|".join([*_PLAIN, *_WITH_ARGUMENT, *UNSUPPORTED]).encode()
-_HEADING = re.compile(rb"\n([ \t]*)(?=[A-Z]{3})(%b)(?=\s)(.*)" % _KEYWORDS, re.IGNORECASE)
+# The lookaheads only save time: a line of data fails at once, with no backtracking.
+_HEADING = re.compile(rb"\n(?=([ \t]*))\1(?=[A-Za-z]{3})((?i:%b))(?=\s)(.*)" % _KEYWORDS)
 _STAR_COMMENT = re.compile(rb"\n(?:\*|[ \t]+\*+(?=\s)).*")
 _DOLLAR_COMMENT = re.compile(rb"\$(?<=\s\$)(?=\s).*")
 
@@ -45,7 +43,8 @@ def sections(text: bytes) -> list[Section]:
         text = _DOLLAR_COMMENT.sub(b"", text)
     headings = list(_headings(text))
     _refuse_text(text[: headings[0].start()] if headings else text, 1, "expected NAME or ROWS")
-    found, line, counted = [], 0, 0
+    found: list[Section] = []
+    line = counted = 0
     for heading, following in pairwise([*headings, None]):
         assert heading is not None
         line, counted = line + text.count(b"\n", counted, heading.end()), heading.end()
@@ -77,31 +76,3 @@ def _refuse_text(text: bytes, line: int, expected: str) -> None:
         line += text.count(b"\n", 0, len(text) - len(rest)) - 1
         found = quoted(rest.partition(b"\n")[0])
         raise Fault(f"{expected}, but found {found}. A comment in MPS begins with *.", line)
-
-
-def split_at_columns(block: bytes, line: int) -> Records:
-    """Like `split_at_blanks`, for the fixed format, whose names may hold spaces."""
-    words, counts = [], []
-    for k, text in enumerate(block.decode().split("\n")[1:]):
-        if (fields := _fixed_fields(text)) is None:
-            cause = "does not keep to the columns of fixed MPS, as names with spaces must"
-            raise Fault(f"{quoted(text.strip().encode())} {cause}.", line + k)
-        words += [field.encode() for field in fields]
-        counts.append(len(fields))
-    return make_records(words, np.array(counts, np.int64), line)
-
-
-def _fixed_fields(text: str) -> list[str] | None:
-    """Fields begin in columns 2, 5, 15, 25, 40 and 50. A line's last number may run on."""
-    if "'MARKER'" in text.upper():
-        return text.split()[-3:]
-    for start in (14, 39):
-        if text[start - 1 : start + 1] == " $":
-            text = text[:start]
-    gaps, fields = text[:1] + text[3:4] + text[12:14] + text[22:23], [text[1:3], text[4:12]]
-    if len(rest := text[23:].split()) <= 1:
-        fields += [text[14:22], *rest]
-    else:
-        gaps += text[38:39] + text[47:48]
-        fields += [text[14:22], *text[23:38].split(), text[39:47], *text[48:].split()]
-    return None if gaps.strip() else [field for field in map(str.strip, fields) if field]

@@ -3,11 +3,12 @@
 import re
 import warnings
 from fractions import Fraction
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._files.fault import ABSENT, Fault, check_limits, quoted, refuse, repeated
+from padmm._files.fault import ABSENT, SPACE, Fault, check_limits, quoted, refuse, repeated
 from padmm._qp import QP
 
 N, E, L, G = range(4)
@@ -80,8 +81,8 @@ class Model:
             offset=offset,
             maximize=bool(self.maximize),
             name=self.name.decode(),
-            variable_names=list(map(bytes.decode, self.columns)),
-            row_names=[name.decode() for name, i in self.rows.items() if i != objective],
+            variable_names=_decoded(self.columns),
+            row_names=list(compress(_decoded(self.rows), kept.tolist())),
         )
 
     def _row(self, i: int) -> str:
@@ -168,6 +169,10 @@ class Model:
             refuse(unlike, lines, lambda k: f"{pair(k)} has no equal symmetric entry. {mend}.")
             P = 0.5 * P + 0.5 * P.T
         return P
+
+
+def _decoded(names: dict[bytes, int]) -> list[str]:
+    return b"\n".join(names).replace(SPACE, b" ").decode().split("\n")
 
 
 def _last(indices: np.ndarray, values: np.ndarray, size: int, default: float) -> np.ndarray:

@@ -3,12 +3,13 @@
 import re
 import warnings
 from collections.abc import Callable
-from itertools import count, filterfalse
+from itertools import count
 
 import numpy as np
 
-from padmm._files.fault import Fault, quoted
-from padmm._files.mps_layout import UNSUPPORTED, Section, sections, split_at_columns
+from padmm._files.fault import SPACE, Fault, quoted
+from padmm._files.mps_fixed import reads_otherwise, split_at_columns
+from padmm._files.mps_layout import UNSUPPORTED, Section, sections
 from padmm._files.mps_model import BOUND_TYPES, EXACT_RANGE, ROW_TYPES, VALUED_BOUNDS, Model
 from padmm._files.records import Records, Words, blocks, number, split_at_blanks
 from padmm._files.text import decode
@@ -28,7 +29,7 @@ _PULP_MAXIMUM = re.compile(rb"\n\*SENSE:Maximize")
 
 def read_mps(content: bytes) -> QP:
     text = decode(content)
-    model = _read_either_format(sections(text))
+    model = _read_either_format(text)
     if model.maximize is None and _PULP_MAXIMUM.match(text):
         message = (
             "Only a comment says to maximise, so the objective is minimised: add OBJSENSE MAX."
@@ -37,15 +38,18 @@ def read_mps(content: bytes) -> QP:
     return model.to_qp()
 
 
-def _read_either_format(parts: list[Section]) -> Model:
+def _read_either_format(text: bytes) -> Model:
     """The free format reads fixed files too, unless their names hold spaces."""
-    faults = []
-    for split in (split_at_blanks, split_at_columns):
+    parts = sections(text)
+    try:
+        return _Reader(split_at_blanks).read(parts)
+    except Fault as free:
+        if not reads_otherwise(text.split(b"\n", free.line + 1)[free.line]):
+            raise
         try:
-            return _Reader(split).read(parts)
-        except Fault as fault:
-            faults.append(fault)
-    raise max(faults, key=lambda fault: fault.line)  # the format that got further is the right one
+            return _Reader(split_at_columns).read(parts)
+        except Fault as fixed:  # the format that got further is the right one
+            raise (fixed if fixed.line > free.line else free) from None
 
 
 class _Reader:
@@ -76,7 +80,7 @@ class _Reader:
         if section.keyword == "NAME":
             model.name = value
         elif section.keyword == "OBJNAME":
-            model.objective_name = (value, line)
+            model.objective_name = (value.replace(b" ", SPACE), line)
         elif value.upper() in _SENSES:
             model.maximize = _SENSES[value.upper()]
         else:
@@ -86,7 +90,7 @@ class _Reader:
         keyword, model = section.keyword, self._model
         unsupported = UNSUPPORTED.get(keyword)
         if keyword == "QSECTION" and section.argument:
-            row = Words([section.argument], np.array([section.line]))
+            row = Words([section.argument.replace(b" ", SPACE)], np.array([section.line]))
             if row.look_up(model.rows, _UNKNOWN_ROW)[0] != model.objective():
                 unsupported = UNSUPPORTED["QCMATRIX"]
         if unsupported:
@@ -114,11 +118,12 @@ class _Reader:
         records = self._without_markers(records)
         wrong = (records.counts != 3) & (records.counts != 5)
         records.refuse(wrong, "expected a column, a row and a number, but found {}.")
-        known, names = self._model.columns, records.field(0)
-        new = list(filterfalse(known.__contains__, dict.fromkeys(names.items)))
-        known.update(zip(new, count(len(known))))
+        known, names = self._model.columns, records.words[records.firsts]
+        begins = np.ones(len(names), bool)  # a column's lines are together, as a rule
+        begins[1:] = names[1:] != names[:-1]
+        runs = np.array([known.setdefault(name, len(known)) for name in names[begins]], np.int64)
         owners, rows, words = self._pairs(records.skip(1))
-        columns = names.look_up(known, _UNKNOWN_COLUMN)[owners]
+        columns = runs[np.cumsum(begins) - 1][owners]
         self._model.linear.add(rows, columns, words.numbers(), words.lines)
 
     def _without_markers(self, records: Records) -> Records:

@@ -68,7 +68,7 @@ def _problem_type(items: "_Items") -> tuple[bool, bool]:
         raise Fault(
             f"expected a problem type such as QCL, but found {quoted(word.items[0])}.", line
         )
-    objective, variables, constraints = code.decode()
+    objective, variables, constraints = map(chr, code)
     if variables != "C" or constraints in "DCQ":
         held = "integer variables" if variables != "C" else "quadratic constraints"
         raise Fault(f"type {code.decode()} has {held}, which padmm does not support.", line)
@@ -99,7 +99,7 @@ class _Items:
     def _single(self, what: str) -> Records:
         """A line of one number. Were it followed by another, a count above would be too low."""
         record = self.take(1, 1, what)
-        if record.counts[0] > 1 and not np.isnan(number(record.field(1).items[0])):
+        if record.counts[0] > 1 and np.isfinite(number(record.field(1).items[0])):
             record.refuse(
                 record.counts > 1, f"expected {what}, but found {{}}. Is a count too low?"
             )

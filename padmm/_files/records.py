@@ -8,7 +8,7 @@ import numpy as np
 
 from padmm._files.fault import quoted, refuse
 
-_BLOCK = 2**18  # bytes split at a time: the words then stay in the processor's cache
+_BLOCK = 2**17  # bytes split at a time: the words then stay in the processor's cache
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 
 
@@ -86,19 +86,15 @@ class Records:
         refuse(wrong, self.lines, lambda k: cause.format(quoted(self.text(k))))
 
 
-def make_records(words: list[bytes], counts: np.ndarray, line: int) -> Records:
-    """From the words of consecutive lines that begin at `line`, and how many each has."""
-    firsts, lines = np.cumsum(counts) - counts, line + np.arange(len(counts))
-    return Records(np.fromiter(words, object, len(words)), firsts, counts, lines)[counts > 0]
-
-
 def split_at_blanks(block: bytes, line: int) -> Records:
     """`block` begins with the newline in front of line `line`."""
     codes = np.frombuffer(block, np.uint8)
     blank = (codes == 32) | (codes - np.uint8(9) < 5)  # where bytes.split splits
     before_words = np.flatnonzero(blank[:-1] > blank[1:])
     firsts = np.searchsorted(before_words, np.flatnonzero(codes == 10))
-    return make_records(block.split(), np.diff(firsts, append=len(before_words)), line)
+    words, counts = block.split(), np.diff(firsts, append=len(before_words))
+    lines = line + np.arange(len(counts))
+    return Records(np.fromiter(words, object, len(words)), firsts, counts, lines)[counts > 0]
 
 
 def blocks(text: bytes, line: int) -> Iterator[tuple[bytes, int]]:
