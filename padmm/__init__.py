@@ -5,8 +5,10 @@ from types import ModuleType as _Module
 
 from padmm._batch import solve_many
 from padmm._files import read, write
+from padmm._minimize import minimize
 from padmm._qp import QP, solve_qp
 from padmm._result import Iterate, Result, Status
+from padmm._scipy import scipy_method
 from padmm._solver import Solver
 from padmm._steps import Steps
 from padmm._warmup import warmup
@@ -20,6 +22,8 @@ __all__ = [
     "Status",
     "Steps",
     "read",
+    "minimize",
+    "scipy_method",
     "solve_many",
     "solve_qp",
     "warmup",

@@ -1,0 +1,1 @@
+"""`minimize`: any smooth objective, through a sequence of quadratic models."""

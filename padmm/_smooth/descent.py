@@ -1,0 +1,182 @@
+"""From a start to a local minimum: model f, minimise the model, and search along the step."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Vector
+from padmm._monitor import LimitReached, Monitor
+from padmm._proof import Proven
+from padmm._result import Status
+from padmm._smooth.curvature import Curvature, plain, quasi_newton
+from padmm._smooth.face_steps import Step, Subproblem
+from padmm._smooth.judge import GradientJudge, error_of
+from padmm._smooth.line_search import RUNAWAY, LineSearch
+from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.region import Region
+from padmm._smooth.saddles import SaddleCheck
+from padmm._smooth.subproblem import Subsolver
+
+_TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
+_NOISE = 1e-13  # in f, against its size
+_IDLE = 30  # iterations in which neither f nor the error falls
+_MOST_RESTARTS = 2  # in a row, with no progress between
+_MOST_SADDLES = 200
+
+
+class Descent:
+    """`at` is the lowest point so far, and `point` is the same with its residuals."""
+
+    def __init__(
+        self, objective: Objective, region: Region, monitor: Monitor, at: Sample, y: Vector
+    ) -> None:
+        self._objective, self._region, self._monitor = objective, region, monitor
+        self.judge = GradientJudge(region, monitor.options.tol, at)
+        self._subsolver = Subsolver(region, monitor)
+        self._line = LineSearch(objective, region, monitor)
+        self.at, self.point = at, self.judge.assess(at, y)
+        self.checked = "unchecked"
+        self._first = at
+        self._uses_hessian = objective.has_hessian
+        self._hessian: tuple[Sample | None, object] = None, None
+
+    def run(self) -> bool:
+        """Whether it reached a solution. Raises LimitReached and Proven."""
+        for _ in range(_MOST_SADDLES):
+            if not self._to_first_order_point():
+                return False
+            self.checked = "unchecked"
+            check = SaddleCheck(self._objective, self._region, self._monitor, self.at, self.point)
+            self.checked, lower = check.run(self._hessian_here(), self.at is self._first)
+            if lower is None:
+                return True
+            self._count_iteration()
+            self._move(lower, self.point.y, "saddle")
+        return False
+
+    def _to_first_order_point(self) -> bool:
+        self._radius, restarts = 1 + top(self.at.x), 0
+        while restarts <= _MOST_RESTARTS:
+            before = self.at
+            if self._iterate(restarts):
+                return True
+            if self._is_infeasible() and self._restore_feasibility():
+                restarts += 1
+                continue
+            self.judge.allow_for_rounding(self._objective, self.at)
+            if self._accept(self.point.y):
+                return True
+            fell = self.at.value < before.value - self._monitor.options.tol * abs(before.value)
+            restarts = 1 if fell else restarts + 1
+        return False
+
+    def _iterate(self, restarts: int) -> bool:
+        """With a fresh model, until the judge accepts or nothing improves."""
+        self._estimate = quasi_newton(self.at)
+        lowest, least_error, idle = self.at.value, math.inf, 0
+        while idle < _IDLE:
+            if self.judge.accepts(self.point, self.at):
+                return True
+            self._monitor.check_clock()
+            if (step := self._step(restarts)) is None:
+                return False
+            if self._accept(step.y):
+                return True
+            noise = self._noise(restarts)
+            if not self._search(step, noise):
+                return False
+            idle += 1
+            if self.at.value < lowest - noise or error_of(self.point) < 0.7 * least_error:
+                idle, least_error = 0, min(least_error, error_of(self.point))
+                lowest = min(lowest, self.at.value)
+        return False
+
+    def _noise(self, restarts: int) -> float:
+        """After a failure, suspect that f is a difference of larger terms."""
+        at = self.at
+        size = abs(at.value) + float(abs(at.gradient) @ abs(at.x))
+        if not restarts:
+            return _NOISE * size
+        return max(_NOISE, 0.1 * self._monitor.options.tol) * (abs(at.value) + self.judge.unit)
+
+    def _accept(self, y: Vector) -> bool:
+        point = self.judge.assess(self.at, y)
+        if (accepted := self.judge.accepts(point, self.at)) or error_of(point) < error_of(
+            self.point
+        ):
+            self.point = point
+        return accepted
+
+    def _hessian_here(self) -> object:
+        if self._objective.has_hessian and self._hessian[0] is not self.at:
+            self._hessian = self.at, self._objective.hessian(self.at.x)
+        return self._hessian[1]
+
+    def _model(self, restarts: int) -> Curvature:
+        """A Hessian that has failed twice may be wrong."""
+        if self._uses_hessian and restarts < _MOST_RESTARTS:
+            if isinstance(H := self._hessian_here(), Csr):
+                return plain(H, convex=False)
+            self._uses_hessian = H is None
+        return self._estimate.curvature()
+
+    def _step(self, restarts: int) -> Step | None:
+        at, n = self.at, self._region.n
+        self._B = self._model(restarts)
+        sub = Subproblem(self._B, at.x, at.gradient, *self._region.room(at.x), self.point.y)
+        if self._line.met_edge:
+            share = np.r_[np.full(n, _TO_EDGE), np.ones(self._region.m)]
+            guarded = sub._replace(lower=share * sub.lower, upper=share * sub.upper)
+            if (step := self._subsolver.solve(guarded, self._radius, False)) is not None:
+                return step
+        return self._subsolver.solve(sub, self._radius, restarts == 1)
+
+    def _search(self, step: Step, noise: float) -> bool:
+        before, credit = self.at, 0.0
+        if self._is_infeasible():
+            credit = 2 * float(abs(step.y) @ self._region.violation(before.x)) + 1e-300
+        self._count_iteration()
+        if (found := self._line.run(before, step, noise, credit)) is None:
+            return False
+        share, after = found
+        length = share * top(step.d)
+        self._radius = max(self._radius, 3 * length) if share >= 1 else 2 * length
+        if self._B.convex:
+            self._estimate.update(after.x - before.x, after.gradient - before.gradient)
+        self._move(after, step.y, self._subsolver.name)
+        return True
+
+    def _count_iteration(self) -> None:
+        if self._monitor.nit >= self._monitor.options.max_iter:
+            raise LimitReached(Status.ITERATION_LIMIT)
+
+    def _move(self, after: Sample, y: Vector, method: str) -> None:
+        before, monitor = self.at, self._monitor
+        self.judge.follow(before, after)
+        self.at, self.point = after, self.judge.assess(after, y)
+        monitor.nit += 1
+        if monitor.report_due():
+            monitor.report(self.point, method)
+        if top(after.x) >= RUNAWAY or after.value < -1e150:
+            self._run_away(before)
+
+    def _run_away(self, before: Sample) -> None:
+        """`unbounded`, if no limit blocks the way that x went."""
+        for origin in (before, self._first):
+            ray = (self.at.x - origin.x) / top(self.at.x - origin.x)
+            ray *= abs(ray) > 1e-12
+            if self._region.longest_step(origin.x, ray, 1e-10) == math.inf:
+                raise Proven(Status.UNBOUNDED, ray, None)
+        raise LimitReached(Status.NUMERICAL_ERROR)
+
+    def _is_infeasible(self) -> bool:
+        return bool(self.point.figures.item()[0] > self.judge.tol)
+
+    def _restore_feasibility(self) -> bool:
+        region = self._region
+        x = self._subsolver.nearest(self.at.x, region.lb, region.ub)
+        if x is None or (after := self._objective.sample(x)) is None:
+            return False
+        self._count_iteration()
+        self._move(after, np.zeros(region.m), "qp")
+        return True

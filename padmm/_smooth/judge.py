@@ -1,0 +1,81 @@
+"""What `solved` means for a general f: the QP judge's residuals, on the gradient at x itself."""
+
+import math
+
+import numpy as np
+
+from padmm._judges import Assessor, MatrixAssessor, OperatorAssessor
+from padmm._kernels.arrays import Vector
+from padmm._kernels.judge import Point
+from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.region import Region
+from padmm._workspace import copy_of
+
+_FLATTEST = 1e-10  # the unit stays above this share of the first gradient
+_TINY = 1e-4  # an objective whose unit is below this has no scale in common with `tol`
+_SECANT, _ROUNDING = 1e-4, 1e-13  # relative moves that measure curvature and noise
+
+
+class GradientJudge:
+    """`unit` is what counts as a gradient of size one. It is 1, or less for a small objective."""
+
+    def __init__(self, region: Region, tol: float, first: Sample) -> None:
+        self._q = np.zeros(region.n)
+        kind = MatrixAssessor if region.has_entries else OperatorAssessor
+        self._assessor: Assessor = kind(region.checked._replace(q=self._q), tol)
+        self._region, self.tol = region, self._assessor.judge.tol
+        self._first_size, self._first_slope = 1 + top(first.x), top(first.gradient)
+        self.unit = self._least_unit = 1.0
+        self._rescale(first, 0.0)
+
+    def follow(self, before: Sample, after: Sample) -> None:
+        """Take the unit from the curvature between two points, as a QP's comes from P and q."""
+        step, change = after.x - before.x, after.gradient - before.gradient
+        self._first_slope = self._first_slope or top(after.gradient)
+        if (length := top(step)) > 0:
+            self._rescale(after, top(change) / length)
+
+    def _rescale(self, at: Sample, curvature: float) -> None:
+        # The floor ends the descent on exp(-x). It falls like 1/x, so as never to end -log(x).
+        floor = _FLATTEST * self._first_slope * min(self._first_size / (1 + top(at.x)), 1.0)
+        self._least_unit = min(floor, 1.0) or 1e-200
+        if (unit := curvature) < 1 and (sizes := abs(at.gradient[at.gradient != 0])).size:
+            unit = max(unit, math.exp(np.log(sizes).mean()))
+        self.unit = min(max(unit if unit > _TINY else 0.01 * unit, self._least_unit), 1.0)
+
+    def assess(self, at: Sample, y: Vector) -> Point:
+        assessor, scale = self._assessor, max(self.unit, 1.0)
+        assessor.judge = assessor.judge._replace(unit=min(self.unit, 1.0))
+        np.divide(at.gradient, scale, out=self._q)
+        point = copy_of(assessor.assess(at.x, y / scale))
+        point.y[:], point.figures["objective"] = y, at.value
+        np.multiply(point.bound_multipliers, scale, out=point.bound_multipliers)
+        return point
+
+    def accepts(self, point: Point, at: Sample) -> bool:
+        """Far along a ray the slope can be slight while f still falls at each doubling of x."""
+        if not error_of(point) <= self.tol:
+            return False
+        unpaid = at.gradient + self._region.transposed_times(point.y) + point.bound_multipliers
+        return top(unpaid * at.x) <= math.sqrt(self.tol) * self.unit
+
+    def allow_for_rounding(self, objective: Objective, at: Sample) -> None:
+        """Where no step helps, measure the curvature, and the noise in the gradient.
+
+        The unit may then pass 1, as a QP's terms do, but only as far as the noise demands.
+        """
+        size = min(1 + top(at.x), 1e3 * self._first_size)
+        curvature = size * self._change(objective, at, _SECANT) / (_SECANT * (1 + top(at.x)))
+        noise = self._change(objective, at, _ROUNDING)
+        self.unit = max(self.unit, min(curvature, max(1.0, 10 * noise / self.tol)))
+
+    def _change(self, objective: Objective, at: Sample, share: float) -> float:
+        x, lb, ub = at.x, self._region.lb, self._region.ub
+        move = np.random.default_rng(0).uniform(-share, share, len(x)) * (1 + abs(x))
+        move = move.clip((lb - x) / 2, (ub - x) / 2)
+        change = top(objective.gradient((x + move).clip(lb, ub)) - at.gradient)
+        return change if change < math.inf else 0.0
+
+
+def error_of(point: Point) -> float:
+    return point.figures.item()[-1]

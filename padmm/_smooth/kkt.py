@@ -1,0 +1,110 @@
+"""The Newton system of a model on one face: the limits that are held are equations."""
+
+import numpy as np
+
+from padmm import _factorization as ldl
+from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._kernels.kkt import assemble
+from padmm._lanczos import product
+from padmm._memory import fits
+from padmm._monitor import Monitor
+from padmm._smooth.curvature import Curvature
+from padmm._smooth.region import Region
+
+_SLACK = 1e-10  # 1/Γ, against the diagonal of A inv(B) A'
+_CHEAP, _PASSES = 2e8, 3e3  # a factorization may take this much work, or this many products
+
+
+class FaceSystem:
+    """[B + shift, A'; A, -1/Γ], where a held variable or a free row keeps only its diagonal.
+
+    The pattern is that of the whole matrix, so one ordering serves every face.
+    """
+
+    def __init__(self, region: Region, monitor: Monitor) -> None:
+        self._region, self._monitor = region, monitor
+        self._pattern: Csr | None = None
+        self._analysis: ldl.Analysis | None = None
+        self._signs = np.r_[np.ones(region.n), -np.ones(region.m)]
+
+    def load(self, B: Curvature) -> bool:
+        """Whether a factorization is affordable."""
+        region, P, old = self._region, B.P, self._pattern
+        self._B, self._pattern, size = B, P, region.n + region.m
+        if not region.has_entries:
+            return False
+        known = old is not None and all(
+            a is b or np.array_equal(a, b) for a, b in zip(P[:2], old[:2], strict=True)
+        )
+        if known and self._analysis is None:
+            return False
+        room = size + len(P.values) + 2 * len(region.At.values)
+        K = Csr(np.empty(size + 1, np.uint64), np.empty(room, np.uint32), np.zeros(room))
+        self._diagonal = np.empty(size)
+        assemble(P, region.problem.A, region.At, K, self._diagonal, np.empty(size))
+        self._K = K = Csr(K.starts, K.columns[: K.starts[-1]], K.values[: K.starts[-1]])
+        self.diagonal = self._diagonal[: region.n]
+        if not known:
+            self._analyse(K)
+        return self._analysis is not None
+
+    def _analyse(self, K: Csr) -> None:
+        self._analysis = None
+        analysis = ldl.analyse(K, self._monitor, _CHEAP + _PASSES * len(K.values))
+        if analysis is not None and fits(analysis.bytes):
+            self._factor, self._firsts = ldl.new_factor(analysis), K.starts[:-1].astype(np.intp)
+            self._lengths = np.diff(K.starts.astype(np.intp))
+            self._analysis = analysis
+
+    def factorize(self, live: Flags, shift: Vector | float, weight: Vector) -> bool:
+        """Whether the model is convex on the face. `live` marks free variables and held rows."""
+        region, K, n = self._region, self._K, self._region.n
+        self._live, self._correction = live, None
+        self._pivots = np.where(live, self._diagonal, self._signs)
+        self._pivots[:n] += shift
+        self._is_diagonal = len(K.values) == len(live) + 2 * len(region.At.values)
+        self._is_diagonal &= not live[n:].any()
+        if self._is_diagonal:
+            return bool((self._pivots[:n] > 0).all()) and self._correct()
+        if region.m:
+            schur = product(region.squares, (live[:n] + 1e-4) / weight)
+            self._pivots[n:] = np.where(live[n:] & (schur > 0), -_SLACK * schur, -1.0)
+        values = (
+            K.values
+            if live.all()
+            else K.values * (live.repeat(self._lengths) & live.take(K.columns))
+        )
+        values[self._firsts] = self._pivots
+        ldl.begin_factorization(self._factor, values, self._signs, 0.0)
+        while not ldl.continue_factorization(self._factor, self._monitor.chunk())[0]:
+            pass
+        self._monitor.factorizations += 1
+        state = self._factor.state[0]
+        return state["negative"] == region.m and not state["repaired"] and self._correct()
+
+    def _correct(self) -> bool:
+        """Woodbury: inv(K - W' inv(M) W) = inv(K) + Z' inv(M - W Z') Z, with Z = W inv(K)."""
+        B, n = self._B, self._region.n
+        if not len(B.W):
+            return True
+        Z = np.zeros((len(B.W), len(self._live)))
+        np.multiply(B.W, self._live[:n] / (self._pivots[:n] if self._is_diagonal else 1), Z[:, :n])
+        for row in () if self._is_diagonal else Z:
+            ldl.solve_in_place(self._factor, row)
+        try:
+            self._correction = Z, np.linalg.inv(B.M - B.W @ Z[:, :n].T)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Entries that are not live count as zero."""
+        solution, extra = rhs * self._live, 0.0
+        if self._correction is not None:
+            Z, inverse = self._correction
+            extra = (inverse @ (Z @ solution)) @ Z
+        if self._is_diagonal:
+            solution /= self._pivots
+        else:
+            ldl.solve_in_place(self._factor, solution)
+        return solution + extra

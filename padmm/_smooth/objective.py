@@ -1,0 +1,135 @@
+"""The caller's functions: each gets its own copy of x, and each answer is checked."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._kernels.arrays import Vector
+from padmm._matrices import is_operator
+from padmm._operators import Operator
+from padmm._qp import quadratic_term
+from padmm._vectors import real_array, vector
+
+
+class Sample(NamedTuple):
+    x: Vector
+    value: float
+    gradient: Vector
+
+
+def top(v: Vector) -> float:
+    """The size of the largest entry."""
+    return float(abs(v).max(initial=0.0))
+
+
+class Objective:
+    """`njev` counts gradients; those of all the blocks together count as one."""
+
+    def __init__(
+        self, fun: Any, jac: Any, hess: Any, block_jac: Any, blocks: tuple[int, ...] | None
+    ) -> None:
+        self._joint = isinstance(jac, (bool, np.bool_)) and bool(jac)
+        if not callable(fun):
+            raise TypeError(f"fun is {fun!r}: pass a function of x.")
+        if not (self._joint or callable(jac) or (jac is None and block_jac is not None)):
+            raise TypeError(
+                f"jac is {jac!r}: pass a function that returns the gradient, or True if fun "
+                "returns (f, gradient). For finite differences, use padmm.scipy_method."
+            )
+        for name, given in (("hess", hess), ("block_jac", block_jac)):
+            if not (given is None or callable(given)):
+                raise TypeError(f"{name} is not a function: pass one, or None.")
+        if block_jac is not None and blocks is None:
+            raise ValueError("block_jac needs to know the blocks: pass blocks=[n1, n2, ...] too.")
+        self._fun, self._jac, self._hess, self._block_jac = fun, jac, hess, block_jac
+        self._blocks = blocks or ()
+        self.has_hessian = hess is not None
+        self.njev = 0.0
+        self._kept: tuple[Vector | None, Any] = None, None  # the gradient that came with a value
+        # Trial points may lie where f is undefined, which is no cause for a warning.
+        self._errors: Any = {k: "ignore" if v == "warn" else v for k, v in np.geterr().items()}
+
+    def twin(self) -> "Objective":
+        """The same functions with a count of their own, for use in another thread."""
+        twin = copy.copy(self)
+        twin.njev = 0.0
+        return twin
+
+    def _call(self, function: Callable[..., Any], x: Vector, *more: int) -> Any:
+        with np.errstate(**self._errors):
+            return function(x.copy(), *more)
+
+    def value(self, x: Vector) -> float:
+        answer = self._call(self._fun, x)
+        if self._joint:
+            if not (isinstance(answer, (tuple, list)) and len(answer) == 2):
+                raise TypeError(
+                    f"fun returned {type(answer).__name__}: with jac=True, return (f, gradient)."
+                )
+            answer, self._kept = answer[0], (x, answer[1])
+            self.njev += 1
+        if isinstance(answer, float):
+            return float(answer)
+        if answer is None or isinstance(answer, tuple):
+            raise TypeError(
+                f"fun returned {'a tuple' if answer else None}: return one number, or return "
+                "(f, gradient) and pass jac=True."
+            )
+        if (array := real_array("fun(x)", answer)).size != 1:
+            raise ValueError(f"fun returned shape {array.shape}: return one number.")
+        return array.item()
+
+    def gradient(self, x: Vector) -> Vector:
+        if self._jac is None:
+            return np.concatenate([self.block_gradient(x, k) for k in range(len(self._blocks))])
+        if not self._joint:
+            self.njev += 1
+            return _gradient("jac(x)", self._call(self._jac, x), len(x))
+        if self._kept[0] is not x:
+            self.value(x)
+        return _gradient("fun(x)[1]", self._kept[1], len(x))
+
+    @property
+    def has_block_gradient(self) -> bool:
+        return self._block_jac is not None
+
+    def block_gradient(self, x: Vector, k: int) -> Vector:
+        self.njev += 1 / len(self._blocks)
+        return _gradient(f"block_jac(x, {k})", self._call(self._block_jac, x, k), self._blocks[k])
+
+    def sample(self, x: Vector) -> Sample | None:
+        """None where f or its gradient is not finite."""
+        if not math.isfinite(value := self.value(x)):
+            return None
+        gradient = self.gradient(x)
+        return Sample(x, value, gradient) if np.isfinite(gradient).all() else None
+
+    def hessian(self, x: Vector) -> Any:
+        """Compressed rows or an Operator; None if it is not finite here, as for x^1.5 at 0."""
+        answer = self._call(self._hess, x)
+        if answer is None:
+            raise TypeError("hess returned None: return the full symmetric matrix.")
+        try:
+            H, size = quadratic_term(answer, "hess(x)")
+        except ValueError:
+            entries = answer.tocoo().data if sp.issparse(answer) else answer
+            if is_operator(answer) or np.isfinite(real_array("hess(x)", entries)).all():
+                raise
+            return None
+        if size != len(x):
+            raise ValueError(f"hess(x) has shape {(size, size)}: return {(len(x), len(x))}.")
+        return Operator("hess(x)", H) if is_operator(H) else H
+
+
+def _gradient(name: str, answer: Any, size: int) -> Vector:
+    if answer is None:
+        raise TypeError(f"{name} is None: return the gradient.")
+    if len(gradient := vector(name, answer, None)) != size:
+        raise ValueError(
+            f"{name} has length {len(gradient)}: return {size} entries, one for each variable."
+        )
+    return gradient

@@ -1,0 +1,68 @@
+"""The feasible set. Arrays of length n + m hold the variables, then the rows."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.sparse import transpose
+from padmm._lanczos import product
+from padmm._operators import Operator, Product, checked_operators, squared_norms
+from padmm._options import Options
+from padmm._smooth.objective import top
+
+_PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
+
+
+class Region:
+    """`problem` has no objective, and the caller's own A; in `checked` an operator is wrapped."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem = self.checked = problem
+        self.lb, self.ub = problem.lb, problem.ub
+        self.n, self.m = len(problem.lb), len(problem.row_lb)
+        self.lower, self.upper = np.r_[self.lb, problem.row_lb], np.r_[self.ub, problem.row_ub]
+        self.has_entries = isinstance(problem.A, Csr)
+        if self.has_entries:
+            A, self.At = problem.A, transpose(problem.A, self.n)
+            self.squares = A._replace(values=A.values**2)
+            self.times, self.transposed_times = _multiplier(A), _multiplier(self.At)
+            self.row_norm = np.sqrt(product(self.squares, np.ones(self.n)))
+        else:
+            self.checked = checked_operators(problem, options)
+            operator: Operator = self.checked.A  # type: ignore[assignment]
+            self.times, self.transposed_times = operator.times, operator.transposed_times
+            self.row_norm = np.sqrt(squared_norms(self.times, np.ones(self.n)))
+
+    def values(self, x: Vector) -> Vector:
+        return np.concatenate([x, self.times(x)])
+
+    def room(self, x: Vector) -> tuple[Vector, Vector]:
+        """The limits on a step from x."""
+        values = self.values(x)
+        return self.lower - values, self.upper - values
+
+    def violation(self, x: Vector) -> Vector:
+        Ax = self.times(x)
+        return abs(Ax - Ax.clip(self.problem.row_lb, self.problem.row_ub))
+
+    def moved(self, x: Vector, step: Vector) -> Vector:
+        """x + step in the box. A step that was meant to reach a bound lands exactly on it."""
+        inside = np.where(step <= self.lb - x, self.lb, np.maximum(x + step, self.lb))
+        return np.where(step >= self.ub - x, self.ub, np.minimum(inside, self.ub))
+
+    def longest_step(self, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
+        """The multiple of the direction at which the first limit blocks."""
+        rates, (below, above) = self.values(direction), self.room(x)
+        rates[self.n :] *= abs(rates[self.n :]) > parallel * self.row_norm * top(direction)
+        steps = np.where(rates > 0, above, below)[rates != 0] / rates[rates != 0]
+        return max(float(steps.min(initial=math.inf)), 0.0)
+
+    def inside(self, x: Vector, share: float) -> tuple[Vector, Vector]:
+        """Bounds that keep a distance from the true ones."""
+        margin = share * np.minimum(self.ub - self.lb, 1 + abs(x))
+        return self.lb + margin, self.ub - margin
+
+
+def _multiplier(M: Csr) -> Product:
+    return lambda v: product(M, v)

@@ -1,0 +1,146 @@
+"""Which starts are tried, and how the solve's end becomes a result."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from padmm._kernels.arrays import Vector
+from padmm._monitor import LimitReached, Monitor, interrupted
+from padmm._proof import Proven
+from padmm._result import Result, Status
+from padmm._smooth.descent import Descent
+from padmm._smooth.judge import error_of
+from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.region import Region
+from padmm._smooth.start import first_sample
+
+_EXPLORING_STARTS = 4
+_UNBOUNDED = (
+    "f kept falling along `certificate`, which no limit blocks, until x or f was as good as "
+    "infinite. A bound or a constraint is probably missing."
+)
+
+
+class Search:
+    """`lowest` is the descent with the lowest solution so far, or else the first one."""
+
+    def __init__(self, objective: Objective, region: Region, monitor: Monitor) -> None:
+        self._objective, self._region, self._monitor = objective, region, monitor
+        self._solved = self._abandoned = False
+
+    def run(self, x0: Vector, y0: Vector) -> Result:
+        monitor, options = self._monitor, self._monitor.options
+        first = first_sample(self._objective, self._region, x0)
+        self._lowest = Descent(self._objective, self._region, monitor, first, y0)
+        try:
+            self._solved = self._lowest.run()
+            starts = max(options.starts, _EXPLORING_STARTS if options.explore else 1)
+            if starts > 1:
+                self._try_random_starts(first.x, starts - 1)
+            if not self._solved:
+                return self._result(Status.NUMERICAL_ERROR, self._failure())
+        except LimitReached as limit:
+            if not self._solved or limit.status is Status.STOPPED:
+                return self._result(limit.status)
+            message = f"Solved. The search for a lower minimum ended early, at the {limit.status}."
+            return self._result(Status.SOLVED, message)
+        except Proven as proof:
+            message = _UNBOUNDED if proof.status is Status.UNBOUNDED else None
+            return self._result(proof.status, message, proof.certificate)
+        except KeyboardInterrupt as interrupt:
+            interrupted(interrupt, self._result(Status.STOPPED))
+            raise
+        return self._result(Status.SOLVED)
+
+    def _result(
+        self, status: Status, message: str | None = None, certificate: Vector | None = None
+    ) -> Result:
+        return self._monitor.result(
+            self._lowest.point,
+            status,
+            message=message,
+            njev=round(self._objective.njev),
+            certificate=certificate,
+            second_order=self._lowest.checked if self._solved else "unchecked",
+        )
+
+    def _failure(self) -> str:
+        point, tol = self._lowest.point, self._monitor.options.tol
+        if point.figures["primal"][0] > tol:
+            advice = "No feasible point was found at which f is finite: check the constraints."
+        elif self._gradient_is_wrong(self._lowest.at):
+            advice = (
+                "The gradient disagrees with differences of f: check jac, and that f is smooth."
+            )
+        else:
+            advice = "f may be noisy, not smooth or without a minimum: check it, or raise tol."
+        return f"Progress stopped at an error of {error_of(point):.1e}, with tol={tol:g}. {advice}"
+
+    def _gradient_is_wrong(self, at: Sample) -> bool:
+        move = -1e-6 * (1 + top(at.x)) * at.gradient / (top(at.gradient) or 1.0)
+        x = (at.x + move).clip(self._region.lb, self._region.ub)
+        if (near := self._objective.sample(x)) is None:
+            return False
+        expected = 0.5 * (at.gradient + near.gradient) @ (x - at.x)
+        miss = abs(near.value - at.value - expected)
+        return bool(miss > 0.01 * abs(expected) + 1e-12 * abs(at.value))
+
+    def is_set(self) -> bool:
+        """The further descents' signal to cancel."""
+        cancel = self._monitor.options.cancel
+        return self._abandoned or (cancel is not None and cancel.is_set())
+
+    def _try_random_starts(self, x0: Vector, count: int) -> None:
+        """Each descent depends on its number alone, so threads change no answer."""
+        options = self._monitor.options
+        iterations = (options.max_iter - self._monitor.nit) // count
+        if options.threads == 1:
+            for number in range(count):
+                self._offer(*self._descend(x0, number, iterations))
+            return
+        pool = ThreadPoolExecutor(options.threads)
+        try:
+            for future in [pool.submit(self._descend, x0, k, iterations) for k in range(count)]:
+                self._offer(*future.result())
+        finally:
+            self._abandoned = True
+            pool.shutdown(cancel_futures=True)
+
+    def _descend(
+        self, x0: Vector, number: int, iterations: int
+    ) -> tuple[Descent | None, Proven | None, Monitor, Objective]:
+        region, objective = self._region, self._objective.twin()
+        monitor = self._monitor.quiet_child(max_iter=iterations, cancel=self, threads=1)
+        reach = np.where(region.ub - region.lb < math.inf, 1e3, 2.0) * (1 + abs(x0))
+        rng = np.random.default_rng([monitor.options.seed, number])
+        x = rng.uniform(np.maximum(region.lb, x0 - reach), np.minimum(region.ub, x0 + reach))
+        with np.errstate(all="ignore"):
+            if (at := objective.sample(x)) is None:
+                return None, None, monitor, objective
+            descent = Descent(objective, region, monitor, at, np.zeros(region.m))
+            try:
+                return descent if descent.run() else None, None, monitor, objective
+            except LimitReached:
+                return None, None, monitor, objective
+            except Proven as proof:
+                return descent, proof, monitor, objective
+
+    def _offer(
+        self, found: Descent | None, proof: Proven | None, spent: Monitor, counted: Objective
+    ) -> None:
+        monitor, lowest = self._monitor, self._lowest
+        monitor.nit += spent.nit
+        monitor.factorizations += spent.factorizations
+        self._objective.njev += counted.njev
+        if found is not None and proof is not None:
+            self._lowest, self._solved = found, False
+            raise proof
+        # Within the tolerance two minima tie. A failed descent still marks a level to beat.
+        tie = monitor.options.tol * abs(lowest.at.value) * (-1 if self._solved else 1)
+        feasible = lowest.point.figures["primal"][0] <= monitor.options.tol
+        if found is not None and (found.at.value < lowest.at.value + tie or not feasible):
+            self._lowest, self._solved = found, True
+        if monitor.report_due():
+            monitor.report(self._lowest.point, "starts")
+        monitor.check_clock()

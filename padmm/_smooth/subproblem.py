@@ -1,0 +1,148 @@
+"""The minimum of a model under the exact constraints: on the last face, or by the QP solver."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._driver import solve_in
+from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._matrices import matrix, to_scipy
+from padmm._matrix_free import solve_by_gradient
+from padmm._monitor import Monitor
+from padmm._proof import Proven
+from padmm._result import Result, Status
+from padmm._smooth.curvature import Curvature, diagonal
+from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
+from padmm._smooth.region import Region
+from padmm._workspace import Workspace
+
+_MOST_ITERATIONS = 50_000  # of one QP
+_USABLE = 1e-3  # the error of a QP that is not quite solved
+_LONGEST_REST = 8  # models for which failing face steps are left out
+
+
+class Subsolver:
+    """`name` says what found the last step."""
+
+    def __init__(self, region: Region, monitor: Monitor) -> None:
+        self._region, self._monitor = region, monitor
+        self._faces = FaceSteps(region, monitor)
+        self._workspace: Workspace | None = None
+        self._failures = self._rest = 0
+        self.name = "face"
+
+    def solve(self, sub: Subproblem, radius: float, thorough: bool) -> Step | None:
+        """A model that may be nonconvex is kept within `radius`. Raises LimitReached."""
+        faces, self._rest = self._faces, max(self._rest - 1, 0)
+        usable = self._monitor.options.method == "auto" and not self._rest and faces.load(sub)
+        if usable and not thorough and (step := faces.solve()) is not None:
+            self.name, self._failures = "face", 0
+            return step
+        self.name = "qp"
+        step = None if sub.B.convex else self._by_qp(_within(sub, radius))
+        if (step := step or self._by_qp(sub)) is None or not usable:
+            return step
+        faces.guess_from(step)
+        guess = faces.side.copy()
+        if (exact := faces.solve(3)) is not None:
+            return exact
+        faces.side = guess
+        self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
+        return step
+
+    def nearest(self, x: Vector, lb: Vector, ub: Vector) -> Vector | None:
+        """The feasible point nearest x within these bounds. Raises Proven if there is none."""
+        problem = self._region.problem._replace(P=diagonal(np.ones(len(x))), q=-x, lb=lb, ub=ub)
+        result = self._solve_qp(problem, x, None, "auto")
+        if result.status is Status.INFEASIBLE:
+            assert result.certificate is not None
+            raise Proven(result.status, result.certificate, None)
+        return result.x if result.primal_residual <= self._monitor.options.tol else None
+
+    def _by_qp(self, sub: Subproblem) -> Step | None:
+        n, m, B = self._region.n, self._region.m, sub.B
+        limits = sub.lower[n:], sub.upper[n:], sub.lower[:n], sub.upper[:n]
+        problem = Problem(B.P, sub.gradient, self._region.problem.A, *limits)
+        if not (np.isfinite(B.P.values).all() and np.isfinite(B.inverse).all()):
+            return None
+        if len(B.W) and self._region.has_entries:
+            problem = _lifted(problem, B)
+        elif len(B.W):
+            problem = problem._replace(P=_AsOperator(B))  # type: ignore[arg-type]
+        y = np.r_[sub.y, np.zeros(len(problem.row_lb) - m)] if sub.y.any() else None
+        result = self._solve_qp(problem, np.zeros(len(problem.q)), y, self._monitor.options.method)
+        if not max(result.primal_residual, result.dual_residual, result.gap) <= _USABLE:
+            return None
+        d = result.x[:n]
+        return Step(d, result.y[:m], float(d @ B.times(d)))
+
+    def _solve_qp(self, problem: Problem, x: Vector, y: Vector | None, method: str) -> Result:
+        parent = self._monitor
+        tol = max(0.01 * parent.options.tol, 1e-12)
+        monitor = parent.quiet_child(
+            tol=tol, max_iter=_MOST_ITERATIONS, method=method, blocks=None, explore=False, starts=1
+        )
+        try:
+            if self._region.has_entries:
+                result = solve_in(self._workspace_for(problem, tol), x, y, monitor)
+            else:
+                result = solve_by_gradient(problem, x, y, monitor)
+        finally:
+            parent.factorizations += monitor.factorizations
+        parent.check_clock()
+        return result
+
+    def _workspace_for(self, problem: Problem, tol: float) -> Workspace:
+        """The last one keeps its ordering, if the patterns are the same."""
+        if (workspace := self._workspace) is not None:
+            old = workspace.problem
+            pairs: Any = zip(old.P[:2] + old.A[:2], problem.P[:2] + problem.A[:2], strict=True)
+            if all(np.array_equal(*pair) for pair in pairs):
+                workspace.matrices_changed(problem, True)
+                return workspace
+        self._workspace = Workspace(problem, tol, self._monitor.options.threads)
+        return self._workspace
+
+
+class _AsOperator:
+    def __init__(self, B: Curvature) -> None:
+        self.matvec, self.shape = B.times, (B.W.shape[1],) * 2
+
+
+def _within(sub: Subproblem, radius: float) -> Subproblem:
+    reach = np.r_[np.full(len(sub.x), radius), np.full(len(sub.y), math.inf)]
+    return sub._replace(lower=np.maximum(sub.lower, -reach), upper=np.minimum(sub.upper, reach))
+
+
+def _lifted(problem: Problem, B: Curvature) -> Problem:
+    """A sparse convex QP for B = D + U'U - V'V, with a further variable for each row of U and V.
+
+    |Ud|² = |s|² with s = Ud, and -|Vd|² is the least value of |t|² - 2t'Vd.
+    """
+    n, root = len(problem.q), np.sqrt(B.P.values)
+    Q, R = np.linalg.qr((B.W / root).T)
+    values, vectors = np.linalg.eigh(-R @ B.inverse @ R.T)
+    values = values.clip(-1 + 1e-10)
+    rows = (Q @ (vectors * np.sqrt(abs(values)))).T * root
+    U, V = sp.csr_array(rows[values > 1e-8]), sp.csr_array(rows[values < -1e-8])
+    ups, downs = sp.eye_array(U.shape[0]), sp.eye_array(V.shape[0])
+    P = sp.block_diag([sp.block_array([[to_scipy(B.P, n), -V.T], [-V, downs]]), ups])
+    A = sp.vstack([to_scipy(problem.A, n), U])
+    links = sp.vstack([sp.csr_array((len(problem.row_lb), U.shape[0])), -ups])
+    A = sp.hstack([A, sp.csr_array((A.shape[0], V.shape[0])), links])
+    zeros, free = np.zeros(U.shape[0]), np.full(U.shape[0] + V.shape[0], math.inf)
+    return Problem(
+        _rows(P),
+        np.r_[problem.q, np.zeros(len(free))],
+        _rows(A),
+        np.r_[problem.row_lb, zeros],
+        np.r_[problem.row_ub, zeros],
+        np.r_[problem.lb, -free],
+        np.r_[problem.ub, free],
+    )
+
+
+def _rows(M: sp.sparray) -> Csr:
+    return matrix("M", M)[0]
