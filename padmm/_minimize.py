@@ -57,7 +57,10 @@ def minimize(
     if x0 is None or not len(x := finite_vector("x0", x0, None)):
         raise ValueError(f"x0 is {x0!r}: pass a starting point with at least one variable.")
     qp = QP(None, np.zeros(len(x)), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)
-    monitor = Monitor(parsed := parse_options(options, len(x)), started)
+    parsed = parse_options(options, len(x))
+    if options.get("max_iter") is None and parsed.steps is None:  # each costs a call of fun
+        parsed = parsed._replace(max_iter=(15_000 + 20 * len(x)) * parsed.starts)
+    monitor = Monitor(parsed, started)
     objective = Objective(fun, jac, hess, block_jac, parsed.blocks)
     region = Region(qp._problem, parsed)
     x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0

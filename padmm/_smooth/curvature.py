@@ -9,7 +9,7 @@ from padmm._lanczos import product
 from padmm._smooth.objective import Sample
 
 _DENSE = 150  # variables, up to which the whole matrix is kept
-_LARGE = 3000  # variables, from which fewer pairs are kept
+_LARGE = 600  # variables, from which fewer pairs are kept
 _CURVED = 1e-10  # the least cosine between a step and the change of gradient that teaches anything
 _FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
 

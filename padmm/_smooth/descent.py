@@ -13,6 +13,8 @@ from padmm._smooth.face_steps import Step, Subproblem
 from padmm._smooth.judge import GradientJudge, error_of
 from padmm._smooth.line_search import RUNAWAY, LineSearch
 from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.probe import Probe
+from padmm._smooth.rays import falling_ray, has_run_away
 from padmm._smooth.region import Region
 from padmm._smooth.saddles import SaddleCheck
 from padmm._smooth.subproblem import Subsolver
@@ -22,6 +24,8 @@ _NOISE = 1e-13  # in f, against its size
 _IDLE = 30  # iterations in which neither f nor the error falls
 _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_SADDLES = 200
+_MISTRUST = 20  # steps in a row whose change of gradient the Hessian fails to explain
+_FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
 class Descent:
@@ -36,21 +40,24 @@ class Descent:
         self._line = LineSearch(objective, region, monitor)
         self.at, self.point = at, self.judge.assess(at, y)
         self.checked = "unchecked"
-        self._first = at
-        self._uses_hessian = objective.has_hessian
+        self._first, self._anchor = at, None if self._is_infeasible() else self.point
+        self._uses_hessian, self._misses = objective.has_hessian, 0
         self._hessian: tuple[Sample | None, object] = None, None
 
     def run(self) -> bool:
         """Whether it reached a solution. Raises LimitReached and Proven."""
         for _ in range(_MOST_SADDLES):
             if not self._to_first_order_point():
+                if self._is_far():
+                    self._prove_unbounded(self._first)
                 return False
             self.checked = "unchecked"
-            check = SaddleCheck(self._objective, self._region, self._monitor, self.at, self.point)
+            probe = Probe(self._objective, self._region, self._monitor, self.at, self.judge.unit)
+            check = SaddleCheck(probe, self._region, self._monitor, self.point)
             self.checked, lower = check.run(self._hessian_here(), self.at is self._first)
             if lower is None:
                 return True
-            self._count_iteration()
+            self._check_iterations()
             self._move(lower, self.point.y, "saddle")
         return False
 
@@ -135,18 +142,26 @@ class Descent:
         before, credit = self.at, 0.0
         if self._is_infeasible():
             credit = 2 * float(abs(step.y) @ self._region.violation(before.x)) + 1e-300
-        self._count_iteration()
+        self._check_iterations()
         if (found := self._line.run(before, step, noise, credit)) is None:
             return False
         share, after = found
         length = share * top(step.d)
+        self._subsolver.bold &= share >= 1
         self._radius = max(self._radius, 3 * length) if share >= 1 else 2 * length
-        if self._B.convex:
-            self._estimate.update(after.x - before.x, after.gradient - before.gradient)
+        self._learn(after.x - before.x, after.gradient - before.gradient)
         self._move(after, step.y, self._subsolver.name)
         return True
 
-    def _count_iteration(self) -> None:
+    def _learn(self, step: Vector, change: Vector) -> None:
+        if self._B.convex:
+            self._estimate.update(step, change)
+            return
+        wrong = top(self._B.times(step) - change) > 0.9 * top(change)
+        self._misses = self._misses + 1 if wrong else 0
+        self._uses_hessian = self._misses < _MISTRUST
+
+    def _check_iterations(self) -> None:
         if self._monitor.nit >= self._monitor.options.max_iter:
             raise LimitReached(Status.ITERATION_LIMIT)
 
@@ -157,17 +172,23 @@ class Descent:
         monitor.nit += 1
         if monitor.report_due():
             monitor.report(self.point, method)
-        if top(after.x) >= RUNAWAY or after.value < -1e150:
-            self._run_away(before)
+        if has_run_away(self._first, after):
+            self._prove_unbounded(before)
+            if top(after.x) >= RUNAWAY:
+                raise LimitReached(Status.NUMERICAL_ERROR)
+        elif not (self._is_far() or self._is_infeasible()):
+            self._anchor = self.point
 
-    def _run_away(self, before: Sample) -> None:
-        """`unbounded`, if no limit blocks the way that x went."""
-        for origin in (before, self._first):
-            ray = (self.at.x - origin.x) / top(self.at.x - origin.x)
-            ray *= abs(ray) > 1e-12
-            if self._region.longest_step(origin.x, ray, 1e-10) == math.inf:
+    def _is_far(self) -> bool:
+        return top(self.at.x) > _FAR * (1 + top(self._first.x))
+
+    def _prove_unbounded(self, before: Sample) -> None:
+        """The result holds a point from before the run, where rounding does not hide the rows."""
+        for origin in (before.x, (self._anchor or self.point).x, self._first.x):
+            ray = falling_ray(self._objective, self._region, self._first, origin, self.at)
+            if ray is not None and not self._is_infeasible():
+                self.point = self._anchor or self.point
                 raise Proven(Status.UNBOUNDED, ray, None)
-        raise LimitReached(Status.NUMERICAL_ERROR)
 
     def _is_infeasible(self) -> bool:
         return bool(self.point.figures.item()[0] > self.judge.tol)
@@ -177,6 +198,6 @@ class Descent:
         x = self._subsolver.nearest(self.at.x, region.lb, region.ub)
         if x is None or (after := self._objective.sample(x)) is None:
             return False
-        self._count_iteration()
+        self._check_iterations()
         self._move(after, np.zeros(region.m), "qp")
         return True

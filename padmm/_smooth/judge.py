@@ -38,7 +38,7 @@ class GradientJudge:
     def _rescale(self, at: Sample, curvature: float) -> None:
         # The floor ends the descent on exp(-x). It falls like 1/x, so as never to end -log(x).
         floor = _FLATTEST * self._first_slope * min(self._first_size / (1 + top(at.x)), 1.0)
-        self._least_unit = min(floor, 1.0) or 1e-200
+        self._least_unit = min(floor, 1.0) or 1.0
         if (unit := curvature) < 1 and (sizes := abs(at.gradient[at.gradient != 0])).size:
             unit = max(unit, math.exp(np.log(sizes).mean()))
         self.unit = min(max(unit if unit > _TINY else 0.01 * unit, self._least_unit), 1.0)
@@ -64,16 +64,16 @@ class GradientJudge:
 
         The unit may then pass 1, as a QP's terms do, but only as far as the noise demands.
         """
-        size = min(1 + top(at.x), 1e3 * self._first_size)
-        curvature = size * self._change(objective, at, _SECANT) / (_SECANT * (1 + top(at.x)))
-        noise = self._change(objective, at, _ROUNDING)
-        self.unit = max(self.unit, min(curvature, max(1.0, 10 * noise / self.tol)))
+        secant, noise = (self._change(objective, at, share) for share in (_SECANT, _ROUNDING))
+        if noise < 0.1 * secant:  # else the gradient jumps here
+            terms = secant / _SECANT * min(1.0, 1e3 * self._first_size / (1 + top(at.x)))
+            self.unit = max(self.unit, min(terms, max(1.0, 10 * noise / self.tol)))
 
     def _change(self, objective: Objective, at: Sample, share: float) -> float:
         x, lb, ub = at.x, self._region.lb, self._region.ub
-        move = np.random.default_rng(0).uniform(-share, share, len(x)) * (1 + abs(x))
-        move = move.clip((lb - x) / 2, (ub - x) / 2)
-        change = top(objective.gradient((x + move).clip(lb, ub)) - at.gradient)
+        size = np.minimum(1 + abs(x), np.minimum(x - lb, ub - x))
+        moved = x + size * np.random.default_rng(0).uniform(-share, share, len(x))
+        change = top(objective.gradient(moved.clip(lb, ub)) - at.gradient)
         return change if change < math.inf else 0.0
 
 

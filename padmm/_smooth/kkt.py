@@ -18,7 +18,8 @@ _CHEAP, _PASSES = 2e8, 3e3  # a factorization may take this much work, or this m
 class FaceSystem:
     """[B + shift, A'; A, -1/Γ], where a held variable or a free row keeps only its diagonal.
 
-    The pattern is that of the whole matrix, so one ordering serves every face.
+    The pattern is that of the whole matrix, so one ordering serves every face. `diagonal` is P's,
+    and adding `deficit` to it would make P diagonally dominant.
     """
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
@@ -40,10 +41,10 @@ class FaceSystem:
             return False
         room = size + len(P.values) + 2 * len(region.At.values)
         K = Csr(np.empty(size + 1, np.uint64), np.empty(room, np.uint32), np.zeros(room))
-        self._diagonal = np.empty(size)
-        assemble(P, region.problem.A, region.At, K, self._diagonal, np.empty(size))
+        self._diagonal, deficit = np.empty((2, size))
+        assemble(P, region.problem.A, region.At, K, self._diagonal, deficit)
         self._K = K = Csr(K.starts, K.columns[: K.starts[-1]], K.values[: K.starts[-1]])
-        self.diagonal = self._diagonal[: region.n]
+        self.diagonal, self.deficit = self._diagonal[: region.n], deficit[: region.n]
         if not known:
             self._analyse(K)
         return self._analysis is not None

@@ -1,16 +1,19 @@
 """The feasible set. Arrays of length n + m hold the variables, then the rows."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.sparse import transpose
 from padmm._lanczos import product
+from padmm._matrices import matrix
 from padmm._operators import Operator, Product, checked_operators, squared_norms
 from padmm._options import Options
 from padmm._smooth.objective import top
 
+_FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
 
@@ -18,6 +21,8 @@ class Region:
     """`problem` has no objective, and the caller's own A; in `checked` an operator is wrapped."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
+        if not isinstance(problem.A, Csr):
+            problem = _with_entries_if_small(problem, options)
         self.problem = self.checked = problem
         self.lb, self.ub = problem.lb, problem.ub
         self.n, self.m = len(problem.lb), len(problem.row_lb)
@@ -62,6 +67,16 @@ class Region:
         """Bounds that keep a distance from the true ones."""
         margin = share * np.minimum(self.ub - self.lb, 1 + abs(x))
         return self.lb + margin, self.ub - margin
+
+
+def _with_entries_if_small(problem: Problem, options: Options) -> Problem:
+    """One product for each row costs less than one model's minimum by products alone."""
+    operator: Any = checked_operators(problem, options).A
+    m, n = operator.shape
+    if m > _FEW_ROWS or m * n > _FEW_ENTRIES or not m or options.steps is not None:
+        return problem
+    rows = [operator.transposed_times(1.0 * (np.arange(m) == i)) for i in range(m)]
+    return problem._replace(A=matrix("A", rows)[0])
 
 
 def _multiplier(M: Csr) -> Product:

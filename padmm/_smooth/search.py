@@ -67,7 +67,9 @@ class Search:
 
     def _failure(self) -> str:
         point, tol = self._lowest.point, self._monitor.options.tol
-        if point.figures["primal"][0] > tol:
+        if error_of(point) < 1e-12:
+            advice = "Double precision allows no more on this problem: raise tol."
+        elif point.figures["primal"][0] > tol:
             advice = "No feasible point was found at which f is finite: check the constraints."
         elif self._gradient_is_wrong(self._lowest.at):
             advice = (

@@ -18,38 +18,48 @@ from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
 from padmm._smooth.region import Region
 from padmm._workspace import Workspace
 
+_GUESSES, _HESSIAN_GUESSES = 20, 8  # of the face, before the QP solver takes over
 _MOST_ITERATIONS = 50_000  # of one QP
 _USABLE = 1e-3  # the error of a QP that is not quite solved
 _LONGEST_REST = 8  # models for which failing face steps are left out
 
 
 class Subsolver:
-    """`name` says what found the last step."""
+    """`name` says what found the last step.
+
+    While it is `bold`, negative curvature goes to the barrier step, which finds lower minima but
+    takes long steps. After that a proximal term makes the model convex.
+    """
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor = region, monitor
         self._faces = FaceSteps(region, monitor)
         self._workspace: Workspace | None = None
         self._failures = self._rest = 0
-        self.name = "face"
+        self.name, self.bold = "face", True
 
     def solve(self, sub: Subproblem, radius: float, thorough: bool) -> Step | None:
         """A model that may be nonconvex is kept within `radius`. Raises LimitReached."""
-        faces, self._rest = self._faces, max(self._rest - 1, 0)
-        usable = self._monitor.options.method == "auto" and not self._rest and faces.load(sub)
-        if usable and not thorough and (step := faces.solve()) is not None:
-            self.name, self._failures = "face", 0
+        faces, method = self._faces, self._monitor.options.method
+        self._rest = max(self._rest - 1, 0)
+        usable = method == "auto" and faces.load(sub)
+        if usable and not (thorough or self._rest):
+            guesses = _GUESSES if sub.B.convex else _HESSIAN_GUESSES
+            if (step := faces.solve(guesses, not self.bold)) is not None:
+                self.name, self._failures = "face", 0
+                return step
+        step = None
+        if not sub.B.convex:
+            step = self._by_qp(_within(sub, radius), "barrier" if usable else method)
+        if (step := step or self._by_qp(sub, method)) is None or not usable or self._rest:
             return step
-        self.name = "qp"
-        step = None if sub.B.convex else self._by_qp(_within(sub, radius))
-        if (step := step or self._by_qp(sub)) is None or not usable:
-            return step
+        # The QP solver's answer is only as exact as its tolerance.
         faces.guess_from(step)
         guess = faces.side.copy()
-        if (exact := faces.solve(3)) is not None:
+        if (exact := faces.solve(2, False)) is not None:
             return exact
         faces.side = guess
-        self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
+        self._rest = self._failures = min(self._failures + sub.B.convex, _LONGEST_REST)
         return step
 
     def nearest(self, x: Vector, lb: Vector, ub: Vector) -> Vector | None:
@@ -61,7 +71,7 @@ class Subsolver:
             raise Proven(result.status, result.certificate, None)
         return result.x if result.primal_residual <= self._monitor.options.tol else None
 
-    def _by_qp(self, sub: Subproblem) -> Step | None:
+    def _by_qp(self, sub: Subproblem, method: str) -> Step | None:
         n, m, B = self._region.n, self._region.m, sub.B
         limits = sub.lower[n:], sub.upper[n:], sub.lower[:n], sub.upper[:n]
         problem = Problem(B.P, sub.gradient, self._region.problem.A, *limits)
@@ -72,7 +82,8 @@ class Subsolver:
         elif len(B.W):
             problem = problem._replace(P=_AsOperator(B))  # type: ignore[arg-type]
         y = np.r_[sub.y, np.zeros(len(problem.row_lb) - m)] if sub.y.any() else None
-        result = self._solve_qp(problem, np.zeros(len(problem.q)), y, self._monitor.options.method)
+        result = self._solve_qp(problem, np.zeros(len(problem.q)), y, method)
+        self.name = "barrier" if result.factorizations else "qp"
         if not max(result.primal_residual, result.dual_residual, result.gap) <= _USABLE:
             return None
         d = result.x[:n]

@@ -1,0 +1,89 @@
+"""Looks at f around a first-order point: its curvature, and whether it is lower along a line."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Vector
+from padmm._matrices import matrix
+from padmm._monitor import Monitor
+from padmm._smooth.line_search import RUNAWAY
+from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.region import Region
+
+_DIFFERENCE = 1e-6  # of a variable's size
+_PARALLEL = 1e-9  # a row that moves less than this is still
+
+
+class Probe:
+    def __init__(
+        self, objective: Objective, region: Region, monitor: Monitor, at: Sample, unit: float
+    ) -> None:
+        self._objective, self._region, self._monitor = objective, region, monitor
+        self.at, self._size = at, 1 + top(at.x)
+        self._noise = 1e-12 * (abs(at.value) + float(abs(at.gradient) @ abs(at.x)))
+        self._tolerance = monitor.options.tol * (unit + abs(at.value))
+
+    def difference(self, v: Vector) -> Vector:
+        """Hv from gradients inside the box: where v would leave it, the near end moves instead."""
+        self._monitor.check_clock()
+        x, lb, ub = self.at.x, self._region.lb, self._region.ub
+        if not (v := v * (lb < ub)).any():
+            return v
+        length = _DIFFERENCE / top(v / np.where(lb < ub, np.minimum(1 + abs(x), ub - lb), 1.0))
+        move = length * v
+        outside = np.where(v > 0, ub - x, x - lb) < 2 * abs(move)
+        far, near = (x + move * ~outside).clip(lb, ub), (x - move * outside).clip(lb, ub)
+        return (self._gradient(far) - self._gradient(near)) / length
+
+    def _gradient(self, x: Vector) -> Vector:
+        return self.at.gradient if (x == self.at.x).all() else self._objective.gradient(x)
+
+    def hessian(self, free: np.ndarray) -> Csr | None:
+        """By differences, with zeros for the other variables. None if it is not finite."""
+        n = self._region.n
+        block = np.array([self.difference(1.0 * (np.arange(n) == j))[free] for j in free])
+        if not np.isfinite(block).all():
+            return None
+        rows, lengths = matrix("H", (block + block.T) / 2)[0], np.zeros(n + 1, np.uint64)
+        lengths[free + 1] = np.diff(rows.starts)
+        return Csr(lengths.cumsum(), free[rows.columns].astype(np.uint32), rows.values)
+
+    def follow(self, direction: Vector, lengths: tuple[float, ...]) -> Sample | None:
+        """A feasible point clearly below the tangent of f. Lengths are against the size of x."""
+        direction, longest = self._line(direction)
+        for length in lengths if longest > _PARALLEL * self._size else ():
+            step = length * min(longest, self._size) * direction
+            bar = self.at.value - self._noise - 2 * abs(self.at.gradient @ step)
+            x, value = self._value_after(step)
+            if value < bar and (lower := self._sample(x, value)) is not None:
+                return lower
+        return None
+
+    def slide(self, direction: Vector) -> Sample | None:
+        """Where f is flat, a slope within the tolerance can still lead far down."""
+        direction, longest = self._line(direction * -np.sign(self.at.gradient @ direction))
+        best, lowest, t = self.at.x, self.at.value, self._size
+        while t < min(longest, RUNAWAY):
+            x, value = self._value_after(t * direction)
+            if not value < lowest + self._noise:
+                break
+            best, lowest, t = x, value, 10 * t
+        return self._sample(best, lowest) if lowest < self.at.value - self._tolerance else None
+
+    def _line(self, direction: Vector) -> tuple[Vector, float]:
+        if not direction.any():
+            return direction, 0.0
+        direction = direction / top(direction)
+        return direction, self._region.longest_step(self.at.x, direction, _PARALLEL)
+
+    def _value_after(self, step: Vector) -> tuple[Vector, float]:
+        self._monitor.check_clock()
+        x = self._region.moved(self.at.x, step)
+        return x, self._objective.value(x)
+
+    def _sample(self, x: Vector, value: float) -> Sample | None:
+        if not math.isfinite(value):
+            return None
+        gradient = self._objective.gradient(x)
+        return Sample(x, value, gradient) if np.isfinite(gradient).all() else None
