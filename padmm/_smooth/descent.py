@@ -8,12 +8,13 @@ from padmm._kernels.arrays import Csr, Vector
 from padmm._monitor import LimitReached, Monitor
 from padmm._proof import Proven
 from padmm._result import Status
-from padmm._smooth.curvature import Curvature, plain, quasi_newton
+from padmm._smooth.curvature import Curvature, plain
 from padmm._smooth.face_steps import Step, Subproblem
 from padmm._smooth.judge import GradientJudge, error_of
 from padmm._smooth.line_search import RUNAWAY, LineSearch
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.probe import Probe
+from padmm._smooth.quasi_newton import Estimate
 from padmm._smooth.rays import falling_ray, has_run_away
 from padmm._smooth.region import Region
 from padmm._smooth.saddles import SaddleCheck
@@ -24,7 +25,7 @@ _NOISE = 1e-13  # in f, against its size
 _IDLE = 30  # iterations in which neither f nor the error falls
 _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_SADDLES = 200
-_MISTRUST = 20  # steps in a row whose change of gradient the Hessian fails to explain
+_SHORT, _MISTRUST = 1e-2, 20  # so many short steps in a row may belie the Hessian
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
@@ -78,10 +79,12 @@ class Descent:
         return False
 
     def _iterate(self, restarts: int) -> bool:
-        """With a fresh model, until the judge accepts or nothing improves."""
-        self._estimate = quasi_newton(self.at)
+        """Until the judge accepts or nothing improves. A second restart drops the model."""
+        if restarts != 1:
+            self._estimate = Estimate(self._objective, self.at)
         lowest, least_error, idle = self.at.value, math.inf, 0
-        while idle < _IDLE:
+        patience = _IDLE + min(self._monitor.nit, 1000) // 3
+        while idle < patience:
             if self.judge.accepts(self.point, self.at):
                 return True
             self._monitor.check_clock()
@@ -96,6 +99,7 @@ class Descent:
             if self.at.value < lowest - noise or error_of(self.point) < 0.7 * least_error:
                 idle, least_error = 0, min(least_error, error_of(self.point))
                 lowest = min(lowest, self.at.value)
+                patience = _IDLE + min(self._monitor.nit, 1000) // 3
         return False
 
     def _noise(self, restarts: int) -> float:
@@ -149,17 +153,18 @@ class Descent:
         length = share * top(step.d)
         self._subsolver.bold &= share >= 1
         self._radius = max(self._radius, 3 * length) if share >= 1 else 2 * length
-        self._learn(after.x - before.x, after.gradient - before.gradient)
+        self._learn(before, after)
         self._move(after, step.y, self._subsolver.name)
         return True
 
-    def _learn(self, step: Vector, change: Vector) -> None:
+    def _learn(self, before: Sample, after: Sample) -> None:
+        step, change = after.x - before.x, after.gradient - before.gradient
         if self._B.convex:
-            self._estimate.update(step, change)
-            return
-        wrong = top(self._B.times(step) - change) > 0.9 * top(change)
-        self._misses = self._misses + 1 if wrong else 0
-        self._uses_hessian = self._misses < _MISTRUST
+            self._estimate.update(before, after)
+        elif top(step) < _SHORT * (1 + top(after.x)):
+            wrong = top(self._B.times(step) - change) > 0.9 * top(change)
+            self._misses = self._misses + 1 if wrong else 0
+            self._uses_hessian = self._misses < _MISTRUST
 
     def _check_iterations(self) -> None:
         if self._monitor.nit >= self._monitor.options.max_iter:
