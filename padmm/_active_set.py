@@ -14,7 +14,6 @@ from padmm._factorization import (
 )
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.dual_set import SETTLED, STUCK, DualSet, form_gram, settle
-from padmm._kernels.jit import direct
 from padmm._kernels.judge import assess_latest
 from padmm._kernels.kkt import assemble
 from padmm._kernels.residuals import objective_unit
@@ -47,19 +46,17 @@ class DenseShortcut:
             gram, factor, members, lower, upper, side, multiplier, value, unit, step
         )
         self._x, self._most_steps = np.zeros(n), 10 * size + 20
-        self._kernels, self._direct = (objective_unit, settle, assess_latest), False
         self.applies = form_gram(problem.P, problem.A, gram, unit)
 
     def solve(self, workspace: Workspace, monitor: Monitor) -> bool:
         problem, judge, x = workspace.problem, workspace.judge, self._x
-        find_unit, advance, assess = self._kernels
-        if (unit := find_unit(problem)) != judge.unit:
+        if (unit := objective_unit(problem)) != judge.unit:
             judge = workspace.judge = judge._replace(unit=unit)
         point, margin, rounds = judge.latest, _MARGIN * judge.tol, 0
         stop = min(monitor.options.max_iter, self._most_steps)
         while rounds < _REFINEMENTS:
             monitor.check_clock()
-            signal, done = advance(
+            signal, done = settle(
                 problem, self._dual, x, point.y, margin, _SLICE, stop - monitor.nit
             )
             monitor.nit += done
@@ -67,10 +64,7 @@ class DenseShortcut:
                 break
             if signal == SETTLED:
                 point.x[...] = x
-                if assess(problem, judge) <= judge.tol:
-                    if not self._direct:
-                        self._kernels = direct(find_unit), direct(advance), direct(assess)
-                        self._direct = True
+                if assess_latest(problem, judge) <= judge.tol:
                     return True
                 rounds += 1
         for array in (x, self._dual.members, self._dual.side, self._dual.multiplier):

@@ -129,8 +129,4 @@ class Barrier:
     @property
     def convex_evidence(self) -> bool:
         """Whether the last pivots rule out negative curvature on the final free face."""
-        if not self._state[0]["right_inertia"]:
-            return False
-        # The barrier's own curvature z/t could hide it, unless the value is at its limit anyway.
-        owner, t, z = self._limits.owner, self._limits.t, self._limits.z
-        return not np.any((z > 1e-4 * t) & (t > 1e-2 * (1 + abs(self._values.v[owner]))))
+        return bool(self._state[0]["convex_face"])

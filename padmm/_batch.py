@@ -2,10 +2,10 @@
 
 import contextlib
 import math
-import os
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from padmm._options import parse_options
 from padmm._qp import QP
 from padmm._result import Result, Status
 from padmm._scalars import integer, switch
+from padmm._team import cores
+
+_RUN_SIZE = 2000  # variables and rows
 
 
 def _failure(item: Any, error: BaseException) -> Result:
@@ -58,17 +61,31 @@ def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterat
             future.cancel()
 
 
+def _solve_run(items: list, options: dict[str, Any], abandoned: threading.Event) -> list[Result]:
+    return [_solve_one(item, options) for item in items if not abandoned.is_set()]
+
+
+def _runs(items: list, workers: int) -> Iterator[list]:
+    """Small problems go several to a task, since each task wakes the caller to take the GIL."""
+    run, size, most = [], 0, 1 + len(items) // (16 * workers)
+    for item in items:
+        run.append(item)
+        size += item.n + item.m if isinstance(item, QP) else 0
+        if size >= _RUN_SIZE or len(run) == most:
+            yield run
+            run, size = [], 0
+    yield run
+
+
 def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
     abandoned = threading.Event()
+    solve = partial(_solve_run, options={"cancel": abandoned} | options, abandoned=abandoned)
     with ThreadPoolExecutor(workers) as pool:
         try:
-            yield from _collect(pool, items, {"cancel": abandoned} | options)
+            for results in pool.map(solve, _runs(items, workers)):
+                yield from results
         finally:
             abandoned.set()  # so that Ctrl-C does not wait for the running solves
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def solve_many(
@@ -96,7 +113,7 @@ def solve_many(
         raise ValueError("An executor has its own workers: pass either workers or executor.")
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor is {executor!r}: pass a concurrent.futures.Executor.")
-    count = _cores() if workers is None else integer("workers", workers, 1)
+    count = cores() if workers is None else integer("workers", workers, 1)
     items = list(qps)
     stream: Any = (
         _on_threads(count, items, options)

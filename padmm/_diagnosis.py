@@ -70,15 +70,20 @@ class _Diagnosis:
         self._scaled, self._checker = model.scaled, Checker(model.given)
         self._m, self._n = len(model.row_scale), len(model.column_scale)
         self._P, self._A = to_scipy(model.scaled.P, self._n), to_scipy(model.scaled.A, self._n)
-        self._directions = recession_cone(model.scaled.lb, model.scaled.ub)
         self._row_directions = recession_cone(model.scaled.row_lb, model.scaled.row_ub)
         self._work = _LEAST_WORK + monitor.work / 2
+
+    @cached_property
+    def _directions(self) -> Cone:
+        return recession_cone(self._scaled.lb, self._scaled.ub)
 
     def from_iterate(self, x: Vector, y: Vector) -> Finding | None:
         value = self._A @ x
         excess = value - value.clip(self._scaled.row_lb, self._scaled.row_ub)
         if found := self._infeasible(y) or self._infeasible(excess):
             return found
+        if not (self._directions[0].any() or self._directions[1].any()):  # the box is finite
+            return None
         for start in (np.zeros(self._n), x):
             if self._checker.is_feasible(self._unscaled(start), trust_rounding=False):
                 for d in self._rays_near(x):
@@ -131,8 +136,9 @@ class _Diagnosis:
 
     def _infeasible(self, y: Vector) -> Finding | None:
         p = self._scaled
-        own, image = multiplier_cone(p.row_lb, p.row_ub), multiplier_cone(p.lb, p.ub)
-        for clean in self._snapped(-self._A.T.tocsr(), y, own, image):
+        own = multiplier_cone(p.row_lb, p.row_ub)
+        image = multiplier_cone(-p.ub, -p.lb)  # of A'y, which the bounds' multipliers cancel
+        for clean in self._snapped(to_scipy(self._model.At, self._m), y, own, image):
             if self._checker.proves_infeasible(
                 weights := _unit_size(clean * self._model.row_scale)
             ):

@@ -24,7 +24,10 @@ def solve_problem(
         return solve_with_steps(problem, x0, y0, monitor)
     if has_operator(problem):
         return solve_by_gradient(problem, x0, y0, monitor)
-    return solve_in(Workspace(problem, options.tol, options.threads), x0, y0, monitor)
+    workspace = Workspace(problem, options.tol, options.threads)
+    workspace.single_use = True
+    workspace.reserve_closing_time(monitor)
+    return solve_in(workspace, x0, y0, monitor)
 
 
 def solve_in(

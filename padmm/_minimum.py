@@ -40,6 +40,7 @@ def find_minimum(
         return None
     model, saddles = workspace.model, 0
     while not workspace.face_is_convex:
+        workspace.make_room()
         here = workspace.start_at(point.x, point.y)
         allowance = max(_LEAST_CHECK, (monitor.work - began) / 3)
         checked, direction = check_curvature(

@@ -9,7 +9,6 @@ from padmm._result import Result, Status
 from padmm._workspace import Workspace
 
 _LONGEST_REST = 16  # solves for which a failing shortcut is left out
-_CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
 _LEAST_WORK = 1e6  # a shortcut may always spend this much
 
 
@@ -72,7 +71,7 @@ class Resolver:
 
     def _solve_in_general(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Result:
         workspace, before = self._workspace, monitor.work
-        monitor.deadline -= min(_CLOSING * workspace.pass_work, 0.7 * monitor.options.time_limit)
+        workspace.reserve_closing_time(monitor)
         self._sparse_started = False
         workspace.vectors_changed()
         result = solve_in(workspace, x, y, monitor)

@@ -1,19 +1,29 @@
 """The coordinate sweep as a primal step: when to ask the judge, and what to do about a stall."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
+
+import scipy.sparse as sp
 
 from padmm._convexity import Convexity
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model, Vector
 from padmm._kernels.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep_loop import run_sweep
 from padmm._kernels.sweep_start import begin_gradually, place_iterate, reset_parameters
-from padmm._kernels.sweep_state import new_sweep
+from padmm._kernels.sweep_state import ZOOM, new_sweep
+from padmm._matrices import to_scipy
 from padmm._team import Team
+from padmm._zoom import Zoom
 
 # Reviews come half as many sweeps again apart. One is idle if the error has not halved.
 _IDLE_UNTIL_STALLED = 3
 _IDLE_UNTIL_HOPELESS = 12
+_NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
+
+_ZOOM_FROM = 150_000  # variables; fewer stay in the last cache level anyway
+_ZOOM_SHARE = 0.3  # of them may be awake
+_ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and a toll per epoch
 
 
 class Gradual(NamedTuple):
@@ -35,6 +45,9 @@ class CoordinateSweep:
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
         self._converged = False
+        self._zoom: Zoom | None = None
+        if n >= _ZOOM_FROM:
+            self._sweep.state["zoom_below"] = _ZOOM_SHARE * n
 
     @property
     def hopeless(self) -> bool:
@@ -47,11 +60,35 @@ class CoordinateSweep:
         reset_parameters(sweep, self._concavity, judge.unit * model.cost_scale, judge.tol)
         if gradual is not None:
             begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
+        self._zoom = None
+        self._calm = float(sweep.state[0]["calm"])
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        if self._zoom is not None:
+            return RUNNING, *self._advance_zoom(self._zoom, work, iterations)
         look, done, spent = self._team.run(run_sweep, self.model, self._sweep, work, iterations)
-        return (self._look(), done, spent + self._look_work) if look else (RUNNING, done, spent)
+        if not look:
+            return RUNNING, done, spent
+        if self._sweep.state[0]["phase"] != ZOOM:
+            return self._look(), done, spent + self._look_work
+        self._zoom, self._zoom_work = Zoom(self.model, self._sweep, *self._matrices), 0.0
+        return RUNNING, done, spent + 0.2 * self._look_work
+
+    @cached_property
+    def _matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
+        return to_scipy(self.model.scaled.P, len(self.x)), to_scipy(self.model.At, len(self.y))
+
+    def _advance_zoom(self, zoom: Zoom, work: float, iterations: int) -> tuple[int, float]:
+        """It lasts whole epochs, for about the work of the survey and the copying that follow."""
+        surveyed, done, spent = self._team.run(run_sweep, zoom.model, zoom.sweep, work, iterations)
+        self._zoom_work += spent + surveyed * self._look_work * _ZOOM_EPOCH
+        if surveyed and (zoom.settled or self._zoom_work > _ZOOM_WORK * self._look_work):
+            zoom.close()
+            self._zoom = None
+        else:
+            zoom.show_iterate()
+        return done, spent
 
     def observe(self) -> Point:
         self._assess()
@@ -83,7 +120,9 @@ class CoordinateSweep:
         state = self._sweep.state[0]
         state["next_review"] = state["sweeps"] * 3 // 2
         # What sleeps at a loose threshold can keep nudging its neighbours awake.
-        state["calm"] = max(0.5 * state["calm"], 1e-3)
+        self._calm = max(0.5 * self._calm, 1e-3)
+        if error < _NEAR * self.judge.tol:
+            state["calm"] = self._calm
         if error < 0.5 * self._lowest_error:
             self._lowest_error, self._idle_reviews = error, 0
             return RUNNING

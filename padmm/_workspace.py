@@ -12,7 +12,11 @@ from padmm._kernels.judge import SAFETY, Point, assess_latest, new_judge, place,
 from padmm._kernels.residuals import objective_unit
 from padmm._kernels.scaling import scale, scale_vectors
 from padmm._memory import require
+from padmm._monitor import Monitor
 from padmm._sweep import CoordinateSweep, Gradual
+
+_CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
+_LARGE = 1e6  # work of one pass
 
 
 class Start(NamedTuple):
@@ -42,6 +46,7 @@ class Workspace:
         size = 230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads = threads
+        self.single_use = False  # no later solve will want what this one has learnt
         self.auxiliary = False  # it serves a diagnosis, and so gets none of its own
         self.judge = new_judge(problem, tol)
         self.plan: Plan | None = None
@@ -98,6 +103,14 @@ class Workspace:
             self._sweep = CoordinateSweep(self.model, self.judge, self.convexity, self.threads)
         self._sweep.judge = self.judge
         return self._sweep
+
+    def reserve_closing_time(self, monitor: Monitor) -> None:
+        monitor.deadline -= min(_CLOSING * self.pass_work, 0.7 * monitor.options.time_limit)
+
+    def make_room(self) -> None:
+        """Free a large sweep's state, which would otherwise add to the peak of what comes next."""
+        if self.single_use and self.pass_work > _LARGE:
+            self._sweep = None
 
     def start_at(self, x: Vector | None, y: Vector | None) -> Start:
         """A start in the caller's units, scaled. It is warm if y is given."""

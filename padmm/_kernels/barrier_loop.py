@@ -5,7 +5,7 @@ It calls every stage itself: each further level of calls would compile the facto
 
 from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Model, State, Vector
 from padmm._kernels.barrier_matrix import accept_inertia, load_matrix, relax
-from padmm._kernels.barrier_measure import estimate_error, evaluate, review
+from padmm._kernels.barrier_measure import estimate_error, evaluate, hides_curvature, review
 from padmm._kernels.barrier_newton import (
     aim_at_centre,
     complete_direction,
@@ -80,6 +80,9 @@ def run_barrier(
                 unscale(model, values.u[:n], values.u[n:], judge.latest)
                 if assess_latest(model.given, judge) <= judge.tol:
                     signal = SOLVED
+                    now.convex_face = now.right_inertia and not hides_curvature(
+                        values, limits, state
+                    )
             if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work

@@ -89,3 +89,19 @@ def review(state: State, tol: float) -> int:
     if now.nonconvex and now.primal < 1e-4 and lower:
         now.least_objective, now.idle = now.objective, 0
     return STALLED if now.idle > _MOST_IDLE or now.iterations > _MOST_ITERATIONS else RUNNING
+
+
+@inner
+def hides_curvature(values: Values, limits: Limits, state: State) -> bool:
+    """Whether the barrier's own curvature z/t could hide a saddle from the pivots.
+
+    It can where a value is off its limit. If P is known to be indefinite, a value that rests on
+    its limit with no clear multiplier counts too, since it may move inwards.
+    """
+    plain_loops()
+    hidden = False
+    for c in range(len(limits.t)):
+        t, z = limits.t[c], limits.z[c]
+        off = t > 1e-2 * (1.0 + abs(values.v[limits.owner[c]]))
+        hidden |= z > 1e-4 * t and (off or (state[0].nonconvex > 0 and z < 1e3 * t))
+    return hidden

@@ -52,6 +52,7 @@ _COUNTS = (
     "most_recentrings",
     "factorizations",
     "right_inertia",  # of the last factor, without help from prox
+    "convex_face",  # at the solution, that inertia rules out a saddle
     "phase",
     "placed",  # the starting point is chosen
     "iterations",

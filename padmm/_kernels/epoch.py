@@ -35,6 +35,7 @@ def survey(model: Model, sweep: Sweep) -> int:
     for i in range(len(sweep.y)):
         residual = abs(_refresh_row(model, sweep, i))
         residual /= min(model.row_scale[i], 1.0) + abs(sweep.rows[i].slack)
+        residual *= 1.0 - sweep.rows[i].pinned
         sweep.marks[n + i] = residual > calm
         primal = max(primal, residual)
     if state.stages > 0:  # in a gradual start the problem changes under every variable
@@ -69,7 +70,7 @@ def list_unsettled(model: Model, sweep: Sweep) -> int:
     """A live row wakes all its variables, or its multiplier would wind up with none to answer."""
     A, n, count = model.scaled.A, len(sweep.x), 0
     for i in range(len(sweep.y)):
-        if sweep.marks[n + i]:
+        if sweep.marks[n + i] and not sweep.rows[i].pinned:
             sweep.live[count] = i
             row = sweep.rows[i]
             row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]

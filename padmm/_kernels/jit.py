@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from numba import njit
 
 from padmm._kernels.cache import KernelCache
+from padmm._kernels.dispatch import shorten_calls
 from padmm._kernels.pipeline import link_only_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,6 +34,7 @@ def _decorator(from_python: bool, **options: Any) -> Callable[[Function], Functi
         )(function)
         if from_python:
             dispatcher._cache = KernelCache(function)
+            shorten_calls(dispatcher, function)
         return cast(Function, dispatcher)
 
     return decorate
@@ -46,12 +48,3 @@ exact_kernel = _decorator(True, fastmath=False)
 inner = _decorator(False, fastmath=_REORDER)
 # The same, for a few lines in a hot loop.
 inline = _decorator(False, fastmath=_REORDER, forceinline=True)
-
-
-def direct(function: Function) -> Function:
-    """A kernel's machine code without the look-up of its argument types, which costs microseconds.
-
-    Nothing checks the types, so pass only those of a call that has been made already.
-    """
-    versions = list(getattr(function, "overloads", {}).values())
-    return versions[0].entry_point if len(versions) == 1 else function

@@ -25,7 +25,7 @@ class Products(NamedTuple):
 
 
 def new_products(n: int, m: int) -> Products:
-    return Products(np.zeros(n), np.zeros(m), np.zeros(n), np.ones(m), np.zeros(n), np.zeros(n))
+    return Products(np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n))
 
 
 @exact_kernel

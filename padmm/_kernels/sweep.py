@@ -21,6 +21,15 @@ def _column_ahead(M: Csr, k: int) -> int:
 
 
 @inline
+def _fetch_rows_ahead(At: Csr, sweep: Sweep, j: int) -> None:
+    """A fixed count, since a loop of unknown length would cost a mispredicted branch."""
+    for k in range(3):
+        i = _column_ahead(At, At.starts[j] + np.uint64(k))
+        prefetch(sweep.w, i)
+        prefetch(sweep.penalty, i)
+
+
+@inline
 def move(model: Model, sweep: Sweep, j: int, value: float) -> int:
     """Set x_j, and keep the gradient and w current. Returns the work."""
     change, P, At = value - sweep.x[j], model.scaled.P, model.At
@@ -31,9 +40,6 @@ def move(model: Model, sweep: Sweep, j: int, value: float) -> int:
         for k in range(P.starts[j], P.starts[j + 1]):
             prefetch(sweep.gradient, _column_ahead(P, k))
             sweep.gradient[P.columns[k]] += change * P.values[k]
-        for k in range(At.starts[j], At.starts[j + 1]):
-            prefetch(sweep.w, _column_ahead(At, k))
-            prefetch(sweep.penalty, _column_ahead(At, k))
     for k in range(At.starts[j], At.starts[j + 1]):
         i = At.columns[k]
         sweep.w[i] += change * At.values[k] * sweep.penalty[i]
@@ -47,6 +53,8 @@ def sweep_variables(model: Model, sweep: Sweep, visited: Indices) -> int:
     smoothing = 0.0 if state.stages > 0 else state.smoothing
     sweeps_left, work = float(state.left), 0
     for j in visited:
+        if len(sweep.x) >= _BEYOND_CACHE and len(At.columns):
+            _fetch_rows_ahead(At, sweep, j)
         own, old = sweep.variables[j], sweep.x[j]
         slope = sweep.gradient[j] + own.prox * (old - own.z) + row_dot(At, j, sweep.w)
         new = clip(old - own.step * slope, model.scaled.lb[j], model.scaled.ub[j])

@@ -25,6 +25,7 @@ from padmm._kernels.sweep_state import (
     SURVEY,
     SWEEP,
     TRIAL,
+    ZOOM,
     Sweep,
 )
 
@@ -44,7 +45,11 @@ def _between_sweeps(model: Model, sweep: Sweep) -> bool:
         due = estimate <= state.trigger or state.sweeps >= state.next_review
         return estimate == np.inf or (due and state.stages == 0)
     if state.phase == PREPARE:
-        state.work += list_unsettled(model, sweep) + choose_steps(model, sweep)
+        state.work += list_unsettled(model, sweep)
+        if 0 < sweep.awake_groups[-1] < state.zoom_below:
+            state.phase = ZOOM
+            return True
+        state.work += choose_steps(model, sweep)
         length = max(min(_EPOCH, 4 + state.sweeps), state.sweeps // 50)
         state.length = state.left = state.stage_length if state.stages > 0 else length
         state.phase = SWEEP

@@ -18,6 +18,7 @@ from padmm._kernels.schedule import schedule
 
 # The phases of an epoch, in order. Each costs about one sweep.
 SURVEY, PREPARE, SWEEP, MEASURE, TRIAL, REVERT, ADAPT = range(7)
+ZOOM = 7  # after PREPARE: so little is awake that the caller should copy it out
 
 
 def _floats(names: str) -> np.dtype:
@@ -26,8 +27,9 @@ def _floats(names: str) -> np.dtype:
 
 # Over the epoch: `total` sums the distance from `start`, and `path` sums the squared moves.
 _VARIABLE = _floats("z prox step total path start")
-# `natural` is the penalty that matches the curvature of f around the row.
-_ROW = _floats("slack total path start natural")
+# `natural` is the penalty that matches the curvature of f around the row. A `pinned` row is never
+# live.
+_ROW = _floats("slack total path start natural pinned")
 _STATE = np.dtype(
     [
         ("concavity", float),  # see Convexity
@@ -53,6 +55,7 @@ _STATE = np.dtype(
         ("length", np.int64),  # of the epoch
         ("left", np.int64),  # sweeps in the epoch
         ("live_count", np.int64),
+        ("zoom_below", np.int64),  # a count of awake variables
         ("going", np.int64),  # the leading thread's word to the others
     ]
 )

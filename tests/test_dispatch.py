@@ -1,0 +1,39 @@
+"""The short calls themselves, which all other tests replace by checked ones."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from benchmarks import problems
+from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.dispatch import Kernel
+from padmm._kernels.jit import inner, kernel
+from padmm._matrices import matrix
+from tests.oracle import solve_checked
+
+
+@pytest.fixture
+def kernels_get_the_types_they_were_compiled_for():
+    """Switched off."""
+
+
+def weighted_sum(M: Csr, weights: Vector) -> float:
+    total = 0.0
+    for k in range(len(M.values)):
+        total += M.values[k] * weights[k]
+    return total
+
+
+def test_another_kind_of_array_is_never_taken_for_the_first():
+    compiled, M, weights = kernel(weighted_sum), matrix("M", sp.eye(3))[0], np.arange(6.0)
+    assert isinstance(compiled, Kernel) and not isinstance(inner(weighted_sum), Kernel)
+    for _ in range(2):
+        assert compiled(M, weights) == 3
+    assert len(compiled.entry_points) == 1
+    assert compiled(M, weights[::2]) == 6 and compiled(M, weights.astype("f4")) == 3
+
+
+@pytest.mark.parametrize("method", ["auto", "sweep", "barrier", "gradient"])
+def test_repeated_solves_agree(method):
+    first, second = (solve_checked(problems.ncvxqp(60), method=method) for _ in range(2))
+    np.testing.assert_array_equal(first.x, second.x)
