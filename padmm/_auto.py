@@ -80,6 +80,8 @@ class _Descent:
 
     def run(self) -> bool:
         options = self.monitor.options
+        if self.start.warm and self._error() <= self.workspace.judge.tol:
+            return True
         if options.method == "barrier":
             return self._barrier_alone()
         if options.method == "gradient":

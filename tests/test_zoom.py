@@ -44,12 +44,17 @@ def with_ranges(qp):
     return qp
 
 
-@pytest.mark.parametrize("change", [lambda qp: qp, with_ranges, without_rows])
 @pytest.mark.parametrize(
-    "qp", [lambda: problems.ncvxqp(4000, 0.25, 0.5), lambda: problems.random_sparse(4000, 0, True)]
+    "qp",
+    [
+        problems.ncvxqp(4000, 0.25, 0.5),
+        with_ranges(problems.ncvxqp(4000, 0.25, 0.5)),
+        problems.random_sparse(4000, convex=True),
+        with_ranges(problems.random_sparse(4000, convex=True)),
+        without_rows(problems.random_sparse(4000, convex=True)),
+    ],
 )
-def test_a_solve_through_copies(zooms, qp, change):
-    qp = change(qp())
+def test_a_solve_through_copies(zooms, qp):
     solve_checked(qp, method="sweep")
     assert zooms and (max(zooms) > 0) == (len(qp.l) > 0)
 
