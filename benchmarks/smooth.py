@@ -1,8 +1,9 @@
 """`minimize` beside SciPy's trust-constr, given the same derivatives.
 
-    python -m benchmarks.smooth [--sizes 1000 4000] [--cap 6] [--only entropy wells]
+    python -m benchmarks.smooth [--sizes 1000 2000] [--cap 3] [--only entropy wells]
 
-A run of trust-constr that reaches the cap is stopped, so its ratio is a lower limit.
+trust-constr is stopped once it has run for both the cap and 12 times as long as padmm. The ratio
+is then a lower limit, marked with >.
 """
 
 import argparse
@@ -50,6 +51,7 @@ def compare(name, n, with_hessian, cap):
     problem = FAMILIES[name](n)
     hess = problem.hess if with_hessian else None
     ours, our_time = by_padmm(problem, hess)
+    cap = max(cap, 12 * our_time)
     theirs, their_time = by_trust_constr(problem, hess, cap)
     errors = problem.kkt_error(ours.x, ours.y), problem.kkt_error(theirs.x, theirs.v[0])
     ratio = f"{'>' if their_time > cap else ''}{their_time / our_time:.0f}"
@@ -63,14 +65,14 @@ def compare(name, n, with_hessian, cap):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 4000])
-    parser.add_argument("--cap", type=float, default=6.0, help="seconds for trust-constr")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 2000])
+    parser.add_argument("--cap", type=float, default=3.0, help="seconds for trust-constr")
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     given = parser.parse_args()
     padmm.warmup()
     small = FAMILIES["wells"](40)
     by_trust_constr(small, small.hess, 0.1)
-    print(f"Each pair is padmm, then trust-constr, which is stopped after {given.cap:g} s.")
+    print("Each pair is padmm, then trust-constr. With >, trust-constr was stopped unfinished.")
     print(
         f"{'problem':10} {'n':>6} hess {'status':>8} {'seconds':>15} {'ratio':>6}"
         f" {'gradients':>11} {'KKT error':>15} {'objective':>23}"

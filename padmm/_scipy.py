@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,10 @@ from padmm._result import Iterate, Status
 from padmm._vectors import limits, real_array, vector
 
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose", "gtol": "tol"}
+_OTHER_METHODS = (
+    *("ftol", "xtol", "eps", "iprint", "maxfun", "maxcor", "maxls", "finite_diff_rel_step"),
+    *("barrier_tol", "sparse_jacobian", "initial_tr_radius", "factorization_method"),
+)
 _CODES = {
     Status.SOLVED: 0,
     Status.ITERATION_LIMIT: 1,
@@ -49,9 +54,7 @@ def scipy_method(
 
     n = len(vector("x0", x0, None))
     lb, ub = _bounds(bounds, n)
-    options = {k: v for k, v in options.items() if k not in _RENAMED} | {
-        own: options[name] for name, own in _RENAMED.items() if name in options
-    }
+    options = _translated(options)
     if callback is not None:
         options = {"report_every": 1, **options, "callback": _callback(callback)}
     value, hessian = _Counted(fun, args), _Counted(hess, args)
@@ -74,6 +77,18 @@ def scipy_method(
         njev=result.njev + 1,
         nhev=hessian.calls,
     )
+
+
+def _translated(options: dict[str, Any]) -> dict[str, Any]:
+    """As in SciPy, an option that belongs to another method only draws a warning."""
+    from scipy.optimize import OptimizeWarning
+
+    if ignored := [name for name in options if name in _OTHER_METHODS]:
+        message = f"padmm ignores {', '.join(ignored)}: it stops on tol, maxiter and time_limit."
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    own = {k: v for k, v in options.items() if k not in _RENAMED and k not in ignored}
+    own |= {_RENAMED[name]: value for name, value in options.items() if name in _RENAMED}
+    return own | {"verbose": bool(own.get("verbose"))}
 
 
 class _Counted:

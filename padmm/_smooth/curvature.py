@@ -23,7 +23,13 @@ class Curvature(NamedTuple):
 
 
 def plain(P: Csr, convex: bool = True) -> Curvature:
-    return Curvature(P, np.empty((0, len(P.starts) - 1)), *np.empty((2, 0, 0)), convex)
+    return Curvature(
+        P, np.empty((0, len(P.starts) - 1)), np.empty((0, 0)), np.empty((0, 0)), convex
+    )
+
+
+def same_pattern(a: Csr, b: Csr) -> bool:
+    return np.array_equal(a.starts, b.starts) and np.array_equal(a.columns, b.columns)
 
 
 def diagonal(values: Vector) -> Csr:

@@ -4,28 +4,28 @@ import math
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Vector
+from padmm._kernels.judge import Point
 from padmm._monitor import LimitReached, Monitor
 from padmm._proof import Proven
 from padmm._result import Status
-from padmm._smooth.curvature import Curvature, plain
 from padmm._smooth.face_steps import Step, Subproblem
 from padmm._smooth.judge import GradientJudge, error_of
 from padmm._smooth.line_search import RUNAWAY, LineSearch
+from padmm._smooth.models import Models
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.probe import Probe
-from padmm._smooth.quasi_newton import Estimate
 from padmm._smooth.rays import falling_ray, has_run_away
 from padmm._smooth.region import Region
 from padmm._smooth.saddles import SaddleCheck
 from padmm._smooth.subproblem import Subsolver
+from padmm._workspace import objective_of
 
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _NOISE = 1e-13  # in f, against its size
-_IDLE = 30  # iterations in which neither f nor the error falls
+_IDLE = 30  # iterations in which neither f nor the error falls; more in a long descent
 _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_SADDLES = 200
-_SHORT, _MISTRUST = 1e-2, 20  # so many short steps in a row may belie the Hessian
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
@@ -40,10 +40,9 @@ class Descent:
         self._subsolver = Subsolver(region, monitor)
         self._line = LineSearch(objective, region, monitor)
         self.at, self.point = at, self.judge.assess(at, y)
-        self.checked = "unchecked"
+        self.checked, self._start = "unchecked", self.point
         self._first, self._anchor = at, None if self._is_infeasible() else self.point
-        self._uses_hessian, self._misses = objective.has_hessian, 0
-        self._hessian: tuple[Sample | None, object] = None, None
+        self._models = Models(objective)
 
     def run(self) -> bool:
         """Whether it reached a solution. Raises LimitReached and Proven."""
@@ -55,12 +54,28 @@ class Descent:
             self.checked = "unchecked"
             probe = Probe(self._objective, self._region, self._monitor, self.at, self.judge.unit)
             check = SaddleCheck(probe, self._region, self._monitor, self.point)
-            self.checked, lower = check.run(self._hessian_here(), self.at is self._first)
+            self.checked, lower = check.run(self._models.hessian(self.at), self.at is self._first)
             if lower is None:
                 return True
             self._check_iterations()
             self._move(lower, self.point.y, "saddle")
         return False
+
+    def retreat(self) -> bool:
+        """Whether it went back to a feasible start, because that is clearly lower.
+
+        Only noise in f, or a wrong gradient, lets the descent climb.
+        """
+        start, point = self._start, self.point
+        rise = objective_of(point) - objective_of(start)
+        if start.figures["primal"][0] > self.judge.tol or not rise > 0:
+            return False
+        # A violation within the tolerance can buy the start this much objective.
+        doubt = 2 * abs(point.y) @ self._region.violation(start.x)
+        if rise <= doubt + self.judge.tol * (self.judge.unit + abs(objective_of(start))):
+            return False
+        self.at, self.point = self._first, start
+        return True
 
     def _to_first_order_point(self) -> bool:
         self._radius, restarts = 1 + top(self.at.x), 0
@@ -68,7 +83,9 @@ class Descent:
             before = self.at
             if self._iterate(restarts):
                 return True
-            if self._is_infeasible() and self._restore_feasibility():
+            if self._is_infeasible() and (feasible := self._nearest_feasible(self.at.x)):
+                self._check_iterations()
+                self._move(feasible, np.zeros(self._region.m), self._subsolver.name)
                 restarts += 1
                 continue
             self.judge.allow_for_rounding(self._objective, self.at)
@@ -81,10 +98,9 @@ class Descent:
     def _iterate(self, restarts: int) -> bool:
         """Until the judge accepts or nothing improves. A second restart drops the model."""
         if restarts != 1:
-            self._estimate = Estimate(self._objective, self.at)
+            self._models.forget(self.at)
         lowest, least_error, idle = self.at.value, math.inf, 0
-        patience = _IDLE + min(self._monitor.nit, 1000) // 3
-        while idle < patience:
+        while idle < _IDLE + min(self._monitor.nit - idle, 1000) // 3:
             if self.judge.accepts(self.point, self.at):
                 return True
             self._monitor.check_clock()
@@ -99,7 +115,7 @@ class Descent:
             if self.at.value < lowest - noise or error_of(self.point) < 0.7 * least_error:
                 idle, least_error = 0, min(least_error, error_of(self.point))
                 lowest = min(lowest, self.at.value)
-                patience = _IDLE + min(self._monitor.nit, 1000) // 3
+
         return False
 
     def _noise(self, restarts: int) -> float:
@@ -118,23 +134,10 @@ class Descent:
             self.point = point
         return accepted
 
-    def _hessian_here(self) -> object:
-        if self._objective.has_hessian and self._hessian[0] is not self.at:
-            self._hessian = self.at, self._objective.hessian(self.at.x)
-        return self._hessian[1]
-
-    def _model(self, restarts: int) -> Curvature:
-        """A Hessian that has failed twice may be wrong."""
-        if self._uses_hessian and restarts < _MOST_RESTARTS:
-            if isinstance(H := self._hessian_here(), Csr):
-                return plain(H, convex=False)
-            self._uses_hessian = H is None
-        return self._estimate.curvature()
-
     def _step(self, restarts: int) -> Step | None:
         at, n = self.at, self._region.n
-        self._B = self._model(restarts)
-        sub = Subproblem(self._B, at.x, at.gradient, *self._region.room(at.x), self.point.y)
+        B = self._models.curvature(at, restarts < _MOST_RESTARTS)  # or the Hessian may be wrong
+        sub = Subproblem(B, at.x, at.gradient, *self._region.room(at.x), self.point.y)
         if self._line.met_edge:
             share = np.r_[np.full(n, _TO_EDGE), np.ones(self._region.m)]
             guarded = sub._replace(lower=share * sub.lower, upper=share * sub.upper)
@@ -143,28 +146,21 @@ class Descent:
         return self._subsolver.solve(sub, self._radius, restarts == 1)
 
     def _search(self, step: Step, noise: float) -> bool:
-        before, credit = self.at, 0.0
-        if self._is_infeasible():
-            credit = 2 * float(abs(step.y) @ self._region.violation(before.x)) + 1e-300
+        before = self.at
+        worth = 2 * float(abs(step.y) @ self._region.violation(before.x))
+        credit = worth + abs(step.curvature) + 1e-300 if self._is_infeasible() else 0.0
+        slack = worth + 0.01 * self.judge.tol * (self.judge.unit + abs(before.value))
         self._check_iterations()
-        if (found := self._line.run(before, step, noise, credit)) is None:
-            return False
+        if (found := self._line.run(before, step, noise, slack, credit)) is None:
+            self._radius, self._subsolver.bold = 0.2 * min(self._radius, top(step.d)), False
+            return step.curvature < 0 and self._radius > 1e-8 * (1 + top(before.x))
         share, after = found
         length = share * top(step.d)
         self._subsolver.bold &= share >= 1
         self._radius = max(self._radius, 3 * length) if share >= 1 else 2 * length
-        self._learn(before, after)
+        self._models.learn(before, after)
         self._move(after, step.y, self._subsolver.name)
         return True
-
-    def _learn(self, before: Sample, after: Sample) -> None:
-        step, change = after.x - before.x, after.gradient - before.gradient
-        if self._B.convex:
-            self._estimate.update(before, after)
-        elif top(step) < _SHORT * (1 + top(after.x)):
-            wrong = top(self._B.times(step) - change) > 0.9 * top(change)
-            self._misses = self._misses + 1 if wrong else 0
-            self._uses_hessian = self._misses < _MISTRUST
 
     def _check_iterations(self) -> None:
         if self._monitor.nit >= self._monitor.options.max_iter:
@@ -192,17 +188,17 @@ class Descent:
         for origin in (before.x, (self._anchor or self.point).x, self._first.x):
             ray = falling_ray(self._objective, self._region, self._first, origin, self.at)
             if ray is not None and not self._is_infeasible():
-                self.point = self._anchor or self.point
+                self.point = self._anchor or self._feasible_start() or self.point
                 raise Proven(Status.UNBOUNDED, ray, None)
+
+    def _feasible_start(self) -> Point | None:
+        at = self._nearest_feasible(self._first.x)
+        return at and self.judge.assess(at, np.zeros(self._region.m))
 
     def _is_infeasible(self) -> bool:
         return bool(self.point.figures.item()[0] > self.judge.tol)
 
-    def _restore_feasibility(self) -> bool:
-        region = self._region
-        x = self._subsolver.nearest(self.at.x, region.lb, region.ub)
-        if x is None or (after := self._objective.sample(x)) is None:
-            return False
-        self._check_iterations()
-        self._move(after, np.zeros(region.m), "qp")
-        return True
+    def _nearest_feasible(self, x: Vector) -> Sample | None:
+        """Raises Proven if the problem is infeasible."""
+        nearest = self._subsolver.nearest(x)
+        return None if nearest is None else self._objective.sample(nearest)

@@ -65,6 +65,11 @@ class FaceSteps:
         self._share = 0.0  # of the deficit
         return True
 
+    @property
+    def price(self) -> float:
+        """The work of one factorization, or zero where dozens cost less than sweeping."""
+        return self._system.price
+
     def guess_from(self, step: Step) -> None:
         """Hold each limit whose multiplier outweighs the distance to it."""
         sub, region = self._sub, self._region
@@ -94,10 +99,13 @@ class FaceSteps:
             )
             if not crossed.any():
                 missed = abs(value - np.where(side > 0, sub.upper, sub.lower)) > margin
-                if not missed[side != 0].any() and self._is_enough(multiplier, pulling, curvature):
+                if not missed[side != 0].any() and self._is_enough(
+                    multiplier, pulling, value, curvature
+                ):
                     side[pulling] = multiplier[pulling] = 0.0
                     step = Step(value[:n], multiplier[n:], curvature)
-                    return step if np.isfinite(curvature) else None
+                    # Convex on the face, a Hessian may still lead uphill on the way there.
+                    return step if curvature >= 0 or sub.gradient @ step.d < 0 else None
                 if not pulling.any():
                     return None
             wrong = int(np.count_nonzero(crossed | pulling))
@@ -109,10 +117,13 @@ class FaceSteps:
             side[crossed] = np.where(above[crossed], 1.0, -1.0)
         return None
 
-    def _is_enough(self, multiplier: Vector, pulling: Flags, curvature: float) -> bool:
+    def _is_enough(
+        self, multiplier: Vector, pulling: Flags, value: Vector, curvature: float
+    ) -> bool:
         if not pulling.any():
             return True
         forgone = multiplier[pulling] ** 2 @ self._compliance(self._weight)[pulling]
+        forgone += (multiplier * -value)[pulling].clip(0).sum()  # moving x onto them costs too
         return bool(forgone <= _FORGONE * curvature + 1e-26 * self._slope * self._size**2)
 
     def _factorize(self, live: Flags, may_shift: bool) -> bool:

@@ -53,11 +53,20 @@ class GradientJudge:
         return point
 
     def accepts(self, point: Point, at: Sample) -> bool:
-        """Far along a ray the slope can be slight while f still falls at each doubling of x."""
+        """The residuals, and two signs of an f that falls for ever within the tolerance."""
         if not error_of(point) <= self.tol:
             return False
-        unpaid = at.gradient + self._region.transposed_times(point.y) + point.bound_multipliers
-        return top(unpaid * at.x) <= math.sqrt(self.tol) * self.unit
+        region, slack = self._region, math.sqrt(self.tol)
+        # Along a ray, like -log(x): the slope is slight, yet each doubling of x gains as much.
+        unpaid = at.gradient + region.transposed_times(point.y) + point.bound_multipliers
+        # Into a pole on a limit, like log(x - 1): the gap is slight only beside a huge gradient.
+        multipliers = np.concatenate([point.bound_multipliers, point.y])
+        below, above = region.room(at.x)
+        room = np.where(multipliers > 0, above, -below)
+        gap = top(multipliers * np.where(room < math.inf, room.clip(0), 0.0))
+        return top(unpaid * at.x) <= slack * self.unit and gap <= slack * (
+            self.unit + abs(at.value)
+        )
 
     def allow_for_rounding(self, objective: Objective, at: Sample) -> None:
         """Where no step helps, measure the curvature, and the noise in the gradient.
@@ -65,7 +74,7 @@ class GradientJudge:
         The unit may then pass 1, as a QP's terms do, but only as far as the noise demands.
         """
         secant, noise = (self._change(objective, at, share) for share in (_SECANT, _ROUNDING))
-        if noise < 0.1 * secant:  # else the gradient jumps here
+        if noise < min(0.1 * secant, 1e3 * self._first_slope):  # else it is a jump or a pole
             terms = secant / _SECANT * min(1.0, 1e3 * self._first_size / (1 + top(at.x)))
             self.unit = max(self.unit, min(terms, max(1.0, 10 * noise / self.tol)))
 

@@ -8,11 +8,12 @@ from padmm._kernels.kkt import assemble
 from padmm._lanczos import product
 from padmm._memory import fits
 from padmm._monitor import Monitor
-from padmm._smooth.curvature import Curvature
+from padmm._smooth.curvature import Curvature, same_pattern
 from padmm._smooth.region import Region
 
 _SLACK = 1e-10  # 1/Γ, against the diagonal of A inv(B) A'
-_CHEAP, _PASSES = 2e8, 3e3  # a factorization may take this much work, or this many products
+_FREE = 3e6  # work that is not worth saving
+_CHEAP, _PASSES = 60, 1e3  # products with the matrix that a factorization may cost
 
 
 class FaceSystem:
@@ -26,6 +27,7 @@ class FaceSystem:
         self._region, self._monitor = region, monitor
         self._pattern: Csr | None = None
         self._analysis: ldl.Analysis | None = None
+        self._correction: tuple[Vector, np.ndarray] | None = None
         self._signs = np.r_[np.ones(region.n), -np.ones(region.m)]
 
     def load(self, B: Curvature) -> bool:
@@ -34,9 +36,7 @@ class FaceSystem:
         self._B, self._pattern, size = B, P, region.n + region.m
         if not region.has_entries:
             return False
-        known = old is not None and all(
-            a is b or np.array_equal(a, b) for a, b in zip(P[:2], old[:2], strict=True)
-        )
+        known = old is not None and same_pattern(P, old)
         if known and self._analysis is None:
             return False
         room = size + len(P.values) + 2 * len(region.At.values)
@@ -51,10 +51,11 @@ class FaceSystem:
 
     def _analyse(self, K: Csr) -> None:
         self._analysis = None
-        analysis = ldl.analyse(K, self._monitor, _CHEAP + _PASSES * len(K.values))
+        analysis = ldl.analyse(K, self._monitor, 10 * _FREE + _PASSES * len(K.values))
         if analysis is not None and fits(analysis.bytes):
             self._factor, self._firsts = ldl.new_factor(analysis), K.starts[:-1].astype(np.intp)
-            self._lengths = np.diff(K.starts.astype(np.intp))
+            self._lengths = (K.starts[1:] - K.starts[:-1]).astype(np.intp)
+            self.price = analysis.work * (analysis.work > _FREE + _CHEAP * len(K.values))
             self._analysis = analysis
 
     def factorize(self, live: Flags, shift: Vector | float, weight: Vector) -> bool:
@@ -100,7 +101,7 @@ class FaceSystem:
 
     def solve(self, rhs: Vector) -> Vector:
         """Entries that are not live count as zero."""
-        solution, extra = rhs * self._live, 0.0
+        solution, extra = rhs * self._live, np.zeros(1)
         if self._correction is not None:
             Z, inverse = self._correction
             extra = (inverse @ (Z @ solution)) @ Z

@@ -28,14 +28,17 @@ class LineSearch:
         self.met_edge = False
 
     def run(
-        self, at: Sample, step: Step, noise: float, credit: float
+        self, at: Sample, step: Step, noise: float, slack: float, credit: float
     ) -> tuple[float, Sample] | None:
         """The share of the step that was taken, and where it ends; None if none will do.
 
-        Changes of f below `noise` mean nothing. `credit` is the worth of becoming feasible.
+        Changes of f below `noise` mean nothing. An inexact step may let f rise by `slack`.
+        `credit` is the worth of becoming feasible.
+
         """
         d, slope = step.d, float(at.gradient @ step.d)
-        allowed = (1 - _ARMIJO) * max(step.curvature, credit - slope)
+        # At the model's exact minimum, -g'd is at least d'Bd. Near the end, rounding can hide that.
+        allowed = (1 - _ARMIJO) * (credit - slope + min(max(step.curvature + slope, 0.0), slack))
         t = first = min(1.0, _REACH * (1 + top(at.x)) / (top(d) or 1.0))
         for _ in range(_MOST_TRIALS):
             self._monitor.check_clock()
@@ -44,6 +47,8 @@ class LineSearch:
             remainder, new = self._try(at, x, t * slope, t * allowed, noise)
             if new is not None:
                 return self._extend(at, d, t, new) if t == first and not credit else (t, new)
+            if allowed < 0:  # it starts uphill, so only the whole step could help
+                break
             if math.isfinite(remainder):  # to the lowest point of the parabola
                 t *= min(max(0.5 * t * max(allowed, 0.0) / max(remainder, 1e-300), 0.1), 0.5)
             elif not self.met_edge and self._reaches_bound(at, x):

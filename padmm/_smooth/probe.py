@@ -20,7 +20,7 @@ class Probe:
         self, objective: Objective, region: Region, monitor: Monitor, at: Sample, unit: float
     ) -> None:
         self._objective, self._region, self._monitor = objective, region, monitor
-        self.at, self._size = at, 1 + top(at.x)
+        self.at, self.unit, self._size = at, unit, 1 + top(at.x)
         self._noise = 1e-12 * (abs(at.value) + float(abs(at.gradient) @ abs(at.x)))
         self._tolerance = monitor.options.tol * (unit + abs(at.value))
 

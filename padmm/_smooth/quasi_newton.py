@@ -18,7 +18,7 @@ class Estimate:
     """A secant for each variable for as long as f looks separable, and BFGS from then on."""
 
     def __init__(self, objective: Objective, at: Sample) -> None:
-        scale = float(np.linalg.norm(at.gradient) / max(0.3 * np.linalg.norm(at.x), 0.1))
+        scale = float(np.linalg.norm(at.gradient)) / max(0.3 * float(np.linalg.norm(at.x)), 0.1)
         self._objective, self._count = objective, 0
         self._secants = diagonal(np.full(len(at.x), scale if 0 < scale < np.inf else 1.0))
         self._bfgs: DenseBfgs | LimitedBfgs | None = None
@@ -75,7 +75,7 @@ class DenseBfgs:
             self._B, self._fresh = np.diag(D * (sy / (s @ (D * s)))), False
             Bs = self._B @ s
         # BFGS is slow to correct curvature that is too high.
-        shrink = min(max(sy / (s @ Bs), 0.5), 1.0)
+        shrink = min(max(float(sy / (s @ Bs)), 0.5), 1.0)
         u, v = y / np.sqrt(sy), Bs / np.sqrt(s @ Bs)
         self._B = shrink * (self._B - np.outer(v, v)) + np.outer(u, u)
 
@@ -110,7 +110,7 @@ class LimitedBfgs:
         M[:k, k:] = np.tril(M[:k, k:], -1)
         M[k:, :k] = M[:k, k:].T
         try:
-            return Curvature(self._D, W, M, np.linalg.inv(M))
+            return Curvature(self._D, W, M, np.asarray(np.linalg.inv(M), float))
         except np.linalg.LinAlgError:
             return plain(self._D)
 

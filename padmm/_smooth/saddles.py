@@ -36,7 +36,8 @@ class SaddleCheck:
         close = self._near * np.minimum(norm * (1e-2 + top(point.x)), above - below)
         self._side = (above <= close).astype(float) - (-below <= close)  # outwards, at a limit
         force = np.r_[point.bound_multipliers, point.y] * norm * self._side
-        self._held = (force > self._near * top(self._at.gradient)) | (above == below)
+        slight = max(self._near * top(self._at.gradient), 10 * monitor.options.tol * probe.unit)
+        self._held = (force > slight) | (above == below)
 
     def run(self, H: Any, at_start: bool) -> tuple[str, Sample | None]:
         """What was checked, and a lower point if there is one. H is the Hessian, if it is known."""

@@ -16,6 +16,7 @@ from padmm._smooth.region import Region
 from padmm._smooth.start import first_sample
 
 _EXPLORING_STARTS = 4
+_RAN_AWAY = "x ran away, yet f levelled off or a limit was in the way. Bound the variables."
 _UNBOUNDED = (
     "f kept falling along `certificate`, which no limit blocks, until x or f was as good as "
     "infinite. A bound or a constraint is probably missing."
@@ -34,20 +35,23 @@ class Search:
         first = first_sample(self._objective, self._region, x0)
         self._lowest = Descent(self._objective, self._region, monitor, first, y0)
         try:
-            self._solved = self._lowest.run()
+            solved = self._lowest.run()
+            self._solved = not self._lowest.retreat() and solved
             starts = max(options.starts, _EXPLORING_STARTS if options.explore else 1)
             if starts > 1:
                 self._try_random_starts(first.x, starts - 1)
             if not self._solved:
                 return self._result(Status.NUMERICAL_ERROR, self._failure())
         except LimitReached as limit:
+            if limit.status is Status.NUMERICAL_ERROR:
+                return self._result(limit.status, _RAN_AWAY)
             if not self._solved or limit.status is Status.STOPPED:
                 return self._result(limit.status)
             message = f"Solved. The search for a lower minimum ended early, at the {limit.status}."
             return self._result(Status.SOLVED, message)
         except Proven as proof:
-            message = _UNBOUNDED if proof.status is Status.UNBOUNDED else None
-            return self._result(proof.status, message, proof.certificate)
+            evidence = _UNBOUNDED if proof.status is Status.UNBOUNDED else None
+            return self._result(proof.status, evidence, proof.certificate)
         except KeyboardInterrupt as interrupt:
             interrupted(interrupt, self._result(Status.STOPPED))
             raise

@@ -1,7 +1,6 @@
 """The minimum of a model under the exact constraints: on the last face, or by the QP solver."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +12,7 @@ from padmm._matrix_free import solve_by_gradient
 from padmm._monitor import Monitor
 from padmm._proof import Proven
 from padmm._result import Result, Status
-from padmm._smooth.curvature import Curvature, diagonal
+from padmm._smooth.curvature import Curvature, diagonal, same_pattern
 from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
 from padmm._smooth.region import Region
 from padmm._workspace import Workspace
@@ -36,13 +35,14 @@ class Subsolver:
         self._faces = FaceSteps(region, monitor)
         self._workspace: Workspace | None = None
         self._failures = self._rest = 0
+        self._qp_work = 0.0  # of the QP solver's last run
         self.name, self.bold = "face", True
 
     def solve(self, sub: Subproblem, radius: float, thorough: bool) -> Step | None:
         """A model that may be nonconvex is kept within `radius`. Raises LimitReached."""
         faces, method = self._faces, self._monitor.options.method
         self._rest = max(self._rest - 1, 0)
-        usable = method == "auto" and faces.load(sub)
+        usable = method == "auto" and faces.load(sub) and 3 * faces.price <= self._qp_work
         if usable and not (thorough or self._rest):
             guesses = _GUESSES if sub.B.convex else _HESSIAN_GUESSES
             if (step := faces.solve(guesses, not self.bold)) is not None:
@@ -50,7 +50,9 @@ class Subsolver:
                 return step
         step = None
         if not sub.B.convex:
-            step = self._by_qp(_within(sub, radius), "barrier" if usable else method)
+            step = self._by_qp(
+                _within(sub, radius), "barrier" if usable and not faces.price else method
+            )
         if (step := step or self._by_qp(sub, method)) is None or not usable or self._rest:
             return step
         # The QP solver's answer is only as exact as its tolerance.
@@ -62,9 +64,9 @@ class Subsolver:
         self._rest = self._failures = min(self._failures + sub.B.convex, _LONGEST_REST)
         return step
 
-    def nearest(self, x: Vector, lb: Vector, ub: Vector) -> Vector | None:
-        """The feasible point nearest x within these bounds. Raises Proven if there is none."""
-        problem = self._region.problem._replace(P=diagonal(np.ones(len(x))), q=-x, lb=lb, ub=ub)
+    def nearest(self, x: Vector) -> Vector | None:
+        """The feasible point nearest x. Raises Proven if there is none."""
+        problem = self._region.problem._replace(P=diagonal(np.ones(len(x))), q=-x)
         result = self._solve_qp(problem, x, None, "auto")
         if result.status is Status.INFEASIBLE:
             assert result.certificate is not None
@@ -102,6 +104,7 @@ class Subsolver:
                 result = solve_by_gradient(problem, x, y, monitor)
         finally:
             parent.factorizations += monitor.factorizations
+            self._qp_work = monitor.work
         parent.check_clock()
         return result
 
@@ -109,8 +112,7 @@ class Subsolver:
         """The last one keeps its ordering, if the patterns are the same."""
         if (workspace := self._workspace) is not None:
             old = workspace.problem
-            pairs: Any = zip(old.P[:2] + old.A[:2], problem.P[:2] + problem.A[:2], strict=True)
-            if all(np.array_equal(*pair) for pair in pairs):
+            if same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A):
                 workspace.matrices_changed(problem, True)
                 return workspace
         self._workspace = Workspace(problem, tol, self._monitor.options.threads)
