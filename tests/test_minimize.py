@@ -286,6 +286,12 @@ def test_rounding_in_f_does_not_stop_the_descent(noisy):
     np.testing.assert_allclose(solve(problem).x, 1, atol=1e-5)
 
 
+@with_and_without_hess
+def test_a_solution_far_out(hess):
+    problem = analytic(lambda x: (x**4).sum(), [0, 3], A=[[1, 1]], b=1e8)
+    np.testing.assert_allclose(solve(problem, hess).x, 5e7)
+
+
 def test_a_solution_is_kept():
     problem = hock_schittkowski()[112]
     first = solve(problem, tol=1e-9)

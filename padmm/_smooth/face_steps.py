@@ -158,7 +158,7 @@ class FaceSteps:
                 terms = np.sqrt(product(region.squares, (abs(sub.x) + abs(d)) ** 2)) + self._floor
             if turn:
                 error = top(miss / terms)
-                if turn == _REFINEMENTS or not _EXACT / 100 < error < 0.5 * last:
+                if turn == _REFINEMENTS or not _EXACT / 10 < error < 0.5 * last:
                     break
                 last = error
             change = self._system.solve(np.concatenate([force, miss]))

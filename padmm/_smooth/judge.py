@@ -59,6 +59,8 @@ class GradientJudge:
         region, slack = self._region, math.sqrt(self.tol)
         # Along a ray, like -log(x): the slope is slight, yet each doubling of x gains as much.
         unpaid = at.gradient + region.transposed_times(point.y) + point.bound_multipliers
+        terms = self._assessor.judge.products.column_size * max(self.unit, 1.0)
+        unpaid = (abs(unpaid) - self.tol * np.maximum(terms, abs(at.gradient))).clip(0)
         # Into a pole on a limit, like log(x - 1): the gap is slight only beside a huge gradient.
         multipliers = np.concatenate([point.bound_multipliers, point.y])
         below, above = region.room(at.x)

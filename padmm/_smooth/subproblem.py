@@ -18,6 +18,7 @@ from padmm._smooth.region import Region
 from padmm._workspace import Workspace
 
 _GUESSES, _HESSIAN_GUESSES = 20, 8  # of the face, before the QP solver takes over
+_QUICK = 5e6  # work of a QP that costs no more than a few guesses in Python
 _MOST_ITERATIONS = 50_000  # of one QP
 _USABLE = 1e-3  # the error of a QP that is not quite solved
 _LONGEST_REST = 8  # models for which failing face steps are left out
@@ -44,7 +45,9 @@ class Subsolver:
         self._rest = max(self._rest - 1, 0)
         usable = method == "auto" and faces.load(sub) and 3 * faces.price <= self._qp_work
         if usable and not (thorough or self._rest):
-            guesses = _GUESSES if sub.B.convex else _HESSIAN_GUESSES
+            # Where the barrier step was needed and is cheap, it will likely be needed again.
+            hurry = self.name == "barrier" and self._qp_work < _QUICK and not sub.B.convex
+            guesses = 2 if hurry else _GUESSES if sub.B.convex else _HESSIAN_GUESSES
             if (step := faces.solve(guesses, not self.bold)) is not None:
                 self.name, self._failures = "face", 0
                 return step
