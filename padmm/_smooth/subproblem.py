@@ -53,9 +53,8 @@ class Subsolver:
                 return step
         step = None
         if not sub.B.convex:
-            step = self._by_qp(
-                _within(sub, radius), "barrier" if usable and not faces.price else method
-            )
+            method = "barrier" if usable and not faces.price else method
+            step = self._by_qp(_within(sub, radius), method)
         if (step := step or self._by_qp(sub, method)) is None or not usable or self._rest:
             return step
         # The QP solver's answer is only as exact as its tolerance.
