@@ -84,7 +84,9 @@ class Zoom:
         self.show_iterate()
         whole.variables.put(self._variables, own.variables)
         whole.penalty[self._rows] = own.penalty
-        whole.gradient[:] += self._P[self._variables].T @ (own.x - self._first_x)
         # For the reviews of progress, which see the whole problem, all this was one epoch.
         whole.state["sweeps"] += own.state["length"]
         whole.state["leap"], whole.state["phase"] = own.state["leap"], SURVEY
+        change = own.x - self._first_x
+        del own, self.sweep, self.model  # or the product would add to the peak of memory
+        whole.gradient[:] += self._P[self._variables].T @ change

@@ -24,8 +24,8 @@ def zooms(monkeypatch):
             opened.append(len(self.pinned))
 
         def close(self):
-            super().close()
             (P, At, scaled), whole, own = self.data, self._whole, self.sweep
+            super().close()
             np.testing.assert_allclose(whole.gradient, P @ whole.x + scaled.q, atol=1e-9)
             np.testing.assert_array_equal(whole.y[self.pinned], self.kept)
             rows = self._rows
