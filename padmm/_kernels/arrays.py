@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.jit import inline, inner
+from padmm._kernels.lanes import vector_loops
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.uint32]
@@ -72,6 +73,7 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 @inner
 def copy(source: Vector, target: Vector) -> None:
+    vector_loops()
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -84,6 +86,7 @@ def fill(target: Vector, value: float) -> None:
 
 @inner
 def dot(a: Vector, b: Vector) -> float:
+    vector_loops()
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]

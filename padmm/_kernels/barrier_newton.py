@@ -19,7 +19,7 @@ from padmm._kernels.barrier_state import (
 )
 from padmm._kernels.jit import inner
 from padmm._kernels.kkt import System
-from padmm._kernels.lanes import plain_loops
+from padmm._kernels.lanes import plain_loops, vector_loops
 
 # The barrier alone pushes a value with one limit to infinity if that costs nothing. A slope of
 # this times μ over a usual value holds it, and cancels between two limits.
@@ -77,6 +77,7 @@ def complete_direction(
 @inner
 def aim_at_centre(limits: Limits, predictor: Direction, state: State, a: float, b: float) -> None:
     """Mehrotra's corrector, from the predictor and its longest primal and dual steps."""
+    vector_loops()
     now, total, a, b = state[0], 0.0, min(a, 1.0), min(b, 1.0)
     for c in range(len(limits.t)):
         total += (limits.t[c] + a * predictor.t[c]) * (limits.z[c] + b * predictor.z[c])
@@ -122,6 +123,7 @@ def weigh_corrector(
 
 @inner
 def move(values: Values, limits: Limits, d: Direction, a: float, b: float, n: int) -> None:
+    vector_loops()
     for k in range(len(values.v)):
         values.v[k] += a * d.v[k]
     for k in range(n, len(values.v)):

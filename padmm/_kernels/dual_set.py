@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Csr, Problem, Vector, clip
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.lanes import plain_loops
+from padmm._kernels.lanes import plain_loops, vector_loops
 
 SETTLED, PAUSED, STUCK = 0, 1, 2
 _SINGULAR = 1e-10  # a pivot this small, against its diagonal entry
@@ -34,6 +34,7 @@ class DualSet(NamedTuple):
 
 @inner
 def _subtract(factor: float, source: Vector, target: Vector) -> None:
+    vector_loops()
     for k in range(len(target)):
         target[k] -= factor * source[k]
 

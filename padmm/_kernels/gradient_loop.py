@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import State, Vector, copy
 from padmm._kernels.blas import Dense, add_symmetric_product, add_transposed_product, dense_product
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.lanes import plain_loops, signed
+from padmm._kernels.lanes import plain_loops, signed, vector_loops
 from padmm._kernels.packed import TILE, Packed, multiply_tile
 from padmm._kernels.passes import (
     Rows,
@@ -103,6 +103,7 @@ def _visit_rows(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) 
 
 @inner
 def _add(source: Vector, target: Vector) -> None:
+    vector_loops()
     for j in range(len(target)):
         target[j] += source[j]
 

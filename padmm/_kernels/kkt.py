@@ -6,7 +6,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector, copy, dot
 from padmm._kernels.jit import inner, kernel
-from padmm._kernels.lanes import plain_loops
+from padmm._kernels.lanes import plain_loops, vector_loops
 from padmm._kernels.ldl import Factor, solve_in_place
 
 REFINEMENTS = 8
@@ -61,6 +61,7 @@ def _multiply(M: Csr, diagonal: Vector, u: Vector, out: Vector) -> None:
 
 @inner
 def _subtract(factor: float, source: Vector, target: Vector) -> None:
+    vector_loops()
     for k in range(len(target)):
         target[k] -= factor * source[k]
 

@@ -34,7 +34,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType("padmm.lanes")
-_ARRAY = types.float64[::1]
+_ARRAY, _SINGLES, _COLUMNS = types.float64[::1], types.float32[::1], types.uint32[::1]
 
 
 def _operation(signature: Any, emit: Any) -> tuple[Any, Any]:
@@ -42,7 +42,9 @@ def _operation(signature: Any, emit: Any) -> tuple[Any, Any]:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         plain = (
-            context.make_array(kind)(context, builder, value).data if kind == _ARRAY else value
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
             for kind, value in zip(signature.args, arguments, strict=True)
         )
         result = emit(builder, *plain)
@@ -81,6 +83,46 @@ def load(_: Any, array: Any, i: Any) -> Any:
     return _operation(
         _LANES(_ARRAY, types.int64), lambda b, data, i: b.load(_address(b, data, i), align=8)
     )
+
+
+@intrinsic
+def widen(_: Any, array: Any, i: Any) -> Any:
+    """array[i : i + 8], from single precision."""
+
+    def emit(builder: Any, data: Any, i: Any) -> Any:
+        kind = ir.VectorType(ir.FloatType(), LANES).as_pointer()
+        singles = builder.load(builder.bitcast(builder.gep(data, [i]), kind), align=4)
+        return builder.fpext(singles, _VECTOR)
+
+    return _operation(_LANES(_SINGLES, types.int64), emit)
+
+
+@intrinsic
+def gather(_: Any, array: Any, columns: Any, i: Any) -> Any:
+    """array[columns[i : i + 8]], by single loads: the gather instruction is often slower."""
+
+    def emit(builder: Any, data: Any, columns: Any, i: Any) -> Any:
+        vector = _VECTOR(None)
+        for k in range(LANES):
+            column = builder.load(builder.gep(columns, [builder.add(i, i.type(k))]))
+            value = builder.load(builder.gep(data, [builder.zext(column, i.type)]))
+            vector = builder.insert_element(vector, value, _INDEX(k))
+        return vector
+
+    return _operation(_LANES(_ARRAY, _COLUMNS, types.int64), emit)
+
+
+@intrinsic
+def scatter(_: Any, array: Any, places: Any, i: Any, vector: Any) -> Any:
+    """array[places[i : i + 8]] = vector"""
+
+    def emit(builder: Any, data: Any, places: Any, i: Any, vector: Any) -> None:
+        for k in range(LANES):
+            place = builder.load(builder.gep(places, [builder.add(i, i.type(k))]))
+            address = builder.gep(data, [builder.zext(place, i.type)])
+            builder.store(builder.extract_element(vector, _INDEX(k)), address)
+
+    return _operation(types.none(_ARRAY, types.uint16[::1], types.int64, _LANES), emit)
 
 
 @intrinsic
@@ -162,3 +204,9 @@ def plain_loops(_: Any) -> Any:
             attributes.add("noinline")
 
     return _operation(types.none(), emit)
+
+
+@intrinsic
+def vector_loops(_: Any) -> Any:
+    """Keep the calling function out of callers with `plain_loops`, where it would not vectorise."""
+    return _operation(types.none(), lambda builder: builder.function.attributes.add("noinline"))

@@ -2,27 +2,39 @@
 
 With a few nonzeros a row, compressed rows spend their time on mispredicted loop ends. Here rows
 come in tiles whose results fit the first cache. Within a tile they are sorted by length, and rows
-of one length are interleaved in fours, with no padding and no offset for each row.
+of one length are interleaved in eights, with no padding and no offset for each row.
 
 A large matrix with no structure spends its time on cache misses instead. Its tiles are tall, and
 their entries are sorted by column: x then streams by, and the scattered writes stay in the cache.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Csr, Indices, Offsets, Vector, fill
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.lanes import natural, plain_loops, signed
+from padmm._kernels.lanes import (
+    LANES,
+    gather,
+    load,
+    multiply_add,
+    natural,
+    plain_loops,
+    scatter,
+    signed,
+    splat,
+    widen,
+)
 from padmm._kernels.prefetch import prefetch
 
 TILE = 1024  # rows, at most
-_TALL_TILE = 2**16
+_TALL_TILE = 2**15
 _BEYOND_CACHE = 200_000  # columns
 _PANEL = 16  # columns that need no order among them
 _SAMPLE = 2048  # nonzeros
+_SCATTERED, _UNSTRUCTURED = 0.1, 0.7  # cache lines of x for each entry
 _LONG = 63  # longer rows are not sorted
 _LOOK_AHEAD = 128  # nonzeros
 _STREAM_AHEAD = 256  # nonzeros
@@ -36,6 +48,7 @@ class Packed(NamedTuple):
     columns: Indices  # (nonzeros + _LOOK_AHEAD,)
     values: Vector  # (nonzeros,), or empty if single precision holds them all exactly
     singles: NDArray[np.float32]  # then these, which are a third fewer bytes an entry to read
+    large: bool  # the entries come from memory, and are worth prefetching
     scattered: bool  # x is read all over, and is worth prefetching
 
 
@@ -59,6 +72,14 @@ def _fetch_entries(M: Packed, k: int) -> None:
     prefetch(M.columns, k + 2 * _STREAM_AHEAD)
 
 
+@inline
+def _fetch_four(M: Packed, k: int, x: Vector) -> None:
+    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
+    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 1)])
+    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
+    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 3)])
+
+
 @inner
 def _multiply_by_column(M: Packed, tile: int, x: Vector, out: Vector) -> None:
     plain_loops()
@@ -79,6 +100,22 @@ def _multiply_by_column(M: Packed, tile: int, x: Vector, out: Vector) -> None:
         k += 1
 
 
+@inline
+def _interleaved_rows(M: Packed, k: int, end: int, x: Vector) -> Any:
+    total = splat(0.0)
+    if not M.large:
+        while k < end:
+            total, k = multiply_add(load(M.values, k), gather(x, M.columns, k), total), k + LANES
+    while k < end:
+        _fetch_entries(M, k)
+        if M.scattered:
+            _fetch_four(M, k, x)
+            _fetch_four(M, k + 4, x)
+        values = widen(M.singles, k) if len(M.singles) else load(M.values, k)
+        total, k = multiply_add(values, gather(x, M.columns, k), total), k + LANES
+    return total
+
+
 @inner
 def _multiply_by_length(M: Packed, tile: int, x: Vector, out: Vector) -> None:
     plain_loops()
@@ -86,21 +123,9 @@ def _multiply_by_length(M: Packed, tile: int, x: Vector, out: Vector) -> None:
     row, k = first.row, first.entry
     for run in range(first.run, last.run):
         length, stop = signed(M.runs[2 * run]), row + M.runs[2 * run + 1]
-        while row + 4 <= stop:
-            a = b = c = d = 0.0
-            end = k + 4 * length
-            while k < end:
-                _fetch_entries(M, k)
-                if M.scattered:
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 1)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 2)])
-                    prefetch(x, M.columns[np.uint64(k + _LOOK_AHEAD + 3)])
-                va, vb, vc, vd = _four_terms(M, k, x)
-                a, b, c, d, k = a + va, b + vb, c + vc, d + vd, k + 4
-            out[M.places[natural(row)]], out[M.places[natural(row + 1)]] = a, b
-            out[M.places[natural(row + 2)]], out[M.places[natural(row + 3)]] = c, d
-            row += 4
+        while row + LANES <= stop:
+            scatter(out, M.places, row, _interleaved_rows(M, k, k + LANES * length, x))
+            row, k = row + LANES, k + LANES * length
         while row < stop:
             a = b = 0.0
             end = k + length
@@ -160,7 +185,7 @@ def _pack_by_length(
                 count += 1
             out.runs[2 * run], out.runs[2 * run + 1] = length, count
             for i in range(count):
-                row, stride = first.row + places[start + i], 4 if i < count & -4 else 1
+                row, stride = first.row + places[start + i], LANES if i < count & -LANES else 1
                 lane = i & (stride - 1)
                 after = _copy_row(
                     left, row, shift - shift, out, k + (i - lane) * length + lane, stride
@@ -234,14 +259,16 @@ def pack(left: Csr, right: Csr, shift: int, width: int) -> Packed:
     rows, size = len(starts) - 1, int(starts[-1])
     entries = np.zeros(size + _LOOK_AHEAD, np.uint32), np.empty(size), np.empty(0, np.float32)
     larger = left if 2 * len(left.values) > size else right
-    scatter = _lines_per_entry(larger) if min(width, size) > _BEYOND_CACHE else 0.0
-    if scatter > 0.7:
+    spread = _lines_per_entry(larger) if min(width, size) > _BEYOND_CACHE else 0.0
+    if spread > _UNSTRUCTURED:
         no_runs, places = np.empty(0, np.uint32), np.empty(size, np.uint16)
-        out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries, True)
+        out = Packed(_tiles(starts, _TALL_TILE), no_runs, places, *entries, True, True)
         _pack(left, right, shift, no_runs, out, np.empty(width // _PANEL + 2, np.uint64))
         return _narrowed(out)
     runs, places = np.empty(2 * rows, np.uint32), np.empty(rows, np.uint16)
-    out = Packed(_tiles(starts, TILE), runs, places, *entries, scatter > 0.1)
+    out = Packed(
+        _tiles(starts, TILE), runs, places, *entries, size > _BEYOND_CACHE, spread > _SCATTERED
+    )
     lengths = (starts[1:] - starts[:-1]).astype(np.uint32)
     _pack(left, right, shift, lengths, out, np.empty(_LONG + 2, np.uint64))
     return _narrowed(out._replace(runs=runs[: 2 * out.tiles["run"][-1]].copy()))

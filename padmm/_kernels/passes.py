@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from padmm._kernels.arrays import Vector, clip
 from padmm._kernels.jit import inline, inner
+from padmm._kernels.lanes import vector_loops
 
 # What decays to zero is cut off here, before it or its square reaches the slow denormal numbers.
 _TINY = 1e-140
@@ -62,6 +63,7 @@ def update_rows(
     rows: Rows, start: int, dual_step: float, Ax: Vector, y: Vector, w: Vector
 ) -> float:
     """y += α(Ax - s), and then w. Returns Σ Γ_i (Ax - s)_i²."""
+    vector_loops()
     stop, total = start + len(y), 0.0
     lower = rows.lower[_from(rows.lower, start, stop) :]
     upper = rows.upper[_from(rows.upper, start, stop) :]
@@ -87,6 +89,7 @@ def update_variables(
     out: Vector,
 ) -> float:
     """out = clip(x - c∇K) and z += β(out - z), for one c and one p. Returns |out - x|²/c."""
+    vector_loops()
     stop, total = start + len(x), 0.0
     lower = variables.lower[_from(variables.lower, start, stop) :]
     upper = variables.upper[_from(variables.upper, start, stop) :]
@@ -114,6 +117,7 @@ def accelerate_variables(
     Returns the squared length of the step, and its product with the whole move of x. The second
     is negative if momentum carries x uphill. Both are in the metric 1/c.
     """
+    vector_loops()
     stop, total, agreement = start + len(x), 0.0, 0.0
     lower = variables.lower[_from(variables.lower, start, stop) :]
     upper = variables.upper[_from(variables.upper, start, stop) :]
