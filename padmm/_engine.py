@@ -21,7 +21,7 @@ _CALL_WORK = 5000.0  # of a call into Python
 
 
 def _shortened(vector: Vector) -> Vector:
-    """Limits that are all equal need not be read from memory."""
+    """Entries that are all equal need not be read from memory."""
     return vector[:TILE] if len(vector) > TILE and (vector == vector[0]).all() else vector
 
 
@@ -51,7 +51,7 @@ def new_loop(problem: Problem, momentum: bool) -> Loop:
         trailing=np.zeros(n if momentum else 0),
         y=np.zeros(m),
         q=problem.q,
-        linear=problem.q,
+        linear=_shortened(problem.q),
         Ax=np.zeros(m),
         scratch=np.zeros((0, 0)),
         sums=np.zeros((0, 3)),

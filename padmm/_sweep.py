@@ -22,7 +22,7 @@ _IDLE_UNTIL_HOPELESS = 12
 _NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
 
 _ZOOM_FROM = 150_000  # variables; fewer stay in the last cache level anyway
-_ZOOM_SHARE = 0.25  # of them may be awake
+_ZOOM_SHARE = 0.2  # of them may be awake
 _ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and a toll per epoch
 
 

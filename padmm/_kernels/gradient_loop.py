@@ -17,6 +17,7 @@ from padmm._kernels.passes import (
     Rows,
     Variables,
     accelerate_variables,
+    tile_start,
     update_rows,
     update_variables,
 )
@@ -58,7 +59,7 @@ class Loop(NamedTuple):
     trailing: Vector  # (n,) with momentum the iterate, while `points` runs ahead of it; else empty
     y: Vector  # (m,)
     q: Vector  # (n,)
-    linear: Vector  # (n,) q and the terms of the slope that are not packed; q itself if all are
+    linear: Vector  # (n,) q and the terms of the slope that are not packed; q, maybe short, if none
     Ax: Vector  # (m,) if A is not packed, else empty
     scratch: Vector  # (members, rows of the tallest tile)
     sums: Vector  # (tiles, 3) violation, motion and agreement
@@ -129,7 +130,7 @@ def _visit_variables(matrices: Matrices, loop: Loop, place: Rendezvous, member: 
             stop = min(start + TILE, last)
             slope = loop.scratch[member][start - first : stop - first]
             x, z, out = point[start:stop], loop.z[start:], following[start:]
-            _add(loop.linear[start:], slope)
+            _add(loop.linear[tile_start(loop.linear, start, stop) :], slope)
             if len(loop.trailing):
                 motion, agreement = accelerate_variables(
                     loop.variables, start, momentum, slope, x, z, loop.trailing[start:stop]

@@ -40,7 +40,7 @@ def flushed(value: float) -> float:
 
 
 @inline
-def _from(vector: Vector, start: int, stop: int) -> int:
+def tile_start(vector: Vector, start: int, stop: int) -> int:
     """Where a tile starts in a vector that may be stored short because its entries are equal."""
     return start if stop <= len(vector) else 0
 
@@ -65,9 +65,9 @@ def update_rows(
     """y += α(Ax - s), and then w. Returns Σ Γ_i (Ax - s)_i²."""
     vector_loops()
     stop, total = start + len(y), 0.0
-    lower = rows.lower[_from(rows.lower, start, stop) :]
-    upper = rows.upper[_from(rows.upper, start, stop) :]
-    penalties = rows.penalty[_from(rows.penalty, start, stop) :]
+    lower = rows.lower[tile_start(rows.lower, start, stop) :]
+    upper = rows.upper[tile_start(rows.upper, start, stop) :]
+    penalties = rows.penalty[tile_start(rows.penalty, start, stop) :]
     for i in range(len(y)):
         value, penalty, low, high = Ax[i], penalties[i], lower[i], upper[i]
         residual = row_residual(value, y[i], penalty, low, high)
@@ -91,8 +91,8 @@ def update_variables(
     """out = clip(x - c∇K) and z += β(out - z), for one c and one p. Returns |out - x|²/c."""
     vector_loops()
     stop, total = start + len(x), 0.0
-    lower = variables.lower[_from(variables.lower, start, stop) :]
-    upper = variables.upper[_from(variables.upper, start, stop) :]
+    lower = variables.lower[tile_start(variables.lower, start, stop) :]
+    upper = variables.upper[tile_start(variables.upper, start, stop) :]
     step, prox = variables.step[0], variables.prox[0]
     for j in range(len(x)):
         old, centre = x[j], z[j]
@@ -119,10 +119,10 @@ def accelerate_variables(
     """
     vector_loops()
     stop, total, agreement = start + len(x), 0.0, 0.0
-    lower = variables.lower[_from(variables.lower, start, stop) :]
-    upper = variables.upper[_from(variables.upper, start, stop) :]
-    steps = variables.step[_from(variables.step, start, stop) :]
-    prox = variables.prox[_from(variables.prox, start, stop) :]
+    lower = variables.lower[tile_start(variables.lower, start, stop) :]
+    upper = variables.upper[tile_start(variables.upper, start, stop) :]
+    steps = variables.step[tile_start(variables.step, start, stop) :]
+    prox = variables.prox[tile_start(variables.prox, start, stop) :]
     for j in range(len(x)):
         here, step = ahead[j], steps[j]
         new = clip(flushed(here - step * (slope[j] + prox[j] * (here - z[j]))), lower[j], upper[j])
