@@ -34,6 +34,7 @@ _HUGE_LEAD = 2000
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
+_SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 
 
@@ -227,7 +228,7 @@ class _Descent:
         workspace = self.workspace
         if self.start.warm and workspace.barrier_won and self._barrier_is_affordable():
             return False
-        shortest = _SHORTEST_TURN * workspace.pass_work
+        shortest = _SHORTEST_TURN * workspace.pass_work + (self._sweeper is None) * _SWEEP_SETUP
         while not self._sweep_is_spent:
             patience = _NONCONVEX_PATIENCE if self._nonconvex else _CONVEX_PATIENCE
             patience /= 1 + self._stalls
