@@ -7,7 +7,7 @@ from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.small_box import ATTEMPTS, MOST_SWEEPS, STAGES, is_finite_box, search_box
 from padmm._monitor import Monitor
 
-_LARGEST = 10_000  # nonzeros of P, or ten times the variables: about a millisecond in all
+_LARGEST = 20_000  # nonzeros of P, or ten times the variables: about a millisecond in all
 _FACES = ("vertex", "convex", None)
 
 

@@ -1,6 +1,7 @@
 """Whole solves at default options."""
 
 import padmm
+from benchmarks import smooth_problems
 
 from .families import FAMILIES
 
@@ -23,6 +24,22 @@ class Solve:
 
     def time_solve(self, family, n):
         solve(self.qp)
+
+
+class Smooth:
+    params = (list(smooth_problems.FAMILIES), [True, False])
+    param_names = ("family", "hess")
+    repeat = (3, 5, 2.0)
+
+    def setup(self, family, hess):
+        self.problem = smooth_problems.FAMILIES[family](200)
+        self.time_minimize(family, hess)
+
+    def time_minimize(self, family, hess):
+        p = self.problem
+        result = padmm.minimize(p.fun, p.x0, jac=p.jac, hess=p.hess if hess else None, **p.limits)
+        if not result.success:
+            raise RuntimeError(f"{family}: {result.message}")
 
 
 class Counts:
