@@ -61,8 +61,8 @@ def minimize(
     if options.get("max_iter") is None and parsed.steps is None:  # each costs a call of fun
         parsed = parsed._replace(max_iter=(15_000 + 20 * len(x)) * parsed.starts)
     monitor = Monitor(parsed, started)
-    objective = Objective(fun, jac, hess, block_jac, parsed.blocks)
     region = Region(qp._problem, parsed)
+    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub)
     x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
     with np.errstate(all="ignore"):
         if parsed.steps is not None:

@@ -13,12 +13,15 @@ from padmm._kernels.arrays import Vector
 from padmm._matrices import matrix, to_scipy
 from padmm._minimize import minimize
 from padmm._result import Iterate, Status
-from padmm._vectors import limits, real_array, vector
+from padmm._smooth.differences import Differences
+from padmm._vectors import limits, vector
 
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose", "gtol": "tol"}
 _OTHER_METHODS = (
     *("ftol", "xtol", "eps", "iprint", "maxfun", "maxcor", "maxls", "finite_diff_rel_step"),
     *("barrier_tol", "sparse_jacobian", "initial_tr_radius", "factorization_method"),
+    *("initial_constr_penalty", "initial_barrier_parameter", "initial_barrier_tolerance"),
+    *("workers", "return_all", "maxfev", "xatol", "fatol", "xrtol", "norm"),
 )
 _CODES = {
     Status.SOLVED: 0,
@@ -29,7 +32,6 @@ _CODES = {
     Status.TIME_LIMIT: 5,
     Status.STOPPED: 99,  # SciPy's code for a callback's StopIteration
 }
-_DIFFERENCE = np.finfo(float).eps ** (1 / 3)
 
 
 def scipy_method(
@@ -61,7 +63,7 @@ def scipy_method(
     if callable(jac):
         jac = _Counted(jac, args)
     elif jac is not True:
-        jac = _Differences(value, lb, ub)
+        jac = Differences(value, lb, ub)
     curvature = hessian if callable(hess) else hessp and _by_products(hessp, args)
     result = minimize(
         value, x0, jac=jac, hess=curvature, lb=lb, ub=ub, **_rows(constraints, n), **options
@@ -98,33 +100,6 @@ class _Counted:
     def __call__(self, x: Vector) -> Any:
         self.calls += 1
         return self._function(x, *self._args)
-
-
-class _Differences:
-    """Gradients of second-order accuracy: central, or one-sided where a bound is near."""
-
-    def __init__(self, fun: _Counted, lb: Vector, ub: Vector) -> None:
-        self._fun, self._lb, self._ub = fun, lb, ub
-
-    def _at(self, x: Vector, j: int, step: float) -> float:
-        moved = x.copy()
-        moved[j] = min(max(x[j] + step, self._lb[j]), self._ub[j])
-        return real_array("fun(x)", self._fun(moved)).item()
-
-    def __call__(self, x: Vector) -> Vector:
-        gradient, here = np.zeros(len(x)), None
-        below, above = x - self._lb, self._ub - x
-        for j in np.flatnonzero(self._lb < self._ub).tolist():
-            h = _DIFFERENCE * max(abs(x[j]), min(1.0, below[j] + above[j]))
-            if (room := min(below[j], above[j])) > 2 * h:
-                # Near a bound f may be singular, like x log x at 0.
-                h = min(h, max(1e-3 * room, 1e-3 * h))
-                gradient[j] = (self._at(x, j, h) - self._at(x, j, -h)) / (2 * h)
-                continue
-            here = self._at(x, j, 0.0) if here is None else here
-            h = min(h, max(below[j], above[j]) / 3) * (1 if above[j] > below[j] else -1)
-            gradient[j] = (4 * self._at(x, j, h) - self._at(x, j, 2 * h) - 3 * here) / (2 * h)
-        return gradient
 
 
 def _by_products(hessp: Callable[..., Any], args: tuple) -> Callable[[Vector], Any]:
@@ -188,13 +163,16 @@ def _refusal(name: str, given: Any) -> str:
 
 
 def _callback(callback: Callable[..., Any]) -> Callable[[Iterate], Any]:
-    """SciPy tells its two conventions apart by the parameter's name."""
+    """SciPy tells its two conventions apart by the parameter's name. trust-constr has a third."""
     from scipy.optimize import OptimizeResult
 
     try:
-        names = set(inspect.signature(callback).parameters)
+        parameters = dict(inspect.signature(callback).parameters)
     except (TypeError, ValueError):  # a builtin such as list.append may have no signature
-        names = set()
-    if names == {"intermediate_result"}:
+        parameters = {}
+    if set(parameters) == {"intermediate_result"}:
         return lambda seen: callback(intermediate_result=OptimizeResult(vars(seen)))
+    positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    if sum(p.default is p.empty for p in positional) == 2:
+        return lambda seen: callback(seen.x, OptimizeResult(vars(seen)))
     return lambda seen: callback(seen.x)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy import optimize
+from scipy import optimize, special
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
@@ -297,3 +297,64 @@ def test_a_solution_is_kept():
     first = solve(problem, tol=1e-9)
     again = solve(problem._replace(x0=first.x), y0=first.y)
     assert again.nit == 0 and np.array_equal(again.x, first.x)
+
+
+@with_and_without_hess
+@pytest.mark.parametrize("far, width", [(1e6, 1.0), (1e12, 1.0), (1.0, 1e-5)])
+def test_a_saddle_is_left_whatever_the_sizes_of_the_variables(far, width, hess):
+    problem = Smooth(
+        lambda x: (x[0] - far) ** 2 + ((x[1] / width) ** 2 - 1) ** 2,
+        lambda x: np.array([2 * (x[0] - far), 4 * x[1] * ((x[1] / width) ** 2 - 1) / width**2]),
+        np.array([far, 0.0]),
+        {},
+        lambda x: np.diag([2, (12 * (x[1] / width) ** 2 - 4) / width**2]),
+    )
+    result = run(problem, hess)
+    assert result.success and result.fun < 1e-9
+
+
+@pytest.mark.parametrize("n, stiffest", [(40, 1e4), (400, 1e2), (2000, 1e3)])
+def test_slight_negative_curvature_is_found_without_hess(n, stiffest):
+    d = np.r_[-1, np.geomspace(1, stiffest, n - 1)]
+    x0 = np.r_[0, np.ones(n - 1)]
+    result = padmm.minimize(lambda x: d @ x**2 / 2, x0, jac=lambda x: d * x, lb=-1, ub=1)
+    assert result.success and result.fun == pytest.approx(-0.5)
+
+
+def test_single_precision_does_not_loosen_solved():
+    def jac(x):
+        return optimize.rosen_der(x.astype(np.float32))
+
+    limits = {"A": np.ones((1, 3)), "b": 1.0}
+    problem = Smooth(
+        lambda x: optimize.rosen(x.astype(np.float32)), jac, np.array([-1.2, 1, 0]), limits, None
+    )
+    result = run(problem)
+    assert result.success == (problem.kkt_error(result.x, result.y) <= 1e-6)
+    solve(problem, tol=1e-4)
+
+
+@with_and_without_hess
+def test_a_fixed_variable_needs_no_finite_slope(hess):
+    limits = {"A": np.ones((1, 3)), "b": 1.0, "lb": 0.0, "ub": np.array([0.0, 1, 1])}
+    problem = Smooth(
+        lambda x: special.xlogy(x, x).sum(),
+        lambda x: np.log(x) + 1,
+        np.array([0.3, 0.1, 0.6]),
+        limits,
+        lambda x: np.diag(1 / x),
+    )
+    result = run(problem, hess)
+    assert result.success and np.allclose(result.x, [0, 0.5, 0.5], atol=1e-5)
+
+
+@pytest.mark.parametrize("x0", [[2.0, 2.0], [0.5, 0.5], [-1.0, 3.0]])
+def test_f_may_be_undefined_at_a_start_that_is_not_inside_the_rows(x0):
+    problem = Smooth(
+        lambda x: -np.log(1 - x.sum()) - np.log(x).sum(),
+        lambda x: 1 / (1 - x.sum()) - 1 / x,
+        np.array(x0),
+        {"A": np.ones((1, 2)), "row_ub": 1.0, "lb": 0.0},
+        None,
+    )
+    assert np.allclose(solve(problem).x, 1 / 3, atol=1e-5)

@@ -98,7 +98,7 @@ def test_the_start_is_left_alone():
         ({"jac": lambda x: x[:3]}, "length 3: return 4 entries"),
         ({"jac": lambda x: 1.0}, "length 1: return 4 entries"),
         ({"jac": lambda x: np.eye(4)}, r"jac\(x\) has shape \(4, 4\)"),
-        ({"jac": lambda x: 1 / (x - 1)}, "inf at index 1"),
+        ({"jac": lambda x: 1 / (x - 1), "row_ub": 9}, "inf at index 1"),
         ({"hess": np.eye(4)}, "hess is not a function"),
         ({"hess": lambda x: np.eye(3)}, r"return \(4, 4\)"),
         ({"hess": lambda x: np.triu(rosen_hess(x))}, "upper triangular"),

@@ -103,3 +103,19 @@ def test_infeasible():
 def test_refusals(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(**changes)
+
+
+def test_the_callback_of_trust_constr_gets_the_state_and_can_stop():
+    seen = []
+
+    def callback(xk, state):
+        seen.append(state.fun == rosen(xk))
+        return state.nit == 3
+
+    answer = optimize.minimize(rosen, [0, 0], method=padmm.scipy_method, callback=callback)
+    assert seen == [True] * 3 and answer.status == 99
+
+
+def test_a_failure_of_finite_differences_does_not_blame_jac():
+    answer = optimize.minimize(lambda x: rosen(1e5 * x), [0, 0], method=padmm.scipy_method)
+    assert not answer.success and "Finite differences" in answer.message

@@ -14,6 +14,7 @@ from padmm._workspace import copy_of
 _FLATTEST = 1e-10  # the unit stays above this share of the first gradient
 _TINY = 1e-4  # an objective whose unit is below this has no scale in common with `tol`
 _SECANT, _ROUNDING = 1e-4, 1e-13  # relative moves that measure curvature and noise
+_DOUBLE_PRECISION = 1e-5  # the most that rounding can make of the second move, against the first
 
 
 class GradientJudge:
@@ -76,7 +77,8 @@ class GradientJudge:
         The unit may then pass 1, as a QP's terms do, but only as far as the noise demands.
         """
         secant, noise = (self._change(objective, at, share) for share in (_SECANT, _ROUNDING))
-        if noise < min(0.1 * secant, 1e3 * self._first_slope):  # else it is a jump or a pole
+        most = 0.1 if objective.by_differences else _DOUBLE_PRECISION
+        if noise < min(most * secant, 1e3 * self._first_slope):  # else it is a jump or a pole
             terms = secant / _SECANT * min(1.0, 1e3 * self._first_size / (1 + top(at.x)))
             self.unit = max(self.unit, min(terms, max(1.0, 10 * noise / self.tol)))
 

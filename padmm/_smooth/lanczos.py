@@ -12,14 +12,21 @@ from padmm._smooth.kkt import FaceSystem
 from padmm._smooth.objective import top
 from padmm._smooth.region import Region
 
+FLAT = 1e-4  # of the largest curvature
+_MOST_STEPS, _MOST_ENTRIES = 100, 10_000_000  # of the basis
+
 
 def least_curvature(
     times: Product, project: Product, n: int, steps: int
 ) -> tuple[float, Vector | None]:
-    """The least Ritz value over the largest in size, and its vector. NaN if a product is."""
-    basis, images = np.empty((2, steps, n))
+    """The least Ritz value over the largest in size, and its vector. NaN if a product is.
+
+    It takes `steps` products at a time, until the sign is clear or the budget is spent.
+    """
+    most = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // n))
+    basis, images = np.empty((2, most, n))
     v, count = np.random.default_rng(0).standard_normal(n), 0
-    while count < steps:
+    while count < most:
         size, known = np.linalg.norm(v), basis[:count]
         for _ in range(2):
             v = project(v - (known @ v) @ known)
@@ -30,11 +37,20 @@ def least_curvature(
         if not np.isfinite(v).all():
             return math.nan, None
         count += 1
-    if not count:
-        return 0.0, None
-    small = basis[:count] @ images[:count].T
+        if not count % steps and _is_clear(_ritz(basis[:count], images[:count])[0], n, count):
+            break
+    return _ritz(basis[:count], images[:count]) if count else (0.0, None)
+
+
+def _is_clear(lowest: float, n: int, steps: int) -> bool:
+    """Kuczyński and Woźniakowski bound a Ritz value's error, here for 99 starts in 100."""
+    return lowest < -FLAT or lowest > (math.log(165 * math.sqrt(n)) / (2 * steps - 1)) ** 2
+
+
+def _ritz(basis: Vector, images: Vector) -> tuple[float, Vector]:
+    small = basis @ images.T
     values, vectors = np.linalg.eigh((small + small.T) / 2)
-    return values[0] / (top(values) or 1.0), vectors[:, 0] @ basis[:count]
+    return values[0] / (top(values) or 1.0), vectors[:, 0] @ basis
 
 
 def projection(region: Region, monitor: Monitor, held: Flags) -> Product:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._kernels.arrays import Vector
+from padmm._kernels.arrays import Flags, Vector
 from padmm._matrices import is_operator
 from padmm._operators import Operator
 from padmm._qp import quadratic_term
+from padmm._smooth.differences import Differences
 from padmm._vectors import real_array, vector
 
 
@@ -30,7 +31,13 @@ class Objective:
     """`njev` counts gradients; those of all the blocks together count as one."""
 
     def __init__(
-        self, fun: Any, jac: Any, hess: Any, block_jac: Any, blocks: tuple[int, ...] | None
+        self,
+        fun: Any,
+        jac: Any,
+        hess: Any,
+        block_jac: Any,
+        blocks: tuple[int, ...] | None,
+        fixed: Flags,
     ) -> None:
         self._joint = isinstance(jac, (bool, np.bool_)) and bool(jac)
         if not callable(fun):
@@ -47,7 +54,8 @@ class Objective:
             raise ValueError("block_jac needs to know the blocks: pass blocks=[n1, n2, ...] too.")
         self._fun, self._jac, self._hess, self._block_jac = fun, jac, hess, block_jac
         self._blocks = blocks or ()
-        self.has_hessian = hess is not None
+        self._fixed = np.flatnonzero(fixed)
+        self.has_hessian, self.by_differences = hess is not None, isinstance(jac, Differences)
         self.njev = 0.0
         self._kept: tuple[Vector | None, Any] = None, None  # the gradient that came with a value
         # Trial points may lie where f is undefined, which is no cause for a warning.
@@ -84,6 +92,13 @@ class Objective:
         return array.item()
 
     def gradient(self, x: Vector) -> Vector:
+        """A fixed variable needs no slope, and x log x has none when it is fixed at 0."""
+        gradient = self._given_gradient(x)
+        if len(self._fixed):
+            gradient[self._fixed[~np.isfinite(gradient[self._fixed])]] = 0.0
+        return gradient
+
+    def _given_gradient(self, x: Vector) -> Vector:
         if self._jac is None:
             return np.concatenate([self.block_gradient(x, k) for k in range(len(self._blocks))])
         if not self._joint:

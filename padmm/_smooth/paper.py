@@ -36,7 +36,7 @@ class _Iteration:
         self._blocks = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
         self.name = "sweep" if len(sizes) > 1 else "gradient"
         self.x, self.y, self._z = x, y, x
-        self._seen = first_sample(objective, region, x, exact=True)
+        self._seen = first_sample(objective, region, monitor, x, exact=True)
         self._judge = GradientJudge(region, options.tol, self._seen)
         self.point = self._judge.assess(self._seen, y)
 

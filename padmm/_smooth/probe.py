@@ -13,6 +13,7 @@ from padmm._smooth.region import Region
 
 _DIFFERENCE = 1e-6  # of a variable's size
 _PARALLEL = 1e-9  # a row that moves less than this is still
+_SHORT = 1e-4  # after a shorter step, a slight fall may be the rounding of f's terms
 
 
 class Probe:
@@ -52,13 +53,18 @@ class Probe:
     def follow(self, direction: Vector, lengths: tuple[float, ...]) -> Sample | None:
         """A feasible point clearly below the tangent of f. Lengths are against the size of x."""
         direction, longest = self._line(direction)
-        for length in lengths if longest > _PARALLEL * self._size else ():
-            step = length * min(longest, self._size) * direction
-            bar = self.at.value - self._noise - 2 * abs(self.at.gradient @ step)
+        for length in lengths if longest > _PARALLEL * self._size_along(direction) else ():
+            step = length * min(longest, self._size_along(direction)) * direction
+            doubt = self._noise + self._tolerance * (length < _SHORT)
+            bar = self.at.value - doubt - 2 * abs(self.at.gradient @ step)
             x, value = self._value_after(step)
             if value < bar and (lower := self._sample(x, value)) is not None:
                 return lower
         return None
+
+    def _size_along(self, direction: Vector) -> float:
+        """A large variable that stays still says nothing of how far the others may move."""
+        return 1 + top(self.at.x * direction)
 
     def slide(self, direction: Vector) -> Sample | None:
         """Where f is flat, a slope within the tolerance can still lead far down."""

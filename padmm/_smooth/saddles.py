@@ -12,17 +12,16 @@ from padmm._kernels.scaling import scale
 from padmm._monitor import Monitor
 from padmm._operators import Product
 from padmm._smooth.curvature import plain
-from padmm._smooth.lanczos import least_curvature, projection
+from padmm._smooth.lanczos import FLAT, least_curvature, projection
 from padmm._smooth.objective import Sample, top
 from padmm._smooth.probe import Probe
 from padmm._smooth.region import Region
 
 _SMALL = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
-_FLAT = 1e-4  # of the largest curvature
 _WORK = 3e6
 # Trial steps. Even upward curvature may be that of x³ beside its inflection.
-_CURVING_DOWN, _LEVEL, _CURVING_UP = (1.0, 0.1, 1e-2, 1e-3, 1e-4), (0.1, 1e-2), (1e-3,)
+_CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
 
 
 class SaddleCheck:
@@ -80,9 +79,7 @@ class SaddleCheck:
             lowest, direction = least_curvature(times, project, n, steps)
             if direction is None:
                 return "unchecked" if math.isnan(lowest) else "partial" if turn else "vertex", None
-            lengths = (
-                _CURVING_UP if lowest > _FLAT else _CURVING_DOWN if lowest < -_FLAT else _LEVEL
-            )
+            lengths = _CURVING_UP if lowest > FLAT else _CURVING_DOWN if lowest < -FLAT else _LEVEL
             outward = self._region.values(direction) * self._side * ~held
             if outward.sum() > 0:
                 direction, outward = -direction, -outward
@@ -91,7 +88,7 @@ class SaddleCheck:
                     return "saddle", lower
             if lengths is _LEVEL and (lower := probe.slide(direction)):
                 return "saddle", lower
-            if lowest >= -_FLAT or not (outward > 0).any():
+            if lowest >= -FLAT or not (outward > 0).any():
                 return "partial" if turn else "lanczos", None
             held |= outward > 0 if turn < 2 else self._side != 0
         return "partial", None

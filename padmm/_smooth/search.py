@@ -32,7 +32,7 @@ class Search:
 
     def run(self, x0: Vector, y0: Vector) -> Result:
         monitor, options = self._monitor, self._monitor.options
-        first = first_sample(self._objective, self._region, x0)
+        first = first_sample(self._objective, self._region, monitor, x0)
         self._lowest = Descent(self._objective, self._region, monitor, first, y0)
         try:
             solved = self._lowest.run()
@@ -55,7 +55,12 @@ class Search:
         except KeyboardInterrupt as interrupt:
             interrupted(interrupt, self._result(Status.STOPPED))
             raise
-        return self._result(Status.SOLVED)
+        return self._result(Status.SOLVED, self._allowance())
+
+    def _allowance(self) -> str | None:
+        if (unit := self._lowest.judge.unit) <= 1:
+            return None
+        return f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
 
     def _result(
         self, status: Status, message: str | None = None, certificate: Vector | None = None
@@ -75,6 +80,8 @@ class Search:
             advice = "Double precision allows no more on this problem: raise tol."
         elif point.figures["primal"][0] > tol:
             advice = "No feasible point was found at which f is finite: check the constraints."
+        elif self._objective.by_differences:
+            advice = "Finite differences may be too inexact here: pass jac, or rescale x."
         elif self._gradient_is_wrong(self._lowest.at):
             advice = (
                 "The gradient disagrees with differences of f: check jac, and that f is smooth."

@@ -5,14 +5,19 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import Vector
+from padmm._monitor import LimitReached, Monitor
+from padmm._proof import Proven
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
+from padmm._smooth.subproblem import Subsolver
 
 _INWARD = 1e-3  # of a variable's size
 
 
-def first_sample(objective: Objective, region: Region, x0: Vector, exact: bool = False) -> Sample:
-    """x0 is in the box. Unless it must be `exact`, it leaves bounds on which f is undefined."""
+def first_sample(
+    objective: Objective, region: Region, monitor: Monitor, x0: Vector, exact: bool = False
+) -> Sample:
+    """x0 is in the box. Unless it must be `exact`, it leaves limits on or beyond which f fails."""
     if (at := objective.sample(x0)) is not None:
         return at
     if not exact and ((x0 == region.lb) | (x0 == region.ub)).any():
@@ -21,9 +26,34 @@ def first_sample(objective: Objective, region: Region, x0: Vector, exact: bool =
         )
         if (at := objective.sample(inner)) is not None:
             return at
+    below, above = region.room(x0)
+    on_edge = ((below >= 0) | (above <= 0))[region.n :].any()
+    if not exact and on_edge and (at := _inside_rows(objective, region, monitor, x0)):
+        return at
     mend = "pass an x0 at which f and its gradient are finite"
     if not math.isfinite(value := objective.value(x0)):
         raise ValueError(f"fun(x0) is {value}: {mend}.")
     gradient = objective.gradient(x0)
     j = int(np.argmin(np.isfinite(gradient)))
     raise ValueError(f"The gradient at x0 is {gradient[j]} at index {j}: {mend}.")
+
+
+def _inside_rows(
+    objective: Objective, region: Region, monitor: Monitor, x0: Vector
+) -> Sample | None:
+    """At the nearest point that keeps a distance from every limit, as log(b - Ax) needs."""
+    n, lower, upper = region.n, region.lower, region.upper
+    size = np.minimum(upper - lower, 1 + np.minimum(abs(lower), abs(upper)))
+    for share in (_INWARD, _INWARD**2, 0.0):
+        margin = share * np.where(size < math.inf, size, 0.0)
+        low, high = lower + margin, upper - margin
+        inner = region.problem._replace(lb=low[:n], ub=high[:n], row_lb=low[n:], row_ub=high[n:])
+        try:
+            x = Subsolver(Region(inner, monitor.options), monitor).nearest(x0)
+        except Proven:
+            continue
+        except LimitReached:
+            break
+        if x is not None and (at := objective.sample(x)) is not None:
+            return at
+    return None
