@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
-from padmm._smooth import kkt, region
+from padmm._smooth import kkt, region, schur
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])
@@ -104,13 +104,24 @@ def test_a_hessian_with_negative_curvature_goes_to_the_barrier_step():
 
 
 @with_and_without_hess
-def test_where_no_factorization_is_affordable(monkeypatch, hess):
+def test_where_neither_factors_nor_conjugate_gradients_serve(monkeypatch, hess):
+    monkeypatch.setattr(schur, "_MOST_ITERATIONS", 1)
     monkeypatch.setattr(kkt, "_FREE", 0)
     monkeypatch.setattr(kkt, "_PASSES", 0)
     problem, x = planted_smooth(2, 160)
     result = solve(problem, hess, history=True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
     assert "face" not in result.history.method
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_conjugate_gradients_stand_in_for_a_costly_factorization(monkeypatch, seed):
+    monkeypatch.setattr(kkt, "_FREE", 0)
+    monkeypatch.setattr(kkt, "_PASSES", 0)
+    problem, x = planted_smooth(seed, 160)
+    result = solve(problem, history=True)
+    np.testing.assert_allclose(result.x, x, atol=1e-4)
+    assert np.mean(result.history.method == "face") > 0.5
 
 
 @pytest.mark.parametrize("few_rows", [1000, 0])

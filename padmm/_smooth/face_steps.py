@@ -44,7 +44,7 @@ class FaceSteps:
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor = region, monitor
-        self._system = FaceSystem(region, monitor)
+        self._system = FaceSystem(region, monitor, may_iterate=True)
         self._unequal = region.lower < region.upper
         self._is_row = np.arange(region.n + region.m) >= region.n
         self.side = 1.0 - self._unequal
@@ -70,6 +70,11 @@ class FaceSteps:
         """The work of one factorization, or zero where dozens cost less than sweeping."""
         return self._system.price
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether the matrix has a factorization that costs next to nothing."""
+        return not (self._system.price or self._system.iterates)
+
     def guess_from(self, step: Step) -> None:
         """Hold each limit whose multiplier outweighs the distance to it."""
         sub, region = self._sub, self._region
@@ -92,6 +97,8 @@ class FaceSteps:
             if not self._factorize((side != 0) == self._is_row, may_shift):
                 return None
             value, multiplier, margin, curvature = self._newton()
+            if self._system.failed:
+                return None
             above, below = value > sub.upper + margin, value < sub.lower - margin
             crossed, pulling = (
                 (above | below) & (side == 0),

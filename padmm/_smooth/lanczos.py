@@ -28,7 +28,8 @@ def least_curvature(
     v, count = np.random.default_rng(0).standard_normal(n), 0
     while count < most:
         size, known = np.linalg.norm(v), basis[:count]
-        for _ in range(2):
+        v = project(v - (known @ v) @ known)
+        if np.linalg.norm(v) < 0.01 * size:  # cancellation has magnified the rounding
             v = project(v - (known @ v) @ known)
         if not np.linalg.norm(v) > 1e-8 * size:
             break

@@ -53,7 +53,7 @@ class Subsolver:
                 return step
         step = None
         if not sub.B.convex:
-            method = "barrier" if usable and not faces.price else method
+            method = "barrier" if usable and faces.is_cheap else method
             step = self._by_qp(_within(sub, radius), method)
         if (step := step or self._by_qp(sub, method)) is None or not usable or self._rest:
             return step
