@@ -1,5 +1,7 @@
 """`minimize` finds local minima, and its status is never wrong."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,7 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
-from padmm._smooth import kkt, region, schur
+from padmm._smooth import kkt, quasi_newton, region, schur
+from padmm._smooth.line_search import LineSearch
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])
@@ -369,3 +372,43 @@ def test_f_may_be_undefined_at_a_start_that_is_not_inside_the_rows(x0):
         None,
     )
     assert np.allclose(solve(problem).x, 1 / 3, atol=1e-5)
+
+
+def coupled(n, sizes=1.0):
+    """Convex, with a dense Hessian and variables of the given sizes."""
+    rng = np.random.default_rng(0)
+    B, q = rng.standard_normal((n, n)) / n**0.5, rng.standard_normal(n)
+    Q = (B.T @ B + 0.1 * np.eye(n)) / np.outer(sizes, sizes)
+    return Smooth(
+        lambda x: x @ Q @ x / 2 + q @ (x / sizes),
+        lambda x: Q @ x + q / sizes,
+        np.zeros(n),
+        {"A": np.ones((1, n)) / sizes, "b": 1.0},
+        lambda x: Q,
+    )
+
+
+@pytest.mark.parametrize("spread", [0, 3])
+def test_a_large_dense_hessian_waits_until_the_estimate_proves_slow(spread):
+    problem, calls = coupled(500, np.logspace(0, spread, 500)), []
+
+    def hess(x):
+        calls.append(x)
+        return problem.hess(x)
+
+    result = solve(problem._replace(hess=hess), True)
+    assert 5 < result.nit <= 55 and len(calls) <= 5
+
+
+def test_a_slow_descent_goes_over_to_the_whole_matrix(monkeypatch):
+    problem = coupled(160, np.logspace(-3, 3, 160))
+    steps = solve(problem).nit
+    monkeypatch.setattr(quasi_newton, "_DENSE_LATER", 0)
+    assert run(problem, max_iter=steps).status == "iteration_limit"
+
+
+def test_face_steps_resume_after_a_failed_search(monkeypatch):
+    search, calls = LineSearch.run, itertools.count()
+    monkeypatch.setattr(LineSearch, "run", lambda *a: None if next(calls) == 3 else search(*a))
+    history = solve(coupled(40), history=True, report_every=1).history
+    assert history.method[3] != "face" and np.mean(history.method == "face") > 0.5

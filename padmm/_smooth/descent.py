@@ -83,6 +83,7 @@ class Descent:
             before = self.at
             if self._iterate(restarts):
                 return True
+            self._models.hurry()
             if self._is_infeasible() and (feasible := self._nearest_feasible(self.at.x)):
                 self._check_iterations()
                 self._move(feasible, np.zeros(self._region.m), self._subsolver.name)
@@ -104,7 +105,9 @@ class Descent:
             if self.judge.accepts(self.point, self.at):
                 return True
             self._monitor.check_clock()
-            if (step := self._step(restarts)) is None:
+            # After a failure the QP solver takes every step, until one makes progress.
+            thorough = restarts == 1 and (idle > 0 or least_error == math.inf)
+            if (step := self._step(restarts, thorough)) is None:
                 return False
             if self._accept(step.y):
                 return True
@@ -134,7 +137,7 @@ class Descent:
             self.point = point
         return accepted
 
-    def _step(self, restarts: int) -> Step | None:
+    def _step(self, restarts: int, thorough: bool) -> Step | None:
         at, n = self.at, self._region.n
         B = self._models.curvature(at, restarts < _MOST_RESTARTS)  # or the Hessian may be wrong
         sub = Subproblem(B, at.x, at.gradient, *self._region.room(at.x), self.point.y)
@@ -143,7 +146,7 @@ class Descent:
             guarded = sub._replace(lower=share * sub.lower, upper=share * sub.upper)
             if (step := self._subsolver.solve(guarded, self._radius, False)) is not None:
                 return step
-        return self._subsolver.solve(sub, self._radius, restarts == 1)
+        return self._subsolver.solve(sub, self._radius, thorough)
 
     def _search(self, step: Step, noise: float) -> bool:
         before = self.at

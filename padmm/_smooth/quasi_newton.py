@@ -8,6 +8,7 @@ from padmm._smooth.objective import Objective, Sample, top
 
 _DENSE = 150  # variables, up to which the whole matrix is kept
 _LARGE = 600  # variables, from which fewer pairs are kept
+_DENSE_LATER = 400  # variables, up to which a slow descent goes over to the whole matrix
 _CURVED = 1e-10  # the least cosine between s and y that teaches anything
 _FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
 _FEW = 10  # variables, up to which BFGS learns a diagonal as quickly
@@ -32,6 +33,8 @@ class Estimate:
         due = self._bfgs is None and self._count.bit_count() == 1  # at steps 1, 2, 4, 8...
         if due and (len(s) <= _FEW or not self._looks_separable(before, after)):
             self._bfgs = (DenseBfgs if len(s) <= _DENSE else LimitedBfgs)(self._secants)
+        if isinstance(self._bfgs, LimitedBfgs) and self._count > len(s) and len(s) <= _DENSE_LATER:
+            self._bfgs = DenseBfgs.continuing(self._bfgs.curvature())
         if self._bfgs is not None:
             self._bfgs.update(s, y)
             return
@@ -61,6 +64,12 @@ class DenseBfgs:
         self._B, self._fresh = np.diag(first.values), True
         starts = np.arange(0, n * n + 1, n, dtype=np.uint64)
         self._pattern = starts, np.tile(np.arange(n, dtype=np.uint32), n)
+
+    @classmethod
+    def continuing(cls, B: Curvature) -> "DenseBfgs":
+        dense, correction = cls(B.P), B.W.T @ B.inverse @ B.W
+        dense._B, dense._fresh = dense._B - (correction + correction.T) / 2, False
+        return dense
 
     def curvature(self) -> Curvature:
         return plain(Csr(*self._pattern, self._B.ravel()))
