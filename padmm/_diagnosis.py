@@ -109,7 +109,9 @@ class _Diagnosis:
             )
         for guess in self._ray_guesses(runaway):
             for d in self._rays_near(guess):
-                if found := self._unbounded(nearest.x, d) or self._unbounded_elsewhere(d):
+                # Where only the slope falls, the search for low curvature cannot tell d from -d.
+                found = self._unbounded(nearest.x, d) or self._unbounded(nearest.x, -d)
+                if found := found or self._unbounded_elsewhere(d):
                     return found
         return None
 
@@ -162,13 +164,14 @@ class _Diagnosis:
     def _flat_rays(self) -> tuple[sp.csr_array, Cone]:
         """The conditions on Ad, and Pd = 0, as one matrix and its cone."""
         sizes = abs(self._P).sum(axis=1)
-        curved = np.flatnonzero(sizes)
+        curved = np.flatnonzero(sizes > 1e-300)
         P = sp.diags_array(1 / sizes[curved]) @ self._P[curved]
         lower, upper = (np.r_[limits, np.zeros(len(curved))] for limits in self._row_directions)
         return sp.vstack([self._A, P], format="csr"), (lower, upper)
 
     def _ray_guesses(self, runaway: Vector) -> Iterator[Vector]:
-        """Where the iterate went, the steepest flat ray, and a ray of low curvature."""
+        """Where the iterate went, the steepest flat ray, a ray of low curvature, and the ray
+        nearest to where the iterate went."""
         lb, ub = (limits.clip(-1.0, 1.0) for limits in self._directions)
         if (lb == ub).all():
             return
@@ -178,6 +181,9 @@ class _Diagnosis:
             yield self._solve(Problem(empty_csr(self._n), p.q, _rows(M), *cone, lb, ub)).x
         if len(p.P.values):
             yield self._solve(Problem(p.P, np.zeros(self._n), p.A, *self._row_directions, lb, ub)).x
+        if 0 < abs(runaway).max() < np.inf:
+            identity, target = _rows(sp.eye_array(self._n)), _unit_size(runaway)
+            yield self._solve(Problem(identity, -target, p.A, *self._row_directions, lb, ub)).x
 
     def _rays_near(self, guess: Vector) -> Iterator[Vector]:
         if len(self._P.data):

@@ -6,7 +6,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
 from padmm._kernels.judge import Judge, Point, assess_latest, new_judge, unscale
-from padmm._kernels.residuals import residuals
+from padmm._kernels.residuals import residuals, unit_at
 from padmm._operators import as_map, squared_norms, typical
 
 
@@ -46,7 +46,8 @@ class OperatorAssessor:
         self._P, self._A = as_map(problem.P, n), as_map(problem.A, n)
         row_norm = np.sqrt(squared_norms(self._A.times, np.ones(n)))
         self._row_unit = np.where(row_norm > 0, row_norm.clip(max=1), 1.0)
-        size = np.maximum(np.sqrt(squared_norms(self._P.times, np.ones(n))), abs(problem.q))
+        size = np.sqrt(squared_norms(self._P.times, np.ones(n)))
+        self._curved, size = size.any(), np.maximum(size, abs(problem.q))
         self._bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
         self.judge = new_judge(self._bare, tol)._replace(unit=min(1.0, typical(size)))
 
@@ -64,7 +65,8 @@ class OperatorAssessor:
             room = np.where(y > 0, upper - at.Ax, at.Ax - lower)
             astray = np.nan_to_num(y * (room / at.row_size).clip(0, 1) * (lower != upper))
         at.stray[:] = abs(self._A.transposed_times(astray)) if astray.any() else 0.0
-        figures = residuals(self._bare, point.x, point.y, at, judge.unit, point.bound_multipliers)
+        unit = unit_at(self._bare, at, judge.unit) if self._curved else judge.unit
+        figures = residuals(self._bare, point.x, point.y, at, unit, point.bound_multipliers)
         point.figures[0] = (*figures, error := max(figures[:3]))
         if error < judge.best.figures["error"][0]:
             for own, best in zip(point, judge.best, strict=True):

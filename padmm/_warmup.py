@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._kernels.judge import new_judge
 from padmm._kernels.minor import contract
-from padmm._kernels.residuals import compute_products, residuals
+from padmm._kernels.residuals import compute_products, residuals, unit_at
 from padmm._kernels.scaling import scale
 from padmm._kernels.schedule import _fill_groups
 from padmm._kernels.sparse import multiply
@@ -40,6 +40,7 @@ def _compile_the_rest() -> None:
     _compile(multiply, problem.P, x, x)
     _compile(compute_products, problem, x, x, products)
     _compile(residuals, problem, x, x, products, 1.0, x)
+    _compile(unit_at, problem, products, 1.0)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))
 

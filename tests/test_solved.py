@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
 
 import padmm
 from benchmarks import problems
@@ -105,3 +106,35 @@ def test_a_result_is_frozen_and_pickles():
     restored = pickle.loads(pickle.dumps(result))
     assert restored.success and str(restored.status) == f"{restored.status}" == "solved"
     np.testing.assert_array_equal(restored.history, result.history)
+
+
+@pytest.mark.parametrize("factor", [1, 1e-9])
+def test_a_stiff_matrix_does_not_hide_a_small_load(factor):
+    """A clamped beam, whose q is 1e-9 of P."""
+    D = sp.diags([1.0, -2.0, 1.0], [0, -1, -2], shape=(102, 100))
+    P, q = (1e8 * factor * D.T @ D).tocsc(), np.full(100, -factor)
+    np.testing.assert_allclose(solve_checked(raw(P, q)).x, spsolve(P, -q), rtol=1e-3)
+
+
+@pytest.mark.parametrize("factor", [1, 2.0**-10, 2.0**-20, 2.0**-30])
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+def test_rounding_far_along_a_ray_is_no_solution(factor, method):
+    rng = np.random.default_rng(0)
+    for n in [2, 3, 4] * 8:
+        B, q = rng.integers(-3, 4, (n - 1, n)), rng.integers(-3, 4, n)
+        if np.linalg.matrix_rank(np.vstack([B, q])) > np.linalg.matrix_rank(B):
+            assert padmm.solve_qp(factor * B.T @ B, factor * q, method=method).status == "unbounded"
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e9, np.inf])
+def test_huge_bounds_hide_no_contradiction(bound):
+    rows = {"row_lb": [-np.inf, 1], "row_ub": [0, np.inf]}
+    result = padmm.solve_qp(None, [-1, -1], [[1, -1], [1, -1]], lb=0, ub=bound, **rows)
+    assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bilinear_term_that_rows_make_linear_is_unbounded(sign):
+    P = [[0, sign, -sign], [sign, -2, 1], [-sign, 1, 0]]
+    result = padmm.solve_qp(P, [-3 * sign, 2, -2], [[0, 1, 0], [0, 0, 1]], [-2, 2])
+    assert result.status == "unbounded" and result.certificate.tolist() == [sign, 0, 0]

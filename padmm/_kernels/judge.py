@@ -12,6 +12,7 @@ from padmm._kernels.residuals import (
     new_products,
     objective_unit,
     residuals,
+    unit_at,
 )
 
 # Leaves room for a checker whose sums round differently.
@@ -53,8 +54,9 @@ def assess_latest(given: Problem, judge: Judge) -> float:
     """The error of judge.latest, which replaces judge.best if it is smaller."""
     point, best = judge.latest, judge.best
     compute_products(given, point.x, point.y, judge.products)
+    unit = unit_at(given, judge.products, judge.unit) if len(given.P.values) else judge.unit
     primal, dual, gap, objective = residuals(
-        given, point.x, point.y, judge.products, judge.unit, point.bound_multipliers
+        given, point.x, point.y, judge.products, unit, point.bound_multipliers
     )
     figures = point.figures[0]
     figures.primal, figures.dual, figures.gap, figures.objective = primal, dual, gap, objective

@@ -9,8 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Problem, Vector, clip
 from padmm._kernels.jit import exact_kernel, inline
+
+_EPS = 2.2e-16
+_LEAST_UNIT = 1e-9  # of the objective's; a gradient of `tol` times this is rounding
+# Terms of a row that cancel excuse a violation in full up to this size, and beyond it by this share.
+_LARGE_TERM, _LARGE_SHARE = 1e4, 1e-5
 
 
 class Products(NamedTuple):
@@ -19,7 +24,7 @@ class Products(NamedTuple):
     Px: Vector  # (n,)
     Ax: Vector  # (m,)
     Aty: Vector  # (n,)
-    row_size: Vector  # (m,) min(1, max_j |a_ij|) + max(|Ax|_i, max_j |a_ij x_j|)
+    row_size: Vector  # (m,) min(1, max_j |a_ij|) + max(|Ax|_i, what counts of max_j |a_ij x_j|)
     column_size: Vector  # (n,) the largest single term of (Px + A'y)_j
     stray: Vector  # (n,) the part of |A|'|y| that comes from rows away from their limit
 
@@ -39,6 +44,16 @@ def objective_unit(problem: Problem) -> float:
         if size > 0.0:
             logs, count = logs + np.log(size), count + 1
     return min(1.0, np.exp(logs / max(count, 1)))
+
+
+@exact_kernel
+def unit_at(problem: Problem, at: Products, unit: float) -> float:
+    """Less than `unit` where all forces are: a stiff P must not make a small q look like none."""
+    top_cost = top_force = 0.0
+    for j in range(len(problem.q)):
+        top_cost = max(top_cost, abs(problem.q[j]))
+        top_force = max(top_force, max(abs(at.Px[j]), abs(at.Aty[j])))
+    return clip(max(top_cost, top_force), _LEAST_UNIT * unit, unit) if top_cost > 0.0 else unit
 
 
 @inline
@@ -61,6 +76,7 @@ def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> N
         for k in range(A.starts[i], A.starts[i + 1]):
             term = A.values[k] * x[A.columns[k]]
             total, size, entry = total + term, max(size, abs(term)), max(entry, abs(A.values[k]))
+        size = min(size, max(_LARGE_TERM * entry, _LARGE_SHARE * size))
         size = max(size, abs(total)) + (min(entry, 1.0) if entry > 0.0 else 1.0)
         out.Ax[i], out.row_size[i] = total, size
         if y[i] == 0.0:
@@ -84,7 +100,7 @@ def residuals(
     the dual residual. Of the problem's matrices nothing is read. Fills `bound_multipliers`.
     """
     top_value = top_gradient = violation = homeless = primal = dual = 0.0
-    row_gap = bound_gap = quadratic = linear = unpaid = poison = 0.0
+    row_gap = bound_gap = quadratic = linear = unpaid = blur = poison = 0.0
     for i in range(len(y)):
         value, lower, upper = at.Ax[i], problem.row_lb[i], problem.row_ub[i]
         excess = max(lower - value, value - upper)
@@ -112,15 +128,18 @@ def residuals(
         size = max(max(at.column_size[j], abs(q)), max(abs(at.Px[j]), abs(at.Aty[j])))
         dual = max(dual, max(error, at.stray[j]) / (unit + size))
         quadratic, linear = quadratic + x[j] * at.Px[j], linear + x[j] * q
+        blur += _EPS * abs(x[j]) * at.column_size[j]
         poison += 0.0 * multiplier
     objective = 0.5 * quadratic + linear
     if poison + 0.0 * objective + 0.0 * (row_gap + bound_gap) != 0.0:  # some inf or NaN
         return np.inf, np.inf, np.inf, objective
     primal = max(primal, violation / (1.0 + top_value))
-    dual = max(dual, homeless / (1.0 + top_gradient))
+    dual = max(dual, homeless / (min(unit, 1.0) + top_gradient))
     size = unit + abs(quadratic) + abs(linear)
     # Far along a ray, huge terms hide the dual residual, yet it accounts for most of q'x.
     # Squared, this share binds nowhere else.
     share = max(min(unpaid, -linear), 0.0) / (size + 1e3 * unit)
+    if blur > 1e-2 * size and top_value > 1e6:  # further out, rounding decides that residual
+        share = max(share, min(blur, abs(linear)) / size)
     gap = max(max(abs(row_gap + bound_gap), bound_gap) / size, share * share)
     return primal, dual, gap, objective
