@@ -68,8 +68,9 @@ def plot(result: "Result", ax: Any) -> Any:
     for name, word in _RESIDUALS.items():
         if (visible := (history[name] > 0) & np.isfinite(history[name])).any():
             ax.plot(history.nit, np.where(visible, history[name], np.nan), label=word, **style)
+    methods = np.where(history.method == "result", np.roll(history.method, 1), history.method)
     for method, colour in _SHADES.items():
-        for count, k in enumerate(np.flatnonzero(history.method == method)):
+        for count, k in enumerate(np.flatnonzero(methods == method)):
             span, label = (
                 (history.nit[k - 1] if k else 0, history.nit[k]),
                 None if count else method,
@@ -82,5 +83,6 @@ def plot(result: "Result", ax: Any) -> Any:
     objective.plot(history.nit, history.fun, "--", color="0.4", label="objective", **style)
     objective.set_ylabel("objective")
     handles = ax.get_legend_handles_labels()[0] + objective.get_legend_handles_labels()[0]
-    objective.legend(handles=handles, loc="upper right")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": len(handles)}
+    objective.legend(handles=handles, frameon=False, **below)
     return ax

@@ -85,6 +85,13 @@ def fill(target: Vector, value: float) -> None:
 
 
 @inner
+def subtract(factor: float, source: Vector, target: Vector) -> None:
+    vector_loops()
+    for k in range(len(target)):
+        target[k] -= factor * source[k]
+
+
+@inner
 def dot(a: Vector, b: Vector) -> float:
     vector_loops()
     total = 0.0

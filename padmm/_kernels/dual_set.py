@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Csr, Problem, Vector, clip
+from padmm._kernels.arrays import Csr, Problem, Vector, clip, subtract
 from padmm._kernels.jit import inline, inner, kernel
-from padmm._kernels.lanes import plain_loops, vector_loops
+from padmm._kernels.lanes import plain_loops
 
 SETTLED, PAUSED, STUCK = 0, 1, 2
 _SINGULAR = 1e-10  # a pivot this small, against its diagonal entry
@@ -30,13 +30,6 @@ class DualSet(NamedTuple):
     value: Vector  # (K,) Cx
     unit: Vector  # (K,) what counts as a value of size one
     step: Vector  # (n + 1,)
-
-
-@inner
-def _subtract(factor: float, source: Vector, target: Vector) -> None:
-    vector_loops()
-    for k in range(len(target)):
-        target[k] -= factor * source[k]
 
 
 @inner
@@ -76,18 +69,18 @@ def form_gram(P: Csr, A: Csr, gram: Vector, unit: Vector) -> bool:
             entry = gram[i, j]
             if i != j and entry != 0.0:
                 gram[i, j] = 0.0
-                _subtract(entry, row, gram[i][:n])
+                subtract(entry, row, gram[i][:n])
     for i in range(n, len(unit)):
         largest = 0.0
         for k in range(A.starts[i - n], A.starts[i - n + 1]):
-            _subtract(-A.values[k], gram[A.columns[k]], gram[i][:n])
+            subtract(-A.values[k], gram[A.columns[k]], gram[i][:n])
             largest = max(largest, abs(A.values[k]))
         unit[i] = largest if 0.0 < largest < 1.0 else 1.0
         for j in range(n):
             gram[j, i] = gram[i, j]
     for i in range(n, len(unit)):
         for k in range(A.starts[i - n], A.starts[i - n + 1]):
-            _subtract(-A.values[k], gram[A.columns[k]][n:], gram[i][n:])
+            subtract(-A.values[k], gram[A.columns[k]][n:], gram[i][n:])
     return True
 
 
@@ -137,7 +130,7 @@ def _begin(given: Problem, dual: DualSet, x: Vector) -> None:
             for k in range(A.starts[i], A.starts[i + 1]):
                 gradient[A.columns[k]] += A.values[k] * dual.multiplier[n + i]
     for j in range(n):
-        _subtract(gradient[j], dual.gram[j], dual.value)
+        subtract(gradient[j], dual.gram[j], dual.value)
 
 
 @inline
@@ -185,7 +178,7 @@ def _find_step(dual: DualSet, dependent: int) -> None:
             step[r] = -dual.side[dependent] * L[count, r]
     for r in range(count - 1, -1, -1):
         step[r] /= L[r, r]
-        _subtract(step[r], L[r], step[:r])
+        subtract(step[r], L[r], step[:r])
     step[count] = dual.side[dependent]
 
 
@@ -203,7 +196,7 @@ def _take_step(dual: DualSet, dependent: int) -> int:
     if length < np.inf:
         for r in range(count + (dependent >= 0)):
             dual.multiplier[dual.members[r]] += length * dual.step[r]
-            _subtract(length * dual.step[r], dual.gram[dual.members[r]], dual.value)
+            subtract(length * dual.step[r], dual.gram[dual.members[r]], dual.value)
     return blocker
 
 

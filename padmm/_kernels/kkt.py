@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector, copy, dot
+from padmm._kernels.arrays import Csr, Vector, copy, dot, subtract
 from padmm._kernels.jit import inner, kernel
-from padmm._kernels.lanes import plain_loops, vector_loops
+from padmm._kernels.lanes import plain_loops
 from padmm._kernels.ldl import Factor, solve_in_place
 
 REFINEMENTS = 8
@@ -60,13 +60,6 @@ def _multiply(M: Csr, diagonal: Vector, u: Vector, out: Vector) -> None:
 
 
 @inner
-def _subtract(factor: float, source: Vector, target: Vector) -> None:
-    vector_loops()
-    for k in range(len(target)):
-        target[k] -= factor * source[k]
-
-
-@inner
 def _first_residual(system: System, u: Vector) -> tuple[float, float]:
     """Its weighted size, and that of the part which the regularisation does not explain."""
     plain_loops()
@@ -93,8 +86,8 @@ def _improve(system: System, u: Vector, done: int) -> float:
     for earlier in range(done):
         other = system.basis[(2 * earlier + 1) * size :][:size]
         overlap = dot(image, other) / dot(other, other)
-        _subtract(overlap, other, image)
-        _subtract(overlap, system.basis[2 * earlier * size :], step)
+        subtract(overlap, other, image)
+        subtract(overlap, system.basis[2 * earlier * size :], step)
     along, squares = 0.0, 0.0
     for k in range(size):
         along += image[k] * weight[k] * residual[k]
