@@ -14,7 +14,7 @@ from padmm._kernels.jit import exact_kernel, inline
 
 _EPS = 2.2e-16
 _LEAST_UNIT = 1e-9  # of the objective's; a gradient of `tol` times this is rounding
-# Terms of a row that cancel excuse a violation in full up to this size, and beyond it by this share.
+# Terms of a row that cancel count in full up to this size, and beyond it by this share.
 _LARGE_TERM, _LARGE_SHARE = 1e4, 1e-5
 
 
