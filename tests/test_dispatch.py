@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from numba import njit
 
 from benchmarks import problems
 from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.dispatch import Kernel
-from padmm._kernels.jit import inner, kernel
+from padmm._kernels.jit import inline, inner, kernel
+from padmm._kernels.lanes import vector_loops
 from padmm._matrices import matrix
 from tests.oracle import solve_checked
 
@@ -37,3 +39,18 @@ def test_another_kind_of_array_is_never_taken_for_the_first():
 def test_repeated_solves_agree(method):
     first, second = (solve_checked(problems.ncvxqp(60), method=method) for _ in range(2))
     np.testing.assert_array_equal(first.x, second.x)
+
+
+@inner
+def vectorised(x):
+    vector_loops()
+    return x + 1.0
+
+
+@inline
+def inlined(x):
+    return vectorised(x)
+
+
+def test_a_callee_does_not_inherit_inlining_from_its_first_caller():
+    assert njit(lambda x: inlined(x))(1.0) == 2

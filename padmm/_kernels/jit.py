@@ -20,6 +20,8 @@ _REORDER = {"contract", "reassoc"}
 
 
 def _decorator(from_python: bool, **options: Any) -> Callable[[Function], Function]:
+    # Left unset, this would be inherited from whichever caller is compiled first.
+    options.setdefault("forceinline", False)
     if not from_python:
         options["pipeline_class"] = link_only_compiler()
 
