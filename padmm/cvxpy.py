@@ -117,7 +117,10 @@ class PADMM(QpSolver):
         }
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, attributes)
-        rows = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = get_dual_values(y, extract_dual_value, rows)
+        if self.EQ_CONSTR in inverse_data:
+            rows = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+            duals = get_dual_values(y, extract_dual_value, rows)
+        else:  # CVXPY 1.7 splits them itself
+            duals = {self.DUAL_VAR_ID: y}
         value, primal = result.fun + inverse_data[settings.OFFSET], {self.VAR_ID: result.x.copy()}
         return Solution(status, value, primal, duals, attributes)

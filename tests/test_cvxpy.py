@@ -97,6 +97,7 @@ def test_statuses():
 
 
 def test_bounds_that_cross_are_infeasible():
+    pytest.importorskip("cvxpy", minversion="1.8", reason="bounds cannot be parameters before")
     cap = cp.Parameter(value=2.0)
     x = cp.Variable(2, bounds=[1.0, cap])
     problem = cp.Problem(cp.Maximize(cp.sum(x)))

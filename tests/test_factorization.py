@@ -93,7 +93,7 @@ SHAPES = {
     "band": lambda rng: sp.diags_array([1.0] * 30, offsets=range(1, 31), shape=(400, 400)),
     "chain": lambda rng: sp.eye_array(500, k=1),
     "dense": lambda rng: sp.csr_array(rng.standard_normal((203, 203))),
-    "blocks": lambda rng: sp.block_diag([np.ones((k, k)) for k in range(1, 75, 3)]),
+    "blocks": lambda rng: sp.block_diag([sp.coo_array(np.ones((k, k))) for k in range(1, 75, 3)]),
     "dense rows": lambda rng: bordered(2000, 30, 1500, rng),
     "long rows": lambda rng: bordered(2000, 60, 300, rng),
     "heavy fill": lambda rng: scattered(1500, 3, rng),

@@ -1,5 +1,6 @@
 """A Solver follows its updates, and survives refusals, failures, threads and pickling."""
 
+import gc
 import os
 import pickle
 import threading
@@ -141,14 +142,17 @@ def test_a_forked_child_goes_on_solving():
     assert os.waitpid(child, 0)[1] == 0
 
 
-def test_re_solves_keep_no_objects():
+def test_re_solves_keep_no_objects(monkeypatch):
+    """A leak grows in every round. The interpreter's own caches grow in a few."""
+    monkeypatch.undo()  # the checked kernel calls fill those caches
     qp, solver, _ = started()
     held = []
     tracemalloc.start()
-    for _ in range(2):
+    for _ in range(6):
         for k in range(500):
             solver.update(q=qp.q + k % 2)
             solver.solve()
+        gc.collect()  # which also empties the interpreter's free lists
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[1] - held[0] < 4000
+    assert min(np.diff(held)) < 4000

@@ -1,5 +1,6 @@
 """The .mat layout of OSQP's benchmarks: min x'Px/2 + q'x + r subject to l <= Ax <= u."""
 
+import inspect
 import io
 import math
 import struct
@@ -73,7 +74,9 @@ def _load(content: bytes) -> dict[str, Any]:
         raise Fault("this is no MAT-file of version 5 to 7. In MATLAB, save it with -v7.")
     try:
         checked = b"".join([content[:_HEADER], *_wanted_arrays(content, order)])
-        data = loadmat(io.BytesIO(checked))
+        # Asked for matrices, SciPy 1.15 converts the compressed columns before they are checked.
+        as_read = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+        data = loadmat(io.BytesIO(checked), **as_read)
         for value in data.values():
             if sp.issparse(value):
                 value.check_format(full_check=True)
