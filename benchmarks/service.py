@@ -9,11 +9,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
 import padmm
 from benchmarks import peers, sequences
-from benchmarks.problems import random_sparse
+from benchmarks.problems import QP, oscillating, random_sparse
 from benchmarks.size import resident_bytes
 
 FIRST_ANSWER = "import padmm; padmm.solve_qp([[2, 1], [1, 2]], [1, -1], [[1, 1]], 1, lb=0)"
@@ -37,10 +38,21 @@ def cold_solve() -> str:
     return f"{ours * 1e6:.0f} µs, OSQP {theirs * 1e6:.0f} µs"
 
 
+def batch_gain(problems: list[QP]) -> str:
+    """The best of three runs each, taken in turns."""
+    qps = [padmm.QP(**qp.arguments()) for qp in problems]
+    runs = [partial(padmm.solve_many, qps, workers=k) for k in (1, 2)] * 3
+    times = list(map(seconds, runs))
+    return f"{min(times[::2]) / min(times[1::2]):.2f}× of {min(times[::2]):.2f} s"
+
+
 def batch() -> str:
-    qps = [padmm.QP(**random_sparse(100, seed, convex=True).arguments()) for seed in range(1000)]
-    one = seconds(lambda: padmm.solve_many(qps, workers=1))
-    return f"{one / seconds(lambda: padmm.solve_many(qps, workers=2)):.2f}× of {one:.2f} s"
+    kinds = {
+        "sparse convex": lambda seed: random_sparse(100, seed, convex=True),
+        "sparse nonconvex": lambda seed: random_sparse(100, seed),
+        "dense nonconvex": lambda seed: oscillating(seed, 100, 20),
+    }
+    return "; ".join(f"{name} {batch_gain([*map(f, range(1000))])}" for name, f in kinds.items())
 
 
 def first_answer() -> str:
