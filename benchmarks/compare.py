@@ -146,7 +146,7 @@ def draw_profiles(records: list[dict], path: Path) -> None:
 
     figure = Figure(figsize=(3.1 * len(records), 3.2), layout="constrained")
     panels = figure.subplots(1, len(records), sharey=True, squeeze=False)[0]
-    factors = np.logspace(0, 3, 300)
+    factors = np.logspace(0, 4, 400)
     colours = {"padmm": "C0", "ipopt": "C1", "qpalm": "C2", "piqp": "C3", "osqp": "C4"}
     for panel, record in zip(panels, records, strict=True):
         table = outcomes_by_solver(record)
@@ -156,7 +156,7 @@ def draw_profiles(records: list[dict], path: Path) -> None:
             name, share = solver.split("_")[0], (ratio[:, None] <= factors).mean(0)
             panel.semilogx(factors, share, label=name, color=colours[name])
         panel.set(title=record["set"], xlabel="time over the fastest solver's", ylim=(0, 1.03))
-        panel.legend(loc="lower right")
+        panel.legend(loc="best")
     panels[0].set_ylabel("share of problems solved")
     figure.savefig(path, dpi=90)
 
