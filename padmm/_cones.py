@@ -5,8 +5,9 @@ import scipy.sparse as sp
 
 from padmm._certificates import Cone, significant_product
 from padmm._factorization import analyse, new_factor
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Vector
 from padmm._kernels.ldl import begin_factorization, continue_factorization, solve_in_place
+from padmm._matrices import from_scipy
 from padmm._monitor import Monitor
 
 _ROUNDS = 8
@@ -42,7 +43,7 @@ def _nearest_null_vector(B: sp.csr_array, monitor: Monitor, most_work: float) ->
     """The projection of (1, ..., 1) on the null space of B."""
     m, n = B.shape
     K = sp.block_array([[sp.eye_array(n), B.T], [B, -_DAMPING * sp.eye_array(m)]], format="csr")
-    matrix = Csr(K.indptr.astype(np.uint64), K.indices.astype(np.uint32), K.data)
+    matrix = from_scipy(K)
     if (analysis := analyse(matrix, monitor, most_work)) is None:
         return None
     factor, finished = new_factor(analysis), False

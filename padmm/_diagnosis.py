@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from padmm._certificates import Checker, Cone, multiplier_cone, recession_cone
 from padmm._cones import snap
-from padmm._kernels.arrays import Csr, Model, Problem, Vector, empty_csr
+from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
 from padmm._kernels.judge import Point
-from padmm._matrices import matrix, to_scipy
+from padmm._matrices import canonical, to_scipy
 from padmm._monitor import Monitor
 from padmm._result import Status
 
@@ -54,10 +54,6 @@ def diagnose_ray(
     """Look for a proof near a direction that nothing seems to block. Raises LimitReached."""
     with np.errstate(all="ignore"):
         return _Diagnosis(model, monitor, solve).from_direction(x, direction)
-
-
-def _rows(M: sp.sparray) -> Csr:
-    return matrix("M", M)[0]
 
 
 def _unit_size(w: Vector) -> Vector:
@@ -152,13 +148,13 @@ class _Diagnosis:
         p, n, m = self._scaled, self._n, self._m
         A = sp.hstack([self._A, sp.eye_array(m), -sp.eye_array(m)])
         is_excess = np.r_[np.zeros(n), np.ones(2 * m)]
-        P = _rows(sp.diags_array(is_excess)) if squared else empty_csr(n + 2 * m)
+        P = canonical(sp.diags_array(is_excess)) if squared else empty_csr(n + 2 * m)
         lb, ub = np.r_[p.lb, np.zeros(2 * m)], np.r_[p.ub, np.full(2 * m, np.inf)]
         q = is_excess * (not squared)
-        return self._solve(Problem(P, q, _rows(A), p.row_lb, p.row_ub, lb, ub)).y
+        return self._solve(Problem(P, q, canonical(A), p.row_lb, p.row_ub, lb, ub)).y
 
     def _feasible_point(self, near: Vector) -> Point:
-        return self._solve(self._scaled._replace(P=_rows(sp.eye_array(self._n)), q=-near))
+        return self._solve(self._scaled._replace(P=canonical(sp.eye_array(self._n)), q=-near))
 
     @cached_property
     def _flat_rays(self) -> tuple[sp.csr_array, Cone]:
@@ -178,11 +174,11 @@ class _Diagnosis:
         yield runaway
         p, (M, cone) = self._scaled, self._flat_rays
         if p.q.any():
-            yield self._solve(Problem(empty_csr(self._n), p.q, _rows(M), *cone, lb, ub)).x
+            yield self._solve(Problem(empty_csr(self._n), p.q, canonical(M), *cone, lb, ub)).x
         if len(p.P.values):
             yield self._solve(Problem(p.P, np.zeros(self._n), p.A, *self._row_directions, lb, ub)).x
         if 0 < abs(runaway).max() < np.inf:
-            identity, target = _rows(sp.eye_array(self._n)), _unit_size(runaway)
+            identity, target = canonical(sp.eye_array(self._n)), _unit_size(runaway)
             yield self._solve(Problem(identity, -target, p.A, *self._row_directions, lb, ub)).x
 
     def _rays_near(self, guess: Vector) -> Iterator[Vector]:

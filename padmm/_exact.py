@@ -24,16 +24,18 @@ _OVERFLOW = (
 )
 
 
+def check_penalty(steps: Steps, problem: Problem) -> None:
+    if steps.penalty == 0 and (problem.row_lb != problem.row_ub).any():
+        raise ValueError("Steps.penalty is 0, but an inequality row needs it: pass one above 0.")
+
+
 class PaperIteration:
     """x, y and z are the current iterates."""
 
     def __init__(
         self, problem: Problem, x0: Vector | None, y0: Vector | None, steps: Steps, options: Options
     ) -> None:
-        if steps.penalty == 0 and (problem.row_lb != problem.row_ub).any():
-            raise ValueError(
-                "Steps.penalty is 0, but an inequality row needs it: pass one above 0."
-            )
+        check_penalty(steps, problem)
         if has_operator(problem):
             problem = checked_operators(problem, options)
             self._assessor: Assessor = OperatorAssessor(problem, options.tol)

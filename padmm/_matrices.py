@@ -34,6 +34,20 @@ def to_scipy(M: Csr, width: int) -> sp.csr_array:
     return out
 
 
+def from_scipy(M: sp.csr_array) -> Csr:
+    """For a matrix of our own making: nothing is checked or sorted, and the values are shared."""
+    return Csr(M.indptr.astype(_OFFSET), M.indices.astype(_COLUMN), M.data)
+
+
+def canonical(M: sp.sparray) -> Csr:
+    """A canonical copy of a matrix of our own making, in any format."""
+    return matrix("M", M)[0]
+
+
+def same_pattern(a: Csr, b: Csr) -> bool:
+    return np.array_equal(a.starts, b.starts) and np.array_equal(a.columns, b.columns)
+
+
 def _require_room(name: str, entries: int, shape: tuple[int, ...]) -> None:
     """For the copy, and for the vectors that go with each row and column."""
     mend = "free some memory, or pass a LinearOperator"

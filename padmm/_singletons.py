@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._kernels.arrays import Vector
+from padmm._kernels.screening import ABSENT
 
 
 class Folded:
@@ -34,7 +35,7 @@ class Folded:
         with np.errstate(invalid="ignore"):
             np.maximum.at(lower, column, low)
             np.minimum.at(upper, column, high)
-        sound = (lower <= upper) & (lower < 1e20) & (upper > -1e20)
+        sound = (lower <= upper) & (lower < ABSENT) & (upper > -ABSENT)
         folds = sound[column]
         self._column, self._entry, self._single = column[folds], entry[folds], single[folds]
         self._sets = (low == lower[column])[folds], (high == upper[column])[folds]

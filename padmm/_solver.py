@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from padmm._driver import solve_problem
 from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._matrices import same_pattern
 from padmm._monitor import Monitor
 from padmm._operators import has_operator
 from padmm._options import Cancellation, parse_options
@@ -122,8 +123,8 @@ class Solver:
         if self._resolver is None or has_operator(problem):
             self._resolver = self._new_resolver()
             return
-        indices: Any = zip(old.P[:2] + old.A[:2], problem.P[:2] + problem.A[:2], strict=True)
-        self._resolver.matrices_changed(problem, all(np.array_equal(*pair) for pair in indices))
+        unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
+        self._resolver.matrices_changed(problem, unchanged)
 
     def solve(
         self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **overrides: Any

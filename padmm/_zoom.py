@@ -6,13 +6,10 @@ In place, a visit to one of a few scattered variables waits for some twenty cach
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._kernels.arrays import Csr, Model, Problem
+from padmm._kernels.arrays import Model, Problem
 from padmm._kernels.sparse import transpose
 from padmm._kernels.sweep_state import PREPARE, SURVEY, Sweep
-
-
-def _own(M: sp.csr_array) -> Csr:
-    return Csr(M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data)
+from padmm._matrices import from_scipy
 
 
 class Zoom:
@@ -33,7 +30,7 @@ class Zoom:
         self._first_x, records = whole.x[variables], whole.rows[rows]
         y, w, penalty = whole.y[rows], whole.w[rows], whole.penalty[rows]
 
-        own_At = _own(columns)
+        own_At = from_scipy(columns)
         A = transpose(own_At, len(rows))
         records["pinned"] = np.diff(A.starts) < scaled.A.starts[rows + 1] - scaled.A.starts[rows]
         # w = y + Γ(Ax - s) gives Ax, and so the share of the variables outside.
@@ -42,7 +39,7 @@ class Zoom:
         records["slack"] -= outside
         limits = scaled.row_lb[rows] - outside, scaled.row_ub[rows] - outside
         box = scaled.lb[variables], scaled.ub[variables]
-        part = Problem(_own(P[variables][:, variables]), np.empty(0), A, *limits, *box)
+        part = Problem(from_scipy(P[variables][:, variables]), np.empty(0), A, *limits, *box)
         scales = model.column_scale[variables], model.row_scale[rows]
         self.model = Model(part, part, own_At, *scales, model.cost_scale)
 

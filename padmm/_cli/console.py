@@ -67,6 +67,11 @@ def report_failure(file: str, error: Exception, as_json: bool) -> Exit:
     return Exit.ERROR
 
 
+def identity(file: str, qp: QP) -> dict[str, Any]:
+    """The keys that every JSON record of a problem begins with."""
+    return {"file": file, "name": qp.name, "n": qp.n, "m": qp.m, "maximize": qp.maximize}
+
+
 def to_json(record: dict[str, Any]) -> str:
     return json.dumps(_finite(record), allow_nan=False)
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from padmm import _factorization as ldl
 from padmm._convexity import examine
-from padmm._kernels.arrays import Csr
+from padmm._matrices import from_scipy
 from padmm._memory import fits
 
 _ROUNDING = 1e-9  # of an eigenvalue, with the diagonal scaled to 1
@@ -45,7 +45,7 @@ def _dense_test(M: sp.csr_array) -> bool:
 
 def _sparse_test(M: sp.csr_array) -> bool | None:
     M.sort_indices()
-    matrix = Csr(M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data)
+    matrix = from_scipy(M)
     if examine(matrix).concavity > 0:
         return False
     analysis = ldl.analyse(matrix, most_work=_MOST_WORK, most_ordering_work=_MOST_WORK)

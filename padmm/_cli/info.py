@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from padmm import QP
-from padmm._cli.console import Exit, counted, print_block, read_aloud, report_failure, to_json
+from padmm._cli.console import (
+    Exit,
+    counted,
+    identity,
+    print_block,
+    read_aloud,
+    report_failure,
+    to_json,
+)
 from padmm._cli.convexity import convexity
 
 _VERDICTS = {True: "convex", False: "nonconvex", None: "unknown"}
@@ -30,11 +38,7 @@ def run(arguments: argparse.Namespace) -> Exit:
 def _record(file: str, qp: QP) -> dict[str, Any]:
     convex, evidence = convexity(-qp.P if qp.maximize else qp.P)
     return {
-        "file": file,
-        "name": qp.name,
-        "n": qp.n,
-        "m": qp.m,
-        "maximize": qp.maximize,
+        **identity(file, qp),
         "variables": _kinds(qp.lb, qp.ub, "fixed"),
         "rows": _kinds(qp.row_lb, qp.row_ub, "equality"),
         "P": _entries(qp.P),

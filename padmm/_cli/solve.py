@@ -18,6 +18,7 @@ from padmm._cli.console import (
     complain,
     counted,
     explain,
+    identity,
     print_block,
     read_aloud,
     report_failure,
@@ -135,11 +136,7 @@ def _solve(qp: QP, options: dict[str, Any], line: StatusLine, as_json: bool) -> 
 def _record(file: str, qp: QP, result: Result) -> dict[str, Any]:
     figures = ("fun", "primal_residual", "dual_residual", "gap", "nit", "seconds", "second_order")
     return {
-        "file": file,
-        "name": qp.name,
-        "n": qp.n,
-        "m": qp.m,
-        "maximize": qp.maximize,
+        **identity(file, qp),
         "status": str(result.status),
         "success": result.success,
         "message": _MESSAGES.get(result.status, result.message),

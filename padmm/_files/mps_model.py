@@ -8,7 +8,8 @@ from itertools import compress
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._files.fault import ABSENT, SPACE, Fault, check_limits, quoted, refuse, repeated
+from padmm._files.fault import SPACE, Fault, check_limits, quoted, refuse, repeated
+from padmm._kernels.screening import ABSENT
 from padmm._qp import QP
 
 N, E, L, G = range(4)

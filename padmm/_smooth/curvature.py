@@ -28,10 +28,6 @@ def plain(P: Csr, convex: bool = True) -> Curvature:
     )
 
 
-def same_pattern(a: Csr, b: Csr) -> bool:
-    return np.array_equal(a.starts, b.starts) and np.array_equal(a.columns, b.columns)
-
-
 def diagonal(values: Vector) -> Csr:
     n = len(values)
     return Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), values)

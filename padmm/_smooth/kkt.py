@@ -6,9 +6,10 @@ from padmm import _factorization as ldl
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.kkt import assemble
 from padmm._lanczos import product
+from padmm._matrices import same_pattern
 from padmm._memory import fits
 from padmm._monitor import Monitor
-from padmm._smooth.curvature import Curvature, diagonal, same_pattern
+from padmm._smooth.curvature import Curvature, diagonal
 from padmm._smooth.region import Region
 from padmm._smooth.schur import SchurSystem
 

@@ -118,7 +118,11 @@ class Objective:
 
     def sample(self, x: Vector) -> Sample | None:
         """None where f or its gradient is not finite."""
-        if not math.isfinite(value := self.value(x)):
+        return self.sample_with(x, self.value(x))
+
+    def sample_with(self, x: Vector, value: float) -> Sample | None:
+        """The same, where f is known already."""
+        if not math.isfinite(value):
             return None
         gradient = self.gradient(x)
         return Sample(x, value, gradient) if np.isfinite(gradient).all() else None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from padmm._exact import check_penalty
 from padmm._kernels.arrays import Vector
 from padmm._monitor import LimitReached, Monitor, interrupted
 from padmm._result import Result, Status
@@ -26,10 +27,7 @@ class _Iteration:
         options, self._problem = monitor.options, region.problem
         assert options.steps is not None
         self._steps = options.steps
-        if self._steps.penalty == 0 and (self._problem.row_lb != self._problem.row_ub).any():
-            raise ValueError(
-                "Steps.penalty is 0, but an inequality row needs it: pass one above 0."
-            )
+        check_penalty(self._steps, self._problem)
         self._objective, self._region, self._monitor = objective, region, monitor
         sizes = options.blocks or ((1,) * len(x) if options.method == "sweep" else (len(x),))
         edges = np.cumsum((0, *sizes))

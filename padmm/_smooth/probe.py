@@ -1,7 +1,5 @@
 """Looks at f around a first-order point: its curvature, and whether it is lower along a line."""
 
-import math
-
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
@@ -58,7 +56,7 @@ class Probe:
             doubt = self._noise + self._tolerance * (length < _SHORT)
             bar = self.at.value - doubt - 2 * abs(self.at.gradient @ step)
             x, value = self._value_after(step)
-            if value < bar and (lower := self._sample(x, value)) is not None:
+            if value < bar and (lower := self._objective.sample_with(x, value)) is not None:
                 return lower
         return None
 
@@ -75,7 +73,11 @@ class Probe:
             if not value < lowest + self._noise:
                 break
             best, lowest, t = x, value, 10 * t
-        return self._sample(best, lowest) if lowest < self.at.value - self._tolerance else None
+        return (
+            self._objective.sample_with(best, lowest)
+            if lowest < self.at.value - self._tolerance
+            else None
+        )
 
     def _line(self, direction: Vector) -> tuple[Vector, float]:
         if not direction.any():
@@ -87,9 +89,3 @@ class Probe:
         self._monitor.check_clock()
         x = self._region.moved(self.at.x, step)
         return x, self._objective.value(x)
-
-    def _sample(self, x: Vector, value: float) -> Sample | None:
-        if not math.isfinite(value):
-            return None
-        gradient = self._objective.gradient(x)
-        return Sample(x, value, gradient) if np.isfinite(gradient).all() else None

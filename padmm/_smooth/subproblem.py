@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._driver import solve_in
-from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._matrices import matrix, to_scipy
+from padmm._kernels.arrays import Problem, Vector
+from padmm._matrices import canonical, same_pattern, to_scipy
 from padmm._matrix_free import solve_by_gradient
 from padmm._monitor import Monitor
 from padmm._proof import Proven
 from padmm._result import Result, Status
-from padmm._smooth.curvature import Curvature, diagonal, same_pattern
+from padmm._smooth.curvature import Curvature, diagonal
 from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
 from padmm._smooth.region import Region
 from padmm._workspace import Workspace
@@ -149,15 +149,11 @@ def _lifted(problem: Problem, B: Curvature) -> Problem:
     A = sp.hstack([A, sp.csr_array((A.shape[0], V.shape[0])), links])
     zeros, free = np.zeros(U.shape[0]), np.full(U.shape[0] + V.shape[0], math.inf)
     return Problem(
-        _rows(P),
+        canonical(P),
         np.r_[problem.q, np.zeros(len(free))],
-        _rows(A),
+        canonical(A),
         np.r_[problem.row_lb, zeros],
         np.r_[problem.row_ub, zeros],
         np.r_[problem.lb, -free],
         np.r_[problem.ub, free],
     )
-
-
-def _rows(M: sp.sparray) -> Csr:
-    return matrix("M", M)[0]
