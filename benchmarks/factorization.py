@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from benchmarks import problems
-from padmm import _factorization as ldl
 from padmm._kernels.arrays import Csr
+from padmm._linalg import factorization as ldl
 
 PHASES = ("first factorization", "refactorization", "solve")
 # The peers are left out where they would take many seconds.

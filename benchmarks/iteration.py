@@ -13,9 +13,10 @@ from numba import njit
 
 import padmm
 from benchmarks import problems
-from padmm._exact import PaperIteration
-from padmm._monitor import LimitReached, Monitor
-from padmm._options import Options
+from padmm._data.options import Options
+from padmm._primal.fixed_steps import PaperIteration
+from padmm._run.endings import LimitReached
+from padmm._run.monitor import Monitor
 
 ROUNDS = 5
 

@@ -3,15 +3,16 @@
 import importlib as _importlib
 from types import ModuleType as _Module
 
-from padmm._batch import solve_many
+from padmm import _released  # noqa: F401
+from padmm._api.many import solve_many
+from padmm._api.minimize import minimize
+from padmm._api.qp import QP, solve_qp
+from padmm._api.scipy_method import scipy_method
+from padmm._api.solver import Solver
+from padmm._api.warmup import warmup
+from padmm._data.result import Iterate, Result, Status
+from padmm._data.steps import Steps
 from padmm._files import read, write
-from padmm._minimize import minimize
-from padmm._qp import QP, solve_qp
-from padmm._result import Iterate, Result, Status
-from padmm._scipy import scipy_method
-from padmm._solver import Solver
-from padmm._steps import Steps
-from padmm._warmup import warmup
 
 __version__ = "0.1.0"
 __all__ = [

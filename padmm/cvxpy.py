@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.solver import Solver
+from padmm._data.result import Result, Status
+from padmm._data.singletons import Folded
 from padmm._kernels.arrays import Vector
-from padmm._result import Result, Status
-from padmm._singletons import Folded
-from padmm._solver import Solver
 
 try:
     from cvxpy import settings

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 from numba.core.registry import CPUDispatcher
 
-from padmm._kernels.dispatch import Kernel
+from padmm._kernels.compiler.dispatch import Kernel
 
 # The first example of a test may compile kernels, so there is no deadline.
 settings.register_profile("padmm", derandomize=True, deadline=None, database=None, max_examples=30)

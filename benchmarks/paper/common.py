@@ -6,8 +6,8 @@ import numpy as np
 
 import padmm
 from benchmarks import problems
-from padmm._exact import PaperIteration
-from padmm._options import Options
+from padmm._data.options import Options
+from padmm._primal.fixed_steps import PaperIteration
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 

@@ -1,4 +1,4 @@
-"""Each hot kernel alone, on a fixed amount of work. tests/test_kernel_speed.py runs these too."""
+"""Each hot kernel alone, on a fixed amount of work. tests/kernels/test_speed.py runs these too."""
 
 import time
 
@@ -6,15 +6,18 @@ import numpy as np
 
 import padmm
 from benchmarks import problems
-from padmm import _factorization as ldl
-from padmm._barrier import Barrier, plan_barrier
-from padmm._convexity import examine
-from padmm._exact import PaperIteration
-from padmm._kernels.scaling import scale
+from padmm._data.options import Options
+from padmm._kernels.problem.scaling import scale
 from padmm._kernels.sparse import multiply
-from padmm._monitor import Monitor
-from padmm._options import Options
-from padmm._workspace import Workspace
+from padmm._linalg import factorization as ldl
+from padmm._linalg.convexity import examine
+from padmm._linalg.kkt import plan_kkt
+from padmm._primal.barrier import Barrier
+from padmm._primal.fixed_steps import PaperIteration
+from padmm._primal.protocol import Start
+from padmm._primal.sweep.step import kept_sweep
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
 
 from .families import heat_control
 
@@ -65,8 +68,8 @@ class Sparse(_Warm):
         iterate(self.blocks, 10)
 
     def time_ten_coordinate_sweeps(self, n):
-        sweep = self.workspace.sweep()
-        sweep.start(self.x, self.y, warm=False)
+        sweep = kept_sweep(self.workspace)
+        sweep.start(Start(self.x, self.y))
         iterate(sweep, 10)
 
     def time_residuals(self, n):
@@ -86,8 +89,8 @@ class Factorization(_Warm):
     def setup(self, pattern):
         qp = heat_control(5000) if pattern == "mesh" else problems.random_sparse(1000, convex=True)
         self.workspace, monitor = workspace_for(qp), Monitor(Options(), time.perf_counter())
-        self.plan = plan_barrier(self.workspace.model, monitor)
-        self.barrier = Barrier(self.workspace.model, self.workspace.judge, self.plan, monitor)
+        self.plan = self.workspace.pricing.plan = plan_kkt(self.workspace.model, monitor)
+        self.barrier = Barrier(self.workspace, monitor)
         self.signs = np.r_[np.ones(len(qp.q)), -np.ones(len(qp.l))]
         self.time_five_barrier_steps(pattern)  # leaves values in the matrix, and a factor
         self.warm_up(pattern)
@@ -103,6 +106,5 @@ class Factorization(_Warm):
         ldl.solve_in_place(self.plan.factor, self.signs.copy())
 
     def time_five_barrier_steps(self, pattern):
-        start = self.workspace.start_at(None, None)
-        self.barrier.start(start.x, start.y, 0.0)
+        self.barrier.start(self.workspace.start_at(None, None))
         iterate(self.barrier, 5)

@@ -3,15 +3,16 @@
 import numpy as np
 import scipy.sparse as sp
 
-from padmm import _factorization as ldl
-from padmm._convexity import examine
-from padmm._matrices import from_scipy
-from padmm._memory import fits
+from padmm._data.matrices import from_scipy
+from padmm._data.memory import fits
+from padmm._data.options import Options
+from padmm._linalg import factorization as ldl
+from padmm._linalg.convexity import examine
+from padmm._run.monitor import Monitor
 
 _ROUNDING = 1e-9  # of an eigenvalue, with the diagonal scaled to 1
 _DENSE = 1000  # variables up to which LAPACK is quick, and spares the compilation
 _MOST_WORK = 2e9  # for a sparse factorization: some seconds
-_CHUNK = 1e7  # work between chances for Ctrl-C
 
 
 def convexity(P: sp.csr_array) -> tuple[bool | None, str]:
@@ -51,8 +52,5 @@ def _sparse_test(M: sp.csr_array) -> bool | None:
     analysis = ldl.analyse(matrix, most_work=_MOST_WORK, most_ordering_work=_MOST_WORK)
     if analysis is None or not fits(analysis.bytes):
         return None
-    factor = ldl.new_factor(analysis)
-    ldl.begin_factorization(factor, matrix.values, np.ones(M.shape[0]), 0.0)
-    while not ldl.continue_factorization(factor, _CHUNK)[0]:
-        pass
-    return bool((factor.pivots > 0).all() and factor.state["repaired"][0] == 0)
+    factor, signs = ldl.new_factor(analysis), np.ones(M.shape[0])
+    return not ldl.factorize(factor, matrix.values, signs, 0.0, Monitor(Options(), 0.0))

@@ -24,7 +24,7 @@ from padmm._cli.console import (
     report_failure,
     to_json,
 )
-from padmm._options import METHODS, parse_options
+from padmm._data.options import METHODS, parse_options
 
 _PASSED_ON = ("tol", "max_iter", "time_limit", "method", "explore", "starts", "seed", "threads")
 _EXITS = {

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+from padmm._api.qp import QP
 from padmm._files.atomic import replacing
 from padmm._files.fault import Fault
 from padmm._files.mat import read_mat
@@ -14,7 +15,6 @@ from padmm._files.mps_writer import write_mps
 from padmm._files.npz import read_npz, write_npz
 from padmm._files.qplib import read_qplib
 from padmm._files.text import decode
-from padmm._qp import QP
 
 _READERS: dict[str, Callable[[bytes], QP]] = {
     ".mps": read_mps,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from padmm._kernels.screening import ABSENT
+from padmm._kernels.problem.screening import ABSENT
 
 SPACE = b"\0"  # stands for a space inside a name; no text holds it otherwise
 MOST_INFLATION = 1032  # no deflate stream grows by a larger factor

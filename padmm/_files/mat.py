@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.qp import QP
 from padmm._files.fault import MOST_INFLATION, Fault
-from padmm._qp import QP
 
 _REQUIRED, _OPTIONAL = ("P", "q", "A", "l", "u"), ("r", "x0", "y0")
 _ABSENT = 9e19  # these files hold 1e20 after arithmetic on it

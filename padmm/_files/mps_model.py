@@ -8,9 +8,9 @@ from itertools import compress
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.qp import QP
 from padmm._files.fault import SPACE, Fault, check_limits, quoted, refuse, repeated
-from padmm._kernels.screening import ABSENT
-from padmm._qp import QP
+from padmm._kernels.problem.screening import ABSENT
 
 N, E, L, G = range(4)
 ROW_TYPES = {b"N": N, b"E": E, b"L": L, b"G": G}

@@ -7,13 +7,13 @@ from itertools import count
 
 import numpy as np
 
+from padmm._api.qp import QP
 from padmm._files.fault import SPACE, Fault, quoted
 from padmm._files.mps_fixed import reads_otherwise, split_at_columns
 from padmm._files.mps_layout import UNSUPPORTED, Section, sections
 from padmm._files.mps_model import BOUND_TYPES, EXACT_RANGE, ROW_TYPES, VALUED_BOUNDS, Model
 from padmm._files.records import Records, Words, blocks, number, split_at_blanks
 from padmm._files.text import decode
-from padmm._qp import QP
 
 Splitter = Callable[[bytes, int], Records]
 

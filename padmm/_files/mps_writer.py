@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 import scipy.sparse as sp
 
+from padmm._api.qp import QP
 from padmm._files.fault import Fault, quoted
-from padmm._qp import QP
 
 _LONGEST_NAME = 255  # bytes; the limit of most readers
 _FIXED_NAME, _FIXED_NUMBER = 8, 15  # characters before the next field

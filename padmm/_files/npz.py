@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.qp import QP
 from padmm._files.fault import MOST_INFLATION, Fault
-from padmm._qp import QP
 
 VERSION = 1
 _VECTORS, _STARTS = ("q", "row_lb", "row_ub", "lb", "ub"), ("x0", "y0")

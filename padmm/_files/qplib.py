@@ -8,10 +8,10 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.qp import QP
 from padmm._files.fault import Fault, check_limits, quoted, repeated
 from padmm._files.records import Records, number, split_at_blanks
 from padmm._files.text import decode, last_line
-from padmm._qp import QP
 
 _COMMENT = re.compile(rb"\n[ \t]*[!%#].*")
 _REMARK = re.compile(rb"#(?<=[ \t]#).*")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.jit import inline, inner
-from padmm._kernels.lanes import vector_loops
+from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.lanes import vector_loops
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.uint32]

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.jit import inline
+from padmm._kernels.compiler.jit import inline
 
 _LOWER, _PLAIN, _TRANSPOSED = map(ord, "LNT")
 

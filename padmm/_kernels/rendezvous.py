@@ -1,4 +1,4 @@
-"""Where the threads of a team (padmm/_team.py) wait for each other, inside one kernel."""
+"""Where the threads of a team (padmm/_run/team.py) wait for each other, inside one kernel."""
 
 import ctypes
 import sys
@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from padmm._kernels.jit import inline, inner
+from padmm._kernels.compiler.jit import inline, inner
 
 Rendezvous = NDArray[np.int64]
 

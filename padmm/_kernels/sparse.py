@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.jit import inline, inner, kernel
+from padmm._kernels.compiler.jit import inline, inner, kernel
 
 # From this length on, a row whose columns are consecutive is worth a vectorised dense loop.
 _DENSE_RUN = 16

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
+from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._kernels.judge import Point
-from padmm._monitor import LimitReached, Monitor
-from padmm._proof import Proven
-from padmm._result import Status
+from padmm._kernels.problem.judge import Point
+from padmm._run.endings import LimitReached, Proven
+from padmm._run.monitor import Monitor
 from padmm._smooth.face_steps import Step, Subproblem
-from padmm._smooth.judge import GradientJudge, error_of
 from padmm._smooth.line_search import RUNAWAY, LineSearch
 from padmm._smooth.models import Models
 from padmm._smooth.objective import Objective, Sample, top
@@ -18,8 +17,8 @@ from padmm._smooth.probe import Probe
 from padmm._smooth.rays import falling_ray, has_run_away
 from padmm._smooth.region import Region
 from padmm._smooth.saddles import SaddleCheck
+from padmm._smooth.stationarity import GradientJudge
 from padmm._smooth.subproblem import Subsolver
-from padmm._workspace import objective_of
 
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _NOISE = 1e-13  # in f, against its size
@@ -67,12 +66,12 @@ class Descent:
         Only noise in f, or a wrong gradient, lets the descent climb.
         """
         start, point = self._start, self.point
-        rise = objective_of(point) - objective_of(start)
-        if start.figures["primal"][0] > self.judge.tol or not rise > 0:
+        rise = point.objective - start.objective
+        if start.primal > self.judge.tol or not rise > 0:
             return False
         # A violation within the tolerance can buy the start this much objective.
         doubt = 2 * abs(point.y) @ self._region.violation(start.x)
-        if rise <= doubt + self.judge.tol * (self.judge.unit + abs(objective_of(start))):
+        if rise <= doubt + self.judge.tol * (self.judge.unit + abs(start.objective)):
             return False
         self.at, self.point = self._first, start
         return True
@@ -115,8 +114,8 @@ class Descent:
             if not self._search(step, noise):
                 return False
             idle += 1
-            if self.at.value < lowest - noise or error_of(self.point) < 0.7 * least_error:
-                idle, least_error = 0, min(least_error, error_of(self.point))
+            if self.at.value < lowest - noise or self.point.error < 0.7 * least_error:
+                idle, least_error = 0, min(least_error, self.point.error)
                 lowest = min(lowest, self.at.value)
 
         return False
@@ -131,9 +130,7 @@ class Descent:
 
     def _accept(self, y: Vector) -> bool:
         point = self.judge.assess(self.at, y)
-        if (accepted := self.judge.accepts(point, self.at)) or error_of(point) < error_of(
-            self.point
-        ):
+        if (accepted := self.judge.accepts(point, self.at)) or point.error < self.point.error:
             self.point = point
         return accepted
 
@@ -199,7 +196,7 @@ class Descent:
         return at and self.judge.assess(at, np.zeros(self._region.m))
 
     def _is_infeasible(self) -> bool:
-        return bool(self.point.figures.item()[0] > self.judge.tol)
+        return bool(self.point.primal > self.judge.tol)
 
     def _nearest_feasible(self, x: Vector) -> Sample | None:
         """Raises Proven if the problem is infeasible."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from padmm._data.vectors import real_array
 from padmm._kernels.arrays import Vector
-from padmm._vectors import real_array
 
 _DIFFERENCE = np.finfo(float).eps ** (1 / 3)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
-from padmm._lanczos import product
-from padmm._monitor import Monitor
-from padmm._smooth.curvature import Curvature
+from padmm._linalg.products import product
+from padmm._run.monitor import Monitor
 from padmm._smooth.kkt import FaceSystem
+from padmm._smooth.model_matrix import Curvature
 from padmm._smooth.objective import top
 from padmm._smooth.region import Region
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from padmm import _factorization as ldl
+from padmm._data.matrices import same_pattern
+from padmm._data.memory import fits
 from padmm._kernels.arrays import Csr, Flags, Vector
-from padmm._kernels.kkt import assemble
-from padmm._lanczos import product
-from padmm._matrices import same_pattern
-from padmm._memory import fits
-from padmm._monitor import Monitor
-from padmm._smooth.curvature import Curvature, diagonal
+from padmm._linalg import factorization as ldl
+from padmm._linalg.kkt import kkt_matrix
+from padmm._linalg.products import product
+from padmm._run.monitor import Monitor
+from padmm._smooth.model_matrix import Curvature, diagonal
 from padmm._smooth.region import Region
 from padmm._smooth.schur import SchurSystem
 
@@ -40,7 +40,7 @@ class FaceSystem:
     def load(self, B: Curvature) -> bool:
         """Whether solving is affordable."""
         region, P, old = self._region, B.P, self._pattern
-        self._B, self._pattern, size = B, P, region.n + region.m
+        self._B, self._pattern = B, P
         if not region.has_entries:
             return False
         known = old is not None and same_pattern(P, old)
@@ -49,11 +49,8 @@ class FaceSystem:
         suits = self._failures < _MOST_FAILURES and _is_positive_diagonal(P)
         if known and self._analysis is None and not suits:
             return False
-        room = size + len(P.values) + 2 * len(region.At.values)
-        K = Csr(np.empty(size + 1, np.uint64), np.empty(room, np.uint32), np.zeros(room))
-        self._diagonal, deficit = np.empty((2, size))
-        assemble(P, region.problem.A, region.At, K, self._diagonal, deficit)
-        self._K = K = Csr(K.starts, K.columns[: K.starts[-1]], K.values[: K.starts[-1]])
+        K, self._diagonal, deficit = kkt_matrix(P, region.problem.A, region.At)
+        self._K = K
         self.diagonal, self.deficit = self._diagonal[: region.n], deficit[: region.n]
         if not known:
             self._analyse(K)
@@ -99,12 +96,8 @@ class FaceSystem:
             else K.values * (live.repeat(self._lengths) & live.take(K.columns))
         )
         values[self._firsts] = self._pivots
-        ldl.begin_factorization(self._factor, values, self._signs, 0.0)
-        while not ldl.continue_factorization(self._factor, self._monitor.chunk())[0]:
-            pass
-        self._monitor.factorizations += 1
-        state = self._factor.state[0]
-        return state["negative"] == region.m and not state["repaired"] and self._correct()
+        surplus = ldl.factorize(self._factor, values, self._signs, 0.0, self._monitor)
+        return not surplus and self._correct()
 
     def _reduce(self) -> bool:
         B, n = self._B, self._region.n

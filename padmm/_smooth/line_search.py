@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from padmm._monitor import Monitor
+from padmm._run.monitor import Monitor
 from padmm._smooth.face_steps import Step
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.region import Region

@@ -3,7 +3,7 @@
 from typing import Any
 
 from padmm._kernels.arrays import Csr
-from padmm._smooth.curvature import Curvature, plain
+from padmm._smooth.model_matrix import Curvature, plain
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.quasi_newton import Estimate
 

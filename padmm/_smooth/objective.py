@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._data.matrices import is_operator, quadratic_term
+from padmm._data.operators import Operator
+from padmm._data.vectors import real_array, vector
 from padmm._kernels.arrays import Flags, Vector
-from padmm._matrices import is_operator
-from padmm._operators import Operator
-from padmm._qp import quadratic_term
 from padmm._smooth.differences import Differences
-from padmm._vectors import real_array, vector
 
 
 class Sample(NamedTuple):

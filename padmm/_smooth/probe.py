@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from padmm._data.matrices import matrix
 from padmm._kernels.arrays import Csr, Vector
-from padmm._matrices import matrix
-from padmm._monitor import Monitor
+from padmm._run.monitor import Monitor
 from padmm._smooth.line_search import RUNAWAY
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.region import Region

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._smooth.curvature import Curvature, diagonal, plain
+from padmm._smooth.model_matrix import Curvature, diagonal, plain
 from padmm._smooth.objective import Objective, Sample, top
 
 _DENSE = 150  # variables, up to which the whole matrix is kept

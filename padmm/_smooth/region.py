@@ -1,17 +1,16 @@
 """The feasible set. Arrays of length n + m hold the variables, then the rows."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from padmm._data.matrices import matrix
+from padmm._data.operators import Operator, Product, checked_operators, squared_norms
+from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.sparse import transpose
-from padmm._lanczos import product
-from padmm._matrices import matrix
-from padmm._operators import Operator, Product, checked_operators, squared_norms
-from padmm._options import Options
-from padmm._smooth.objective import top
+from padmm._linalg.products import product
+from padmm._linalg.ratio_test import moving_rows, steps_to_limits
 
 _FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
@@ -58,10 +57,9 @@ class Region:
 
     def longest_step(self, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
         """The multiple of the direction at which the first limit blocks."""
-        rates, (below, above) = self.values(direction), self.room(x)
-        rates[self.n :] *= abs(rates[self.n :]) > parallel * self.row_norm * top(direction)
-        steps = np.where(rates > 0, above, below)[rates != 0] / rates[rates != 0]
-        return max(float(steps.min(initial=math.inf)), 0.0)
+        rows = moving_rows(self.times(direction), self.row_norm, direction, parallel)
+        rates = np.concatenate([direction, rows])
+        return float(steps_to_limits(self.values(x), rates, self.lower, self.upper).min())
 
     def inside(self, x: Vector, share: float) -> tuple[Vector, Vector]:
         """Bounds that keep a distance from the true ones."""

@@ -5,20 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from padmm._curvature import check_curvature
+from padmm._checks.saddles import check_curvature
+from padmm._data.operators import Product
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.judge import Point
-from padmm._kernels.scaling import scale
-from padmm._monitor import Monitor
-from padmm._operators import Product
-from padmm._smooth.curvature import plain
-from padmm._smooth.lanczos import FLAT, least_curvature, projection
+from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.scaling import scale
+from padmm._linalg.lanczos import Lanczos
+from padmm._run.monitor import Monitor
+from padmm._smooth.model_matrix import plain
 from padmm._smooth.objective import Sample, top
 from padmm._smooth.probe import Probe
+from padmm._smooth.projection import projection
 from padmm._smooth.region import Region
 
 _SMALL = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
+_MOST_STEPS, _MOST_ENTRIES = 100, 10_000_000  # of the Lanczos basis
+_FLAT = 1e-4  # of the largest curvature
 _WORK = 3e6
 # Trial steps. Even upward curvature may be that of x³ beside its inflection.
 _CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
@@ -76,10 +79,12 @@ class SaddleCheck:
         for turn in range(4):
             steps = _SMALL if (~held[:n]).sum() <= _SMALL else _LANCZOS_STEPS
             project = projection(self._region, self._monitor, held)
-            lowest, direction = least_curvature(times, project, n, steps)
+            lowest, direction = _least_curvature(times, project, n, steps)
             if direction is None:
                 return "unchecked" if math.isnan(lowest) else "partial" if turn else "vertex", None
-            lengths = _CURVING_UP if lowest > FLAT else _CURVING_DOWN if lowest < -FLAT else _LEVEL
+            lengths = (
+                _CURVING_UP if lowest > _FLAT else _CURVING_DOWN if lowest < -_FLAT else _LEVEL
+            )
             outward = self._region.values(direction) * self._side * ~held
             if outward.sum() > 0:
                 direction, outward = -direction, -outward
@@ -88,7 +93,7 @@ class SaddleCheck:
                     return "saddle", lower
             if lengths is _LEVEL and (lower := probe.slide(direction)):
                 return "saddle", lower
-            if lowest >= -FLAT or not (outward > 0).any():
+            if lowest >= -_FLAT or not (outward > 0).any():
                 return "partial" if turn else "lanczos", None
             held |= outward > 0 if turn < 2 else self._side != 0
         return "partial", None
@@ -103,3 +108,30 @@ class SaddleCheck:
         return self._probe.follow(
             project(inward[: region.n] + region.transposed_times(rows)), _LEVEL
         )
+
+
+def _least_curvature(
+    times: Product, project: Product, n: int, steps: int
+) -> tuple[float, Vector | None]:
+    """The least Ritz value over the largest in size, and its vector. NaN if a product is.
+
+    It takes `steps` products at a time, until the sign is clear or the budget is spent.
+    """
+
+    def lowest() -> float:
+        low, high = lanczos.extremes()
+        return low / (max(-low, high) or 1.0)
+
+    room = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // n))
+    lanczos = Lanczos(times, lambda: np.random.default_rng(0).standard_normal(n), room, project)
+    for count, (quotient, _) in enumerate(lanczos, 1):
+        if not math.isfinite(quotient):
+            return math.nan, None
+        if not count % steps and _is_clear(lowest(), n, count):
+            break
+    return lowest(), lanczos.lowest_vector() if len(lanczos) else None
+
+
+def _is_clear(lowest: float, n: int, steps: int) -> bool:
+    """Kuczyński and Woźniakowski bound a Ritz value's error, here for 99 starts in 100."""
+    return lowest < -_FLAT or lowest > (math.log(165 * math.sqrt(n)) / (2 * steps - 1)) ** 2

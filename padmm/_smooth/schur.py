@@ -3,8 +3,8 @@
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
-from padmm._lanczos import product
-from padmm._monitor import Monitor
+from padmm._linalg.products import product
+from padmm._run.monitor import Monitor
 from padmm._smooth.region import Region
 
 _ACCURACY = 1e-7  # of one solve, which the caller refines

@@ -1,16 +1,17 @@
 """Which starts are tried, and how the solve's end becomes a result."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 
+from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
-from padmm._monitor import LimitReached, Monitor, interrupted
-from padmm._proof import Proven
-from padmm._result import Result, Status
+from padmm._run.endings import LimitReached, Proven, interrupted
+from padmm._run.monitor import Monitor
+from padmm._run.pool import run_starts
 from padmm._smooth.descent import Descent
-from padmm._smooth.judge import error_of
 from padmm._smooth.objective import Objective, Sample, top
 from padmm._smooth.region import Region
 from padmm._smooth.start import first_sample
@@ -28,7 +29,7 @@ class Search:
 
     def __init__(self, objective: Objective, region: Region, monitor: Monitor) -> None:
         self._objective, self._region, self._monitor = objective, region, monitor
-        self._solved = self._abandoned = False
+        self._solved = False
 
     def run(self, x0: Vector, y0: Vector) -> Result:
         monitor, options = self._monitor, self._monitor.options
@@ -76,9 +77,9 @@ class Search:
 
     def _failure(self) -> str:
         point, tol = self._lowest.point, self._monitor.options.tol
-        if error_of(point) < 1e-12:
+        if point.error < 1e-12:
             advice = "Double precision allows no more on this problem: raise tol."
-        elif point.figures["primal"][0] > tol:
+        elif point.primal > tol:
             advice = "No feasible point was found at which f is finite: check the constraints."
         elif self._objective.by_differences:
             advice = "Finite differences may be too inexact here: pass jac, or rescale x."
@@ -88,7 +89,7 @@ class Search:
             )
         else:
             advice = "f may be noisy, not smooth or without a minimum: check it, or raise tol."
-        return f"Progress stopped at an error of {error_of(point):.1e}, with tol={tol:g}. {advice}"
+        return f"Progress stopped at an error of {point.error:.1e}, with tol={tol:g}. {advice}"
 
     def _gradient_is_wrong(self, at: Sample) -> bool:
         move = -1e-6 * (1 + top(at.x)) * at.gradient / (top(at.gradient) or 1.0)
@@ -99,61 +100,39 @@ class Search:
         miss = abs(near.value - at.value - expected)
         return bool(miss > 0.01 * abs(expected) + 1e-12 * abs(at.value))
 
-    def is_set(self) -> bool:
-        """The further descents' signal to cancel."""
-        cancel = self._monitor.options.cancel
-        return self._abandoned or (cancel is not None and cancel.is_set())
-
     def _try_random_starts(self, x0: Vector, count: int) -> None:
-        """Each descent depends on its number alone, so threads change no answer."""
-        options = self._monitor.options
-        iterations = (options.max_iter - self._monitor.nit) // count
-        if options.threads == 1:
-            for number in range(count):
-                self._offer(*self._descend(x0, number, iterations))
-            return
-        pool = ThreadPoolExecutor(options.threads)
-        try:
-            for future in [pool.submit(self._descend, x0, k, iterations) for k in range(count)]:
-                self._offer(*future.result())
-        finally:
-            self._abandoned = True
-            pool.shutdown(cancel_futures=True)
+        with closing(run_starts(partial(self._descend, x0), count, self._monitor)) as descents:
+            for ending in descents:
+                self._offer(*ending)
 
     def _descend(
-        self, x0: Vector, number: int, iterations: int
-    ) -> tuple[Descent | None, Proven | None, Monitor, Objective]:
+        self, x0: Vector, number: int, monitor: Monitor
+    ) -> tuple[Descent | None, Proven | None, Objective]:
         region, objective = self._region, self._objective.twin()
-        monitor = self._monitor.quiet_child(max_iter=iterations, cancel=self, threads=1)
         reach = np.where(region.ub - region.lb < math.inf, 1e3, 2.0) * (1 + abs(x0))
         rng = np.random.default_rng([monitor.options.seed, number])
         x = rng.uniform(np.maximum(region.lb, x0 - reach), np.minimum(region.ub, x0 + reach))
         with np.errstate(all="ignore"):
             if (at := objective.sample(x)) is None:
-                return None, None, monitor, objective
+                return None, None, objective
             descent = Descent(objective, region, monitor, at, np.zeros(region.m))
             try:
-                return descent if descent.run() else None, None, monitor, objective
+                return descent if descent.run() else None, None, objective
             except LimitReached:
-                return None, None, monitor, objective
+                return None, None, objective
             except Proven as proof:
-                return descent, proof, monitor, objective
+                return descent, proof, objective
 
-    def _offer(
-        self, found: Descent | None, proof: Proven | None, spent: Monitor, counted: Objective
-    ) -> None:
+    def _offer(self, found: Descent | None, proof: Proven | None, counted: Objective) -> None:
         monitor, lowest = self._monitor, self._lowest
-        monitor.nit += spent.nit
-        monitor.factorizations += spent.factorizations
         self._objective.njev += counted.njev
         if found is not None and proof is not None:
             self._lowest, self._solved = found, False
             raise proof
         # Within the tolerance two minima tie. A failed descent still marks a level to beat.
         tie = monitor.options.tol * abs(lowest.at.value) * (-1 if self._solved else 1)
-        feasible = lowest.point.figures["primal"][0] <= monitor.options.tol
+        feasible = lowest.point.primal <= monitor.options.tol
         if found is not None and (found.at.value < lowest.at.value + tie or not feasible):
             self._lowest, self._solved = found, True
         if monitor.report_due():
             monitor.report(self._lowest.point, "starts")
-        monitor.check_clock()

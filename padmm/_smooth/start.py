@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import Vector
-from padmm._monitor import LimitReached, Monitor
-from padmm._proof import Proven
+from padmm._run.endings import LimitReached, Proven
+from padmm._run.monitor import Monitor
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
 from padmm._smooth.subproblem import Subsolver

@@ -5,17 +5,17 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._driver import solve_in
+from padmm._data.matrices import canonical, same_pattern, to_scipy
+from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._matrices import canonical, same_pattern, to_scipy
-from padmm._matrix_free import solve_by_gradient
-from padmm._monitor import Monitor
-from padmm._proof import Proven
-from padmm._result import Result, Status
-from padmm._smooth.curvature import Curvature, diagonal
+from padmm._primal.workspace import Workspace
+from padmm._run.endings import Proven
+from padmm._run.monitor import Monitor
 from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
+from padmm._smooth.model_matrix import Curvature, diagonal
 from padmm._smooth.region import Region
-from padmm._workspace import Workspace
+from padmm._strategy.matrix_free import solve_by_gradient
+from padmm._strategy.solve import solve_in
 
 _GUESSES, _HESSIAN_GUESSES = 20, 8  # of the face, before the QP solver takes over
 _QUICK = 5e6  # work of a QP that costs no more than a few guesses in Python

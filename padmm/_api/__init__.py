@@ -1,0 +1,1 @@
+"""The public calls. Each validates its arguments and hands a problem to a strategy."""

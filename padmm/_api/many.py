@@ -1,0 +1,130 @@
+"""Many independent problems, on threads or on any executor."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from padmm._api.qp import QP
+from padmm._data.options import parse_options
+from padmm._data.result import Result, Status
+from padmm._data.scalars import integer, switch
+from padmm._run.team import cores
+
+_RUN_SIZE = 2000  # variables and rows
+
+
+def _failure(item: Any, error: BaseException) -> Result:
+    is_problem = isinstance(item, QP)
+    x = np.zeros(item.n).clip(item.lb, item.ub) if is_problem else np.zeros(0)
+    y = np.zeros(item.m if is_problem else 0)
+    message = f"The solve did not finish: {type(error).__name__}: {error}"
+    unknown = (math.inf, math.inf, math.inf)
+    return Result(x, y, 0 * x, math.nan, Status.NUMERICAL_ERROR, message, 0, 0, *unknown, 0.0)
+
+
+def _solve_one(item: Any, options: dict[str, Any]) -> Result:
+    try:
+        if not isinstance(item, QP):
+            raise TypeError(f"the item is a {type(item).__name__}: pass a padmm.QP.")
+        return item.solve(**options)
+    except Exception as error:
+        return _failure(item, error)
+
+
+def _submit(executor: Executor, item: Any, options: dict[str, Any]) -> Future:
+    try:
+        return executor.submit(_solve_one, item, options)
+    except Exception as error:  # a broken pool, or an item that cannot be sent
+        failed: Future = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterator[Result]:
+    futures: list[Future] = []
+    try:
+        futures.extend(_submit(executor, item, options) for item in items)
+        for item, future in zip(items, futures, strict=True):
+            try:
+                result = future.result()
+            except Exception as error:
+                result = _failure(item, error)
+            yield result
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _solve_run(items: list, options: dict[str, Any], abandoned: threading.Event) -> list[Result]:
+    return [_solve_one(item, options) for item in items if not abandoned.is_set()]
+
+
+def _runs(items: list, workers: int) -> Iterator[list]:
+    """Small problems go several to a task, since each task wakes the caller to take the GIL."""
+    run, size, most = [], 0, 1 + len(items) // (16 * workers)
+    for item in items:
+        run.append(item)
+        size += item.n + item.m if isinstance(item, QP) else 0
+        if size >= _RUN_SIZE or len(run) == most:
+            yield run
+            run, size = [], 0
+    yield run
+
+
+def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
+    abandoned = threading.Event()
+    solve = partial(_solve_run, options={"cancel": abandoned} | options, abandoned=abandoned)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            for results in pool.map(solve, _runs(items, workers)):
+                yield from results
+        finally:
+            abandoned.set()  # so that Ctrl-C does not wait for the running solves
+
+
+def solve_many(
+    qps: Iterable[QP],
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[Result]:
+    """Solve each problem with the same options, and return the results in the same order.
+
+    An item that raises, or whose worker dies, gives a result with the status `numerical_error`, a
+    `fun` of NaN and the exception in its message. The others are not affected.
+
+    Args:
+        qps: The problems, as `padmm.QP` objects.
+        workers: How many threads to use. The default is one for each core.
+        executor: A `concurrent.futures.Executor` to run on instead. It is left open.
+        progress: Show a progress bar. Needs tqdm.
+        **options: Those of `solve_qp`. Limits hold for each problem on its own.
+    """
+    parse_options(options)
+    if workers is not None and executor is not None:
+        raise ValueError("An executor has its own workers: pass either workers or executor.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor is {executor!r}: pass a concurrent.futures.Executor.")
+    count = cores() if workers is None else integer("workers", workers, 1)
+    items = list(qps)
+    stream: Any = (
+        _on_threads(count, items, options)
+        if executor is None
+        else _collect(executor, items, options)
+    )
+    with contextlib.closing(stream):
+        if not switch("progress", progress):
+            return list(stream)
+        try:
+            from tqdm.auto import tqdm
+        except ImportError:
+            raise ImportError("progress=True needs tqdm: pip install 'padmm[progress]'.") from None
+        return list(tqdm(stream, total=len(items), unit="QP"))

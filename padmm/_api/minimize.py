@@ -1,0 +1,70 @@
+"""`minimize`: validation, and the choice between the paper's iteration and the default method."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from padmm._api.qp import QP
+from padmm._data.options import parse_options
+from padmm._data.result import Result
+from padmm._data.vectors import finite_vector
+from padmm._kernels.arrays import Vector
+from padmm._run.monitor import Monitor
+from padmm._smooth.fixed_steps import minimize_with_steps
+from padmm._smooth.objective import Objective
+from padmm._smooth.region import Region
+from padmm._smooth.search import Search
+
+
+def minimize(
+    fun: Callable[[Vector], Any],
+    x0: ArrayLike,
+    *,
+    jac: Callable[[Vector], Any] | bool | None,
+    hess: Callable[[Vector], Any] | None = None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    row_lb: ArrayLike | None = None,
+    row_ub: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    y0: ArrayLike | None = None,
+    block_jac: Callable[[Vector, int], Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Minimise a smooth fun(x) subject to row_lb <= Ax <= row_ub and lb <= x <= ub.
+
+    If fun is not convex, the answer is a local solution. The functions are called only inside the
+    bounds, and whatever they raise reaches the caller.
+
+    Args:
+        fun: The objective. Where it is inf or NaN, the step is shortened.
+        x0: Where to start, (n,). It is moved into the bounds, and need not meet the rows.
+        jac: The gradient, or True if fun returns (f, gradient).
+        hess: The full symmetric Hessian: dense, sparse or a LinearOperator.
+        A, b, row_lb, row_ub, lb, ub, y0: As for `solve_qp`.
+        block_jac: With `blocks`, block_jac(x, k) is block k's part of the gradient. jac may then
+            be None.
+        **options: Those of `solve_qp`. See docs/minimize.md.
+
+    Raises:
+        ValueError, TypeError: For bad input, naming the argument and the mend.
+    """
+    started = time.perf_counter()
+    if x0 is None or not len(x := finite_vector("x0", x0, None)):
+        raise ValueError(f"x0 is {x0!r}: pass a starting point with at least one variable.")
+    qp = QP(None, np.zeros(len(x)), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)
+    parsed = parse_options(options, len(x))
+    if options.get("max_iter") is None and parsed.steps is None:  # each costs a call of fun
+        parsed = parsed._replace(max_iter=(15_000 + 20 * len(x)) * parsed.starts)
+    monitor = Monitor(parsed, started)
+    region = Region(qp._problem, parsed)
+    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub)
+    x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
+    with np.errstate(all="ignore"):
+        if parsed.steps is not None:
+            return minimize_with_steps(objective, region, monitor, x, y)
+        return Search(objective, region, monitor).run(x, y)

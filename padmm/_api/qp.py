@@ -1,0 +1,198 @@
+"""A validated quadratic program."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from padmm._data.matrices import constraint_matrix, quadratic_term, to_scipy
+from padmm._data.options import parse_options
+from padmm._data.result import Result
+from padmm._data.scalars import switch
+from padmm._data.stored import Record, as_arguments, plain_problem, public
+from padmm._data.vectors import finite_number, finite_vector, limits, row_limits, vector
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
+from padmm._run.monitor import Monitor
+from padmm._strategy.solve import solve_problem
+
+
+def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if len(names) != size:
+        raise ValueError(f"{argument} has length {len(names)}: pass {size} names.")
+    return tuple(map(str, names))
+
+
+def _read_only(array: Vector) -> Vector:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@public
+class QP(Record):
+    """minimise x'Px/2 + q'x + offset  subject to  row_lb <= Ax <= row_ub,  lb <= x <= ub.
+
+    It takes the data of `solve_qp`, validates and copies them, and offers them read-only under the
+    same names: P and A as SciPy CSR arrays (an operator stays one), absent limits as ±inf.
+
+    With `maximize=True` the objective is maximised. `Result.fun` then has the objective's own
+    sign, and the multipliers are those of minimising its negative. The names are for files.
+    """
+
+    def __init__(
+        self,
+        P: Any,
+        q: ArrayLike | None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        *,
+        row_lb: ArrayLike | None = None,
+        row_ub: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        offset: float = 0.0,
+        x0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        maximize: bool = False,
+        name: str = "",
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        P, n = (None, None) if P is None else quadratic_term(P)
+        q = 0.0 if q is None else q
+        if n is None and not np.isscalar(q):
+            n = len(vector("q", q, None))
+        has_limits = b is not None or row_lb is not None or row_ub is not None
+        if A is None:
+            if has_limits:
+                raise ValueError("b, row_lb and row_ub limit A @ x, but A is None: pass A too.")
+            A, m = empty_csr(0), 0
+        else:
+            A, m, n = constraint_matrix(A, n)
+            if m and not has_limits:
+                raise ValueError("A has no limits: pass b, row_lb or row_ub too.")
+        if n is None:
+            n = max(np.size(given) for given in (lb, ub, x0))  # type: ignore[arg-type]
+        if n == 0:
+            raise ValueError("q is empty: pass a problem with at least one variable.")
+        self._problem = Problem(
+            empty_csr(n) if P is None else P,
+            finite_vector("q", q, n),
+            A,
+            *row_limits(b, row_lb, row_ub, m),
+            *limits("", lb, ub, n, "variable"),
+        )
+        self._x0, self._y0 = starting_point(self._problem, x0, y0)
+        self._offset = finite_number("offset", offset)
+        self._maximize = switch("maximize", maximize)
+        self.name = str(name)
+        self.variable_names = _names("variable_names", variable_names, n)
+        self.row_names = _names("row_names", row_names, m)
+
+    def _exposed(self, M: Any) -> Any:
+        return to_scipy(M, self.n) if isinstance(M, Csr) else M
+
+    n = property(lambda self: len(self._problem.q), doc="The number of variables.")
+    m = property(lambda self: len(self._problem.row_lb), doc="The number of rows of A.")
+    P = property(lambda self: self._exposed(self._problem.P))
+    A = property(lambda self: self._exposed(self._problem.A))
+    q = property(lambda self: _read_only(self._problem.q))
+    row_lb = property(lambda self: _read_only(self._problem.row_lb))
+    row_ub = property(lambda self: _read_only(self._problem.row_ub))
+    lb = property(lambda self: _read_only(self._problem.lb))
+    ub = property(lambda self: _read_only(self._problem.ub))
+    x0 = property(lambda self: None if self._x0 is None else _read_only(self._x0))
+    y0 = property(lambda self: None if self._y0 is None else _read_only(self._y0))
+    offset = property(lambda self: self._offset)
+    maximize = property(lambda self: self._maximize)
+
+    @property
+    def b(self) -> Vector | None:
+        """The right-hand side if every row is an equation, else None."""
+        return self.row_lb if np.array_equal(self.row_lb, self.row_ub) else None
+
+    def _plain(self) -> dict[str, Any]:
+        return self._migrated(vars(self))
+
+    def _migrated(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments, and the names with whatever else the caller has attached."""
+        rest = dict(attributes)
+        arguments = plain_problem(rest.pop("_problem"))
+        arguments |= {name: rest.pop(f"_{name}") for name in ("x0", "y0", "offset", "maximize")}
+        return {"arguments": arguments, "attributes": rest}
+
+    def _restore(self, data: dict[str, Any]) -> None:
+        QP.__init__(self, **as_arguments(data["arguments"]))
+        vars(self).update(data["attributes"])
+
+    def __repr__(self) -> str:
+        return f"<QP {self.name + ': ' if self.name else ''}{self.n} variables, {self.m} rows>"
+
+    def solve(
+        self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **options: Any
+    ) -> Result:
+        """Solve with the options of `solve_qp`. x0 and y0 replace the problem's own."""
+        return self._solve(time.perf_counter(), options, *starting_point(self._problem, x0, y0))
+
+    def _solve(
+        self, started: float, options: dict[str, Any], x0: Vector | None, y0: Vector | None
+    ) -> Result:
+        problem, sign = self._problem, -1.0 if self._maximize else 1.0
+        if self._maximize:
+            P = problem.P
+            P = P._replace(values=-P.values) if isinstance(P, Csr) else -P
+            problem = problem._replace(P=P, q=-problem.q)
+        monitor = Monitor(parse_options(options, len(problem.q)), started, self._offset, sign)
+        x0, y0 = self._x0 if x0 is None else x0, self._y0 if y0 is None else y0
+        return solve_problem(problem, x0, y0, monitor)
+
+
+def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Vector | None, Vector | None]:
+    return (
+        None if x0 is None else finite_vector("x0", x0, len(problem.q)),
+        None if y0 is None else finite_vector("y0", y0, len(problem.row_lb), "row of A"),
+    )
+
+
+def solve_qp(
+    P: Any,
+    q: ArrayLike | None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    *,
+    row_lb: ArrayLike | None = None,
+    row_ub: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    offset: float = 0.0,
+    x0: ArrayLike | None = None,
+    y0: ArrayLike | None = None,
+    **options: Any,
+) -> Result:
+    """Minimise x'Px/2 + q'x + offset subject to row_lb <= Ax <= row_ub and lb <= x <= ub.
+
+    If P is indefinite, the answer is a local solution.
+
+    Args:
+        P: The full symmetric (n, n) matrix: dense, sparse, a LinearOperator, or None for zero.
+        q: The linear term, (n,).
+        A: The (m, n) constraint matrix: dense, sparse, a LinearOperator, or None for no rows.
+        b: Short for row_lb = row_ub = b.
+        row_lb, row_ub, lb, ub: Limits. One that is omitted, infinite or at least 1e20 in size is
+            absent. Scalars broadcast.
+        offset: A constant added to the objective.
+        x0: Where to start; it is moved into the bounds.
+        y0: Multipliers to start from. Passing them marks the solve as warm.
+        **options: tol, max_iter, time_limit, method, steps, blocks, explore, starts, seed,
+            threads, callback, verbose, history, report_every and cancel. See docs/reference.md.
+
+    Raises:
+        ValueError, TypeError: For bad input, naming the argument and the mend.
+    """
+    started = time.perf_counter()
+    qp = QP(P, q, A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0)
+    return qp._solve(started, options, None, None)

@@ -1,0 +1,198 @@
+"""A problem that is set up once and solved again and again."""
+
+import dataclasses
+import threading
+import time
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from padmm._api.qp import QP, starting_point
+from padmm._data.matrices import constraint_matrix, quadratic_term, same_pattern
+from padmm._data.operators import has_operator
+from padmm._data.options import Cancellation, parse_options
+from padmm._data.result import Result, Status
+from padmm._data.stored import as_arguments, check_version, plain_problem, public
+from padmm._data.updates import Vectors
+from padmm._kernels.arrays import Problem, Vector
+from padmm._run.monitor import Monitor
+from padmm._strategy.resolve import Resolver
+from padmm._strategy.solve import solve_problem
+
+_PICKLE_VERSION = 1
+_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.STOPPED)
+_BUSY = (
+    "This Solver is in use by another call: give each thread its own, or hold a lock around "
+    "update and solve."
+)
+
+
+class _Signal:
+    """Set by `Solver.cancel`, or by the caller's own event."""
+
+    def __init__(self) -> None:
+        self.raised = False
+        self.event: Cancellation | None = None
+
+    def is_set(self) -> bool:
+        return self.raised or (self.event is not None and self.event.is_set())
+
+
+@public
+class Solver:
+    """A QP whose data change between solves. It takes the arguments of `solve_qp`.
+
+    It serves one call at a time: an overlapping `update` or `solve` raises RuntimeError.
+    """
+
+    def __init__(
+        self,
+        P: Any,
+        q: ArrayLike | None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        *,
+        row_lb: ArrayLike | None = None,
+        row_ub: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        offset: float = 0.0,
+        x0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        qp = QP(P, q, A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0)
+        self._lock, self._signal = threading.Lock(), _Signal()
+        parsed = parse_options(options, qp.n)
+        self._given = {name: getattr(parsed, name) for name in options}
+        self._event, self._options = parsed.cancel, parsed._replace(cancel=self._signal)
+        self._vectors = Vectors(qp._problem)
+        self._problem = Problem(P=qp._problem.P, A=qp._problem.A, **self._vectors.current)
+        self._offset, self._x, self._y = qp.offset, qp._x0, qp._y0
+        self._standing: tuple[Result, Vector] | None = None  # an answer that still holds
+        self._resolver = self._new_resolver()
+
+    def _new_resolver(self) -> Resolver | None:
+        if has_operator(self._problem):
+            return None
+        return Resolver(self._problem, self._vectors.limits, self._options)
+
+    def update(
+        self,
+        *,
+        q: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        row_lb: ArrayLike | None = None,
+        row_ub: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        P: Any = None,
+        A: Any = None,
+    ) -> None:
+        """Replace some of the data, at the same sizes. If any is refused, nothing changes."""
+        if not self._lock.acquire(False):
+            raise RuntimeError(_BUSY)
+        try:
+            problem = None if P is None and A is None else self._with_matrices(P, A)
+            if self._vectors.update(q, lb, row_lb, ub, row_ub, b):
+                self._standing = None
+            if problem is not None:
+                self._adopt(problem)
+        finally:
+            self._lock.release()
+
+    def _with_matrices(self, P: Any, A: Any) -> Problem:
+        problem = self._problem
+        n, m = len(problem.q), len(problem.row_lb)
+        if P is not None:
+            P, size = quadratic_term(P)
+            if size != n:
+                raise ValueError(
+                    f"P has shape {(size, size)}: pass {(n, n)}, or make a new Solver."
+                )
+            problem = problem._replace(P=P)
+        if A is not None:
+            A, rows, _ = constraint_matrix(A, n)
+            if rows != m:
+                raise ValueError(f"A has shape {(rows, n)}: pass {(m, n)}, or make a new Solver.")
+            problem = problem._replace(A=A)
+        return problem
+
+    def _adopt(self, problem: Problem) -> None:
+        old, self._problem, self._standing = self._problem, problem, None
+        if self._resolver is None or has_operator(problem):
+            self._resolver = self._new_resolver()
+            return
+        unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
+        self._resolver.matrices_changed(problem, unchanged)
+
+    def solve(
+        self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **overrides: Any
+    ) -> Result:
+        """Solve from the previous answer, or from x0 and y0. Options hold for this call only."""
+        started = time.perf_counter()
+        if not self._lock.acquire(False):
+            raise RuntimeError(_BUSY)
+        try:
+            options, signal, x, y = self._options, self._signal, self._x, self._y
+            signal.raised, signal.event = False, self._event
+            if overrides:
+                options = parse_options(self._given | overrides, len(self._problem.q))
+                signal.event, options = options.cancel, options._replace(cancel=signal)
+            usual = not overrides or overrides.keys() <= {"time_limit", "cancel"}
+            if x0 is not None or y0 is not None:
+                (x, y), usual = starting_point(self._problem, x0, y0), False
+                x = self._x if x is None else x
+            monitor = Monitor(options, started, self._offset)
+            if usual and self._standing is not None and not monitor.reporting:
+                return self._repeat(*self._standing, started)
+            if self._resolver is None or options.steps is not None:
+                result = solve_problem(self._problem, x, y, monitor)
+            else:
+                result = self._resolver.solve(x, y, monitor)
+            self._remember(result, usual)
+            return result
+        finally:
+            self._lock.release()
+
+    def _remember(self, result: Result, usual: bool) -> None:
+        """The next solve starts from a solution, or goes on from a point that was nearing one."""
+        solved = result.status is Status.SOLVED
+        if solved or (
+            result.status in _LIMITS and max(result.primal_residual, result.dual_residual) < 0.1
+        ):
+            self._x, self._y = result.x.copy(), result.y.copy()
+        self._standing = (result, result.bound_multipliers.copy()) if solved and usual else None
+
+    def _repeat(self, result: Result, bound_multipliers: Vector, started: float) -> Result:
+        assert self._x is not None and self._y is not None
+        return dataclasses.replace(
+            result,
+            x=self._x.copy(),
+            y=self._y.copy(),
+            bound_multipliers=bound_multipliers.copy(),
+            nit=0,
+            njev=0,
+            factorizations=0,
+            seconds=time.perf_counter() - started,
+        )
+
+    def cancel(self) -> None:
+        """Stop the solve that is running, from any thread. Later solves are not affected."""
+        self._signal.raised = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._lock.acquire(False):
+            raise RuntimeError(_BUSY)
+        try:
+            vectors = {name: part.copy() for name, part in self._vectors.current.items()}
+            data = plain_problem(self._problem) | vectors
+            data |= {"offset": self._offset, "x0": self._x, "y0": self._y}
+            options = {name: value for name, value in self._given.items() if name != "cancel"}
+            return {"version": _PICKLE_VERSION, "data": data, "options": options}
+        finally:
+            self._lock.release()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(self, state["version"], _PICKLE_VERSION)
+        Solver.__init__(self, **as_arguments(state["data"]), **state["options"])

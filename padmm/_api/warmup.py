@@ -1,0 +1,50 @@
+"""Compile, or load from the cache, every kernel that a QP can need."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from padmm._api.qp import QP, solve_qp
+from padmm._api.solver import Solver
+from padmm._data.steps import Steps
+from padmm._kernels.ldl.minor import contract
+from padmm._kernels.problem.judge import new_judge
+from padmm._kernels.problem.residuals import compute_products, residuals, unit_at
+from padmm._kernels.problem.scaling import scale
+from padmm._kernels.sparse import multiply
+from padmm._kernels.sweep.schedule import _fill_groups
+
+
+def warmup() -> None:
+    """Compile, or load from the cache, every QP kernel now, so that no later solve has to."""
+    indefinite, ones = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
+    solve_qp(indefinite, ones, lb=0.0, ub=1.0)
+    for method in ("sweep", "barrier", "gradient"):
+        solve_qp(indefinite, ones, [ones], 1.0, lb=0.0, ub=1.0, x0=ones, method=method)
+    solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0)  # the curvature of a face
+    for method in ("gradient", "sweep"):
+        solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
+    for P in (np.eye(2), np.diag([1.0, 0.0])):  # the dense shortcut, and the sparse one
+        solver = Solver(P, ones, [ones], 1.0, lb=0.0)
+        solver.solve()
+        solver.update(q=-ones)
+        solver.solve()
+    _compile_the_rest()
+
+
+def _compile_the_rest() -> None:
+    """The kernels that only large problems, operators or threads reach."""
+    problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
+    x, products = problem.q, new_judge(problem, 0.5).products
+    _compile(multiply, problem.P, x, x)
+    _compile(compute_products, problem, x, x, products)
+    _compile(residuals, problem, x, x, products, 1.0, x)
+    _compile(unit_at, problem, products, 1.0)
+    _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
+    _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))
+
+
+def _compile(kernel: Any, *arguments: object) -> None:
+    if not numba.config.DISABLE_JIT:
+        kernel.compile(tuple(map(numba.typeof, arguments)))

@@ -1,0 +1,1 @@
+"""The caller's input, validated and copied; the options; and the results."""

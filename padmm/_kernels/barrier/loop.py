@@ -1,0 +1,124 @@
+"""The barrier step's loop, which can pause between iterations and anywhere in a factorization.
+
+It calls every stage itself: each further level of calls would compile the factorization again.
+"""
+
+from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Model, State, Vector
+from padmm._kernels.barrier.matrix import accept_inertia, load_matrix, relax
+from padmm._kernels.barrier.measure import estimate_error, evaluate, hides_curvature, review
+from padmm._kernels.barrier.newton import (
+    aim_at_centre,
+    complete_direction,
+    load_right_side,
+    move,
+    weigh_corrector,
+)
+from padmm._kernels.barrier.start import place_inside, prepare_fits, unblock, use_fit
+from padmm._kernels.barrier.state import (
+    BEGIN,
+    CORRECT,
+    FACTORIZE,
+    FIT_DUAL,
+    FIT_PRIMAL,
+    LOAD,
+    MEASURE,
+    PREDICT,
+    Direction,
+    Limits,
+    Values,
+)
+from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.ldl.kkt import System, solve
+from padmm._kernels.ldl.numeric import Factor, begin_factorization, continue_factorization
+from padmm._kernels.problem.judge import Judge, assess_latest, unscale
+
+_MOST_FACTORIZATIONS = 30  # in one iteration
+_PIVOT_FLOOR = 1e-30
+_BLOCKED = 0.1  # a primal step shorter than this
+
+
+@kernel
+def run_barrier(
+    model: Model,
+    judge: Judge,
+    values: Values,
+    limits: Limits,
+    system: System,
+    factor: Factor,
+    best: Direction,
+    trial: Direction,
+    signs: Vector,
+    state: State,
+    work: float,
+    iterations: int,
+) -> tuple[int, int, float]:
+    """Returns the signal, the iterations done and the work spent."""
+    plain_loops()
+    now, pivots, q, M = state[0], factor.state[0], model.scaled.q, system.matrix
+    n, m, count = len(q), len(model.row_scale), len(limits.t)
+    unit, done, spent = judge.unit * model.cost_scale, 0, 0.0
+    while True:
+        if now.phase in (BEGIN, MEASURE, FIT_DUAL):
+            evaluate(values, M, q, state, unit)
+        wanted_error = 0.1 * min(now.error, 0.1)
+        if now.phase == BEGIN:
+            now.primal = now.error = now.regularisation = now.prox_fall = 1.0
+            now.sufficient_mu = 1e-4 * judge.tol * unit / max(count, 1)
+            now.placed = now.warmth > 0.0 or now.nonconvex or count == 0
+            if now.placed:
+                place_inside(values, limits, state, n)
+            else:
+                prepare_fits(limits)
+            now.phase = MEASURE if now.placed else LOAD
+        elif now.phase == MEASURE:
+            if now.iterations > 0:
+                relax(state, pivots.repaired, wanted_error)
+            estimate_error(values, limits, trial.v, state, n)
+            signal = review(state, judge.tol)
+            if signal != RUNNING or max(now.primal, now.gap) < max(10.0 * judge.tol, 1e-12):
+                unscale(model, values.u[:n], values.u[n:], judge.latest)
+                if assess_latest(model.given, judge) <= judge.tol:
+                    signal = SOLVED
+                    now.convex_face = now.right_inertia and not hides_curvature(
+                        values, limits, state
+                    )
+            if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
+                unblock(limits, state)
+            now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
+            if signal != RUNNING or done >= iterations or spent >= work:
+                return signal, done, spent
+        elif now.phase == LOAD:
+            if now.attempts == _MOST_FACTORIZATIONS:
+                return STALLED, done, spent
+            load_matrix(values, limits, system, state, n)
+            begin_factorization(factor, M.values, signs, 0.0 if now.nonconvex else _PIVOT_FLOOR)
+            now.phase, now.attempts, now.target = FACTORIZE, now.attempts + 1, 0.0
+            now.factorizations += 1
+            for c in range(count):
+                limits.aim[c] = 0.0
+        elif now.phase == FACTORIZE:
+            finished, cost = continue_factorization(factor, work - spent)
+            spent += cost
+            if not finished:
+                return RUNNING, done, spent
+            now.phase = FIT_PRIMAL if not now.placed else PREDICT if count > 0 else CORRECT
+            if not accept_inertia(state, pivots.negative - m, pivots.repaired):
+                now.phase = LOAD
+        else:
+            load_right_side(values, limits, system, trial.v, state, n)
+            error, rounding, solves = solve(
+                system, factor, trial.u, now.phase >= CORRECT, wanted_error
+            )
+            spent += solves * now.solve_work
+            a, b = complete_direction(values, limits, system, trial, state, n)
+            if now.phase < PREDICT:
+                use_fit(values, limits, trial, state, n)
+            elif now.phase == PREDICT:
+                aim_at_centre(limits, trial, state, a, b)
+            else:
+                if weigh_corrector(limits, trial, state, a, b, error, rounding):
+                    best, trial = trial, best
+                if now.phase == MEASURE:
+                    move(values, limits, best, now.primal_step, now.dual_step, n)
+                    now.iterations, done = now.iterations + 1, done + 1

@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached and called. Only here are Numba's private parts used."""

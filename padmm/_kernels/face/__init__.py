@@ -1,0 +1,1 @@
+"""Loops over a face: its Newton system, its set of held limits, and its curvature."""

@@ -1,0 +1,202 @@
+"""The face that a first-order point lies on, and quick proofs that the objective is convex there.
+
+Arrays of length n + m hold the variables, then the rows.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from padmm._kernels.arrays import Csr, Indices, Problem, Vector
+from padmm._kernels.compiler.jit import inline, kernel
+from padmm._kernels.compiler.lanes import plain_loops, signed
+
+Sides = NDArray[np.int8]
+
+# A variable or row is away from its limits, held at one, or resting on one with no multiplier.
+# A resting one has the sign of the way that it may move.
+AWAY, HELD, ON_LOWER, ON_UPPER = 0, 2, 1, -1
+
+FLAT = 1e-6  # d'Pd counts as negative below -FLAT * sum(weight * d^2)
+_LIGHTEST = 1e-2  # weight, against the mean
+_PENALTY = 1e6  # on the held rows, in the dense test
+
+
+@inline
+def _side(value: float, lower: float, upper: float, multiplier: float, tol: float) -> int:
+    """`multiplier` is relative. One that fades with the distance, as a barrier's does, is zero."""
+    if lower == upper:
+        return HELD
+    length, near = min(1.0 + abs(value), upper - lower), np.sqrt(tol)
+    below, above = (value - lower) / length, (upper - value) / length
+    room = above if multiplier > 0.0 else below
+    if room < 0.5 and abs(multiplier) > max(10.0 * tol, min(100.0 * room, near)):
+        return HELD
+    if min(below, above) > near:
+        return AWAY
+    return ON_LOWER if below < above else ON_UPPER
+
+
+@kernel
+def find_sides(
+    problem: Problem, At: Csr, x: Vector, y: Vector, tol: float, sides: Sides, size: Vector
+) -> None:
+    """Fill `sides`. A multiplier is measured against the terms of the gradient that it balances."""
+    plain_loops()
+    P, A, n = problem.P, problem.A, len(x)
+    for j in range(n):
+        gradient, total = problem.q[j], abs(problem.q[j])
+        reach = min(1.0, problem.ub[j] - problem.lb[j])
+        for k in range(P.starts[j], P.starts[j + 1]):
+            gradient += P.values[k] * x[P.columns[k]]
+            total += abs(P.values[k]) * (abs(x[P.columns[k]]) + reach)
+        for k in range(At.starts[j], At.starts[j + 1]):
+            gradient += At.values[k] * y[At.columns[k]]
+            total += abs(At.values[k] * y[At.columns[k]])
+        # A column with no cost of its own has only the multipliers' noise to compare with.
+        size[j] = total if P.starts[j] < P.starts[j + 1] or problem.q[j] != 0.0 else total + 1.0
+        size[j] += 1e-300
+        sides[j] = _side(x[j], problem.lb[j], problem.ub[j], -gradient / size[j], tol)
+    for i in range(len(y)):
+        value = share = 0.0
+        for k in range(A.starts[i], A.starts[i + 1]):
+            value += A.values[k] * x[A.columns[k]]
+            share = max(share, abs(A.values[k]) / size[A.columns[k]])
+        sides[n + i] = _side(value, problem.row_lb[i], problem.row_ub[i], y[i] * share, tol)
+
+
+@inline
+def _pin_singletons(A: Csr, At: Csr, sides: Sides, counts: Indices, stack: Vector) -> None:
+    """A held row with one free variable holds it too.
+
+    Leaves in `counts` a 1 for each free variable, and for each held row its free variables.
+    """
+    plain_loops()
+    n, waiting = len(At.starts) - 1, 0
+    for j in range(n):
+        counts[j] = sides[j] != HELD
+    for i in range(len(sides) - n):
+        counts[n + i] = 0
+        if sides[n + i] == HELD:
+            for k in range(A.starts[i], A.starts[i + 1]):
+                counts[n + i] += counts[A.columns[k]] * (A.values[k] != 0.0)
+            if counts[n + i] == 1:
+                stack[waiting], waiting = i, waiting + 1
+    while waiting:
+        waiting -= 1
+        i = signed(stack[waiting])
+        for k in range(A.starts[i], A.starts[i + 1]):
+            j = A.columns[k]
+            if counts[j] and A.values[k] != 0.0:
+                counts[j] = 0
+                for entry in range(At.starts[j], At.starts[j + 1]):
+                    row = At.columns[entry]
+                    if counts[n + row] and At.values[entry] != 0.0:
+                        counts[n + row] -= 1
+                        if counts[n + row] == 1:
+                            stack[waiting], waiting = row, waiting + 1
+
+
+@kernel
+def open_face(
+    P: Csr, A: Csr, At: Csr, sides: Sides, place: Indices, scale: Vector
+) -> tuple[int, int, int, float, bool]:
+    """Number the free variables and then the held rows from 1 in `place`; the others get 0.
+
+    `scale` gets each such variable's weight (its absolute row sum of P on the face) and each such
+    row's inverse norm. Returns how many there are of each, the entries of `assemble_face`, the mean
+    weight, and whether diagonal dominance proves convexity.
+    """
+    plain_loops()
+    _pin_singletons(A, At, sides, place, scale)
+    n, free, rows, entries, mean, dominant = len(P.starts) - 1, 0, 0, 0, 0.0, True
+    for j in range(n):
+        scale[j] = 0.0
+        if place[j]:
+            free, margin = free + 1, 0.0
+            place[j] = free
+            for k in range(P.starts[j], P.starts[j + 1]):
+                other, value = P.columns[k], P.values[k]
+                if place[other]:
+                    scale[j] += abs(value)
+                    if other == j:
+                        margin += value
+                    elif value != 0.0:
+                        entries += 1
+                        # The term of two resting variables has a known sign.
+                        margin -= abs(value) * (sides[j] * sides[other] * value <= 0.0)
+            mean += scale[j]
+            dominant &= margin >= -FLAT * scale[j]
+    mean /= max(free, 1)
+    for j in range(n):
+        if place[j]:
+            scale[j] = max(scale[j], _LIGHTEST * mean)
+    for i in range(len(sides) - n):
+        scale[n + i] = 0.0
+        if place[n + i]:
+            rows, entries, squares = rows + 1, entries + 2 * place[n + i], 1e-300
+            place[n + i] = free + rows
+            for k in range(A.starts[i], A.starts[i + 1]):
+                squares += A.values[k] ** 2 * (place[A.columns[k]] > 0)
+            scale[n + i] = 1.0 / np.sqrt(squares)
+    return free, rows, entries + free + rows, mean, dominant
+
+
+@kernel
+def assemble_face(
+    P: Csr, A: Csr, At: Csr, place: Indices, scale: Vector, mean: float, out: Csr, weight: Vector
+) -> None:
+    """out = [P / mean, A'; A, 0] on the face, with unit rows in A. Each row begins on the diagonal.
+
+    `weight` gets the free variables' weights over the mean.
+    """
+    plain_loops()
+    n, end = len(P.starts) - 1, 0
+    for row in range(len(place)):
+        if place[row] == 0:
+            continue
+        own, start = place[row] - 1, end
+        out.starts[own], out.columns[start], out.values[start], end = start, own, 0.0, end + 1
+        if row < n:
+            weight[own] = scale[row] / mean
+            for k in range(P.starts[row], P.starts[row + 1]):
+                if P.columns[k] == row:
+                    out.values[start] = P.values[k] / mean
+                elif place[P.columns[k]] and P.values[k] != 0.0:
+                    out.columns[end], out.values[end] = place[P.columns[k]] - 1, P.values[k] / mean
+                    end += 1
+        M, i, shift = (At, row, n) if row < n else (A, row - n, 0)
+        for k in range(M.starts[i], M.starts[i + 1]):
+            other = M.columns[k] + shift
+            if place[other] and M.values[k] != 0.0:
+                out.columns[end] = place[other] - 1
+                out.values[end] = M.values[k] * scale[other if row < n else row]
+                end += 1
+    out.starts[len(out.starts) - 1] = end
+
+
+@kernel
+def has_cholesky_factor(K: Csr, weight: Vector, H: Vector) -> bool:
+    """Whether P + FLAT diag(weight) + a large multiple of A'A is positive definite.
+
+    K is from `assemble_face`, and H is a square of zeros.
+    """
+    free = len(weight)
+    for row in range(len(K.starts) - 1):
+        for k in range(K.starts[row], K.starts[row + 1]):
+            j = K.columns[k]
+            if j < free and row < free:
+                H[row, j] = K.values[k]
+            elif j < free:
+                for other in range(K.starts[row], k + np.uint64(1)):
+                    if K.columns[other] < free:
+                        H[j, K.columns[other]] += _PENALTY * K.values[k] * K.values[other]
+    for i in range(free):
+        H[i, i] += FLAT * weight[i]
+        for j in range(i + 1):
+            rest = H[i, j]
+            for k in range(j):
+                rest -= H[i, k] * H[j, k]
+            if j == i and not rest > 0.0:
+                return False
+            H[i, j] = rest * H[j, j] if j < i else 1.0 / np.sqrt(rest)
+    return True

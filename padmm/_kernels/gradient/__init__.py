@@ -1,0 +1,1 @@
+"""The loops of the gradient step, and of the paper's iteration."""

@@ -1,0 +1,1 @@
+"""The sparse LDL' factorization: ordering, layout, numbers and solves."""

@@ -1,0 +1,310 @@
+"""Left-looking sparse LDL' with static 1x1 pivots: scalar thin columns, then dense panels."""
+
+import numpy as np
+
+from padmm._kernels.arrays import Indices, State, Vector
+from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.compiler.lanes import (
+    LANES,
+    add_to,
+    load,
+    multiply_add,
+    natural,
+    plain_loops,
+    signed,
+    splat,
+    spread,
+    store,
+    substitute,
+    times,
+)
+from padmm._kernels.ldl.factor import PACK, Factor, padded
+from padmm._kernels.ldl.prices import (
+    DENSE_PRODUCT,
+    PANEL,
+    PANEL_ENTRY,
+    SCALAR_PRODUCT,
+    THIN_ENTRY,
+    UPDATE,
+)
+from padmm._kernels.ldl.substitution import backward_panel, forward_panel
+from padmm._kernels.ldl.symbolic import FEW_ROWS
+
+_ZERO_PIVOT = 1e-8  # the size given to an exact zero when there is no floor
+
+
+@inline
+def _accept_pivot(value: float, sign: float, state: State) -> float:
+    state[0].negative += value < 0.0
+    floor = state[0].floor
+    if sign * value >= floor if floor > 0.0 else abs(value) > 0.0:
+        return value
+    state[0].repaired += 1
+    return sign * max(abs(value), floor if floor > 0.0 else _ZERO_PIVOT)
+
+
+@kernel
+def begin_factorization(factor: Factor, values: Vector, signs: Vector, floor: float) -> None:
+    """Take a copy of the matrix's `values`, which are in the pattern's order.
+
+    `signs` holds each index's expected sign, ±1. With floor > 0, a pivot d with sign * d < floor
+    becomes sign * max(|d|, floor). With floor = 0 only exact zeros are replaced.
+    """
+    plain_loops()
+    state, entries = factor.state[0], factor.entries
+    state.negative = state.repaired = state.node = state.update = 0
+    state.floor, state.opened = floor, False
+    for j in range(len(factor.order)):
+        factor.pivots[j], factor.column[j] = signs[factor.order[j]], 0.0
+    for k in range(factor.starts[state.thin]):
+        factor.values[k] = 0.0
+    thin_entries = factor.nodes[state.thin].entries
+    for k in range(thin_entries):
+        factor.values[entries[k].place] = values[entries[k].origin]
+    for k in range(len(entries) - thin_entries):
+        factor.staged[k] = values[entries[thin_entries + k].origin]
+
+
+@inline
+def _factor_thin(factor: Factor, work: float) -> float:
+    plain_loops()
+    starts, rows, values, column = factor.starts, factor.rows, factor.values, factor.column
+    state, spent = factor.state[0], 0.0
+    j, thin = signed(natural(state.node)), state.thin
+    while j < thin and spent <= work:
+        start, stop, products = signed(starts[j]), signed(starts[j + 1]), 0
+        pivot = values[start]
+        for u in range(factor.nodes[j].updates, factor.nodes[j + 1].updates):
+            source, place = factor.updates[u].source, signed(factor.updates[u].place)
+            scale, end = values[place] * factor.pivots[source], signed(starts[source + 1])
+            pivot -= scale * values[place]
+            products += end - place
+            for k in range(place + 1, end):
+                column[rows[k]] += scale * values[k]
+        pivot = factor.pivots[j] = _accept_pivot(pivot, factor.pivots[j], factor.state)
+        inverse = 1.0 / pivot
+        for k in range(start + 1, stop):
+            values[k] = (values[k] - column[rows[k]]) * inverse
+            column[rows[k]] = 0.0
+        spent += SCALAR_PRODUCT * products + THIN_ENTRY * (stop - start + 2)
+        j += 1
+    state.node, state.update = j, factor.nodes[j].updates
+    return spent
+
+
+@inline
+def _pack(
+    block: Vector, stride: int, pivots: Vector, rows: Indices, first: int, stop: int, front: Vector
+) -> int:
+    """Copy -D B' to the front's scratch, for the rows B of the block that lie before `stop`.
+
+    Each lands in the lane of the panel's column that it updates, with zeros between, so that the
+    product needs no scatter. Returns a bit for each group of eight columns in use.
+    """
+    plain_loops()
+    depth, used = len(pivots), 0
+    for i in range(len(rows)):
+        if rows[i] >= stop:
+            break
+        column = rows[i] - first
+        group = column >> 3
+        base = group * depth * LANES
+        if not used >> group:
+            used |= 1 << group
+            for k in range(depth):
+                store(front, base + k * LANES, splat(0.0))
+        base += column & 7
+        for k in range(depth):
+            front[np.uint64(base + k * LANES)] = -pivots[k] * block[np.uint64(i * stride + k)]
+    return used
+
+
+@inner
+def _subtract_product(
+    block: Vector,
+    stride: int,
+    pivots: Vector,
+    rows: Indices,
+    first: int,
+    stop: int,
+    slots: Indices,
+    front: Vector,
+) -> float:
+    """front -= block D B', in tiles of six rows by eight columns that stay in registers."""
+    plain_loops()
+    used = _pack(block, stride, pivots, rows, first, stop, front)
+    depth, height, tiles = len(pivots), len(rows), 0
+    for i in range(0, height, 6):
+        left = height - i
+        diagonal = (rows[np.uint64(i + min(left, 6) - 1)] - first) >> 3
+        group = (rows[0] - first) >> 3
+        while group <= diagonal and used >> group:
+            if used >> group & 1:
+                a = b = c = d = e = f = splat(0.0)
+                for k in range(depth):
+                    packed, at = load(front, (group * depth + k) * LANES), i * stride + k
+                    a = multiply_add(spread(block, at), packed, a)
+                    b = multiply_add(spread(block, at + stride), packed, b)
+                    c = multiply_add(spread(block, at + 2 * stride), packed, c)
+                    d = multiply_add(spread(block, at + 3 * stride), packed, d)
+                    e = multiply_add(spread(block, at + 4 * stride), packed, e)
+                    f = multiply_add(spread(block, at + 5 * stride), packed, f)
+                column, tiles = group * LANES, tiles + 1
+                add_to(front, slots[rows[np.uint64(i)]] + column, a)
+                if left > 1:
+                    add_to(front, slots[rows[np.uint64(i + 1)]] + column, b)
+                if left > 2:
+                    add_to(front, slots[rows[np.uint64(i + 2)]] + column, c)
+                if left > 3:
+                    add_to(front, slots[rows[np.uint64(i + 3)]] + column, d)
+                if left > 4:
+                    add_to(front, slots[rows[np.uint64(i + 4)]] + column, e)
+                if left > 5:
+                    add_to(front, slots[rows[np.uint64(i + 5)]] + column, f)
+            group += 1
+    return UPDATE + DENSE_PRODUCT * 6 * LANES * tiles * (depth + 3)
+
+
+@inline
+def _open_panel(factor: Factor, s: int, stride: int) -> None:
+    """Put the matrix's own entries in the front."""
+    plain_loops()
+    place = PACK
+    for k in range(factor.starts[s], factor.starts[s + 1]):
+        factor.slots[factor.rows[k]] = place
+        place += stride
+    for i in range(PACK, place, LANES):
+        store(factor.front, i, splat(0.0))
+    thin_entries = factor.nodes[factor.state[0].thin].entries
+    for k in range(factor.nodes[s].entries, factor.nodes[s + 1].entries):
+        factor.front[factor.entries[k].place] = factor.staged[k - thin_entries]
+
+
+@inline
+def _update_panel(factor: Factor, u: int, first: int, stop: int) -> float:
+    plain_loops()
+    nodes, rows, values, front = factor.nodes, factor.rows, factor.values, factor.front
+    s, place = factor.updates[u].source, signed(factor.updates[u].place)
+    own, end = signed(nodes[s].first), signed(factor.starts[s + 1])
+    width = nodes[s + 1].first - own
+    offset = nodes[s].values + (place - factor.starts[s]) * width
+    if width > 1 or end - place > FEW_ROWS:
+        block, pivots = values[offset:], factor.pivots[own : own + width]
+        return _subtract_product(
+            block, width, pivots, rows[place:end], first, stop, factor.slots, front
+        )
+    j, offset = place, offset - place
+    while j < end and rows[j] < stop:
+        scale, column = values[np.uint64(offset + j)] * factor.pivots[own], rows[j] - first
+        for i in range(j, end):
+            front[np.uint64(factor.slots[rows[i]] + column)] -= (
+                scale * values[np.uint64(offset + i)]
+            )
+        j += 1
+    return SCALAR_PRODUCT * (j - place + 1) * (end - place + 1)
+
+
+@inline
+def _factor_group(
+    front: Vector, corner: int, stride: int, height: int, pivots: Vector, state: State
+) -> None:
+    """Factor up to eight columns, whose diagonal block begins at `corner`.
+
+    The scratch takes the block's columns of -L as its first eight rows, and 1 / D as its ninth.
+    """
+    plain_loops()
+    width, inverses = len(pivots), LANES * LANES
+    for k in range(LANES + 1):
+        store(front, k * LANES, splat(0.0))
+    for k in range(width):
+        pivots[k] = _accept_pivot(front[np.uint64(corner + k * stride + k)], pivots[k], state)
+        inverse = front[inverses + k] = 1.0 / pivots[k]
+        for i in range(k + 1, width):
+            front[k * LANES + i] = -inverse * front[np.uint64(corner + i * stride + k)]
+        for i in range(k + 1, width):
+            at = corner + i * stride
+            row = multiply_add(spread(front, at + k), load(front, k * LANES), load(front, at))
+            store(front, at, row)
+    for i in range(height):
+        row = load(front, corner + i * stride)
+        if i >= width:
+            row = substitute(row, front)
+        store(front, corner + i * stride, times(row, load(front, inverses)))
+
+
+@inline
+def _close_panel(factor: Factor, s: int, first: int, width: int) -> float:
+    """Factor the front, eight columns at a time, and copy it to L without its padding."""
+    plain_loops()
+    front, pivots, stride = factor.front, factor.pivots[first:], padded(width)
+    rows = factor.rows[factor.starts[s] : factor.starts[s + 1]]
+    spent = PANEL + PANEL_ENTRY * len(rows) * width
+    for done in range(0, width, LANES):
+        top, stop = PACK + done * stride, min(done + LANES, width)
+        if done > 0:
+            spent += _subtract_product(
+                front[top:],
+                stride,
+                pivots[:done],
+                rows[done:],
+                first,
+                first + stop,
+                factor.slots,
+                front,
+            )
+        _factor_group(front, top + done, stride, len(rows) - done, pivots[done:stop], factor.state)
+    offset = factor.nodes[s].values
+    for i in range(len(rows)):
+        k = 0
+        while k < width:
+            store(factor.values, offset + i * width + k, load(front, PACK + i * stride + k))
+            k += LANES
+    return spent
+
+
+@kernel
+def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
+    """Go on for about `work`, and always do something. Returns (finished, work spent)."""
+    plain_loops()
+    state, nodes = factor.state[0], factor.nodes
+    work = max(work, 0.0)
+    spent = _factor_thin(factor, work) if state.node < state.thin else 0.0
+    while state.node < len(nodes) - 1 and spent <= work:
+        s = natural(state.node)
+        first, stop = signed(nodes[s].first), signed(nodes[s + 1].first)
+        if not state.opened:
+            _open_panel(factor, s, padded(stop - first))
+        while state.update < nodes[s + 1].updates and spent <= work:
+            spent += _update_panel(factor, natural(state.update), first, stop)
+            state.update += 1
+        state.opened = spent > work
+        if not state.opened:
+            spent += _close_panel(factor, s, first, stop - first)
+            state.node += 1
+    return state.node == len(nodes) - 1, spent
+
+
+@kernel
+def solve_in_place(factor: Factor, rhs: Vector) -> None:
+    """Overwrite rhs with the solution. The factorization must be finished."""
+    plain_loops()
+    x, starts, rows, values = factor.column, factor.starts, factor.rows, factor.values
+    thin, nodes = factor.state[0].thin, len(factor.nodes) - 1
+    for j in range(len(x)):
+        x[j] = rhs[factor.order[j]]
+    for j in range(thin):
+        known = x[j]
+        for k in range(starts[j] + 1, signed(starts[j + 1])):
+            x[rows[k]] -= values[k] * known
+    for s in range(thin, nodes):
+        forward_panel(factor, natural(s))
+    for s in range(nodes - 1, thin - 1, -1):
+        backward_panel(factor, natural(s))
+    for back in range(thin - 1, -1, -1):
+        i = natural(back)
+        total = x[i] / factor.pivots[i]
+        for k in range(starts[i] + 1, signed(starts[i + 1])):
+            total -= values[k] * x[rows[k]]
+        x[i] = total
+    for j in range(len(x)):
+        rhs[factor.order[j]] = x[j]

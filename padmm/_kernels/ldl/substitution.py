@@ -1,0 +1,71 @@
+"""A panel's share of the triangular solves, on the factor's `column`."""
+
+import numpy as np
+
+from padmm._kernels.compiler.jit import inline
+from padmm._kernels.compiler.lanes import (
+    LANES,
+    add_to,
+    lane_sum,
+    load,
+    multiply_add,
+    plain_loops,
+    signed,
+    splat,
+    spread,
+    store,
+    times,
+)
+from padmm._kernels.ldl.factor import Factor
+
+_ROW_GROUP = 16  # rows of a panel that the backward solve reads together
+
+
+@inline
+def forward_panel(factor: Factor, s: int) -> None:
+    plain_loops()
+    x, values, known = factor.column, factor.values, factor.front
+    first, at = signed(factor.nodes[s].first), factor.nodes[s].values
+    width = factor.nodes[s + 1].first - first
+    store(known, (width - 1) & -LANES, splat(0.0))  # silences the lanes past a row's end
+    for i in range(width):
+        total = x[first + i]
+        for k in range(i):
+            total -= values[np.uint64(at + k)] * known[k]
+        x[first + i] = known[i] = total
+        at += width
+    for place in range(factor.starts[s] + width, signed(factor.starts[s + 1])):
+        sums, k = times(load(values, at), load(known, 0)), LANES
+        while k < width:
+            sums = multiply_add(load(values, at + k), load(known, k), sums)
+            k += LANES
+        x[factor.rows[np.uint64(place)]] -= lane_sum(sums)
+        at += width
+
+
+@inline
+def backward_panel(factor: Factor, s: int) -> None:
+    plain_loops()
+    x, values, sums = factor.column, factor.values, factor.front
+    first, offset = signed(factor.nodes[s].first), factor.nodes[s].values
+    width, start = factor.nodes[s + 1].first - first, signed(factor.starts[s])
+    for k in range(0, width, LANES):
+        store(sums, k, splat(0.0))
+    stop = factor.starts[s + 1] - start
+    while stop > width:
+        top = max(stop - _ROW_GROUP, width)
+        for k in range(0, width, LANES):
+            part = splat(0.0)
+            for i in range(top, stop):
+                known = spread(x, factor.rows[np.uint64(start + i)])
+                part = multiply_add(known, load(values, offset + i * width + k), part)
+            add_to(sums, k, part)
+        stop = top
+    for i in range(width - 1, -1, -1):
+        j = np.uint64(first + i)
+        value = x[j] = x[j] / factor.pivots[j] - sums[np.uint64(i)]
+        k = 0
+        while k < i:  # the lanes from i on are no longer needed
+            row = load(values, offset + i * width + k)
+            store(sums, k, multiply_add(splat(value), row, load(sums, k)))
+            k += LANES

@@ -1,0 +1,1 @@
+"""Passes over a whole problem: screening, scaling, and the test for `solved`."""

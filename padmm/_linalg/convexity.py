@@ -1,0 +1,26 @@
+"""What a few passes over P tell about its curvature."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, profile_rows
+
+_ROUNDING = 1e-7
+
+
+class Convexity(NamedTuple):
+    diagonal: Vector
+    row_sum: Vector  # of absolute values
+    proven: bool  # P is certainly positive semidefinite
+    concavity: float  # P + concavity * diag(row_sum) is about convex; above 0, P certainly is not
+
+
+def examine(P: Csr) -> Convexity:
+    n = len(P.starts) - 1
+    diagonal, row_sum = np.empty(n), np.empty(n)
+    if profile_rows(P, diagonal, row_sum):
+        return Convexity(diagonal, row_sum, True, 0.0)
+    lowest = lowest_curvature(P, row_sum, np.empty(n), np.empty(n), np.empty(2 * LANCZOS_STEPS))
+    return Convexity(diagonal, row_sum, False, -lowest if lowest < -_ROUNDING else 0.0)

@@ -1,0 +1,213 @@
+"""Sparse LDL' of a symmetric matrix: analyse its pattern once, then factor any values on it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Indices, Vector
+from padmm._kernels.ldl.factor import (
+    ENTRY,
+    NODE,
+    OVERRUN,
+    PACK,
+    PROGRESS,
+    UPDATE_FROM,
+    Factor,
+    lay_out,
+)
+from padmm._kernels.ldl.minor import contract
+from padmm._kernels.ldl.numeric import begin_factorization, continue_factorization, solve_in_place
+from padmm._kernels.ldl.ordering import continue_ordering, new_graph, pool_size
+from padmm._kernels.ldl.prices import DENSE_PRODUCT
+from padmm._kernels.ldl.symbolic import (
+    ORDER,
+    SHAPE,
+    TABLE_ROWS,
+    count_columns,
+    find_tree,
+    group_columns,
+)
+from padmm._run.monitor import Monitor
+
+__all__ = [
+    "Analysis",
+    "Factor",
+    "analyse",
+    "begin_factorization",
+    "continue_factorization",
+    "factorize",
+    "new_factor",
+    "solve_in_place",
+]
+
+_MOST_INDICES = 2**32 - 1
+_SMALL = 2000  # entries in a matrix whose ordering is quick whatever its rows
+_MINOR_HEADROOM = 50  # were the minor dense, it would cost this many times the limit
+_MINOR_ORDERING = 60  # work for each entry of the matrix, after which the minor is dropped
+
+
+class Analysis(NamedTuple):
+    """The shape and price of a factor. Work is in the monitor's units."""
+
+    pattern: Csr
+    table: Indices  # see _kernels/ldl/symbolic.py
+    thin: int  # columns outside the panels
+    nodes: int
+    rows: int  # row indices stored
+    values: int  # values stored
+    front: int  # values in the largest panel, padded
+    nonzeros: int  # of L, with the diagonal
+    work: float  # of one factorization
+    solve_work: float  # of one solve
+    analysis_work: float  # of `analyse` and `new_factor` together
+
+    @property
+    def bytes(self) -> int:
+        """The memory that `new_factor` takes."""
+        n, entries = self.table.shape[1] - 1, len(self.pattern.columns)
+        floats = self.values + self.front + PACK + 2 * OVERRUN
+        return 8 * floats + 12 * self.rows + 28 * self.nodes + 8 * entries + 40 * n
+
+
+class _Limits(NamedTuple):
+    chunk: Callable[[], float]
+    price: float  # of one factorization
+    ordering: float  # work of one ordering
+
+
+def analyse(
+    pattern: Csr,
+    monitor: Monitor | None = None,
+    most_work: float = math.inf,
+    most_ordering_work: float = math.inf,
+) -> Analysis | None:
+    """Order and price a factorization. The monitor is asked between chunks.
+
+    `pattern` holds both triangles and the whole diagonal, without duplicates. The columns of a row
+    need not be sorted, and the values are not read. The answer is None if a factorization costs
+    over `most_work`, the ordering over `most_ordering_work`, or 32 bits cannot index them.
+    """
+    n, entries = len(pattern.starts) - 1, len(pattern.columns)
+    if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
+        return None
+    chunk = monitor.chunk if monitor is not None else lambda: math.inf
+    limits = _Limits(chunk, float(most_work), float(most_ordering_work))
+    dense, long = max(16, int(10 * math.sqrt(n))), max(32, 2 * entries // max(n, 1))
+    if _minor_is_too_dear(pattern, dense, limits):
+        return None
+    if _long_rows_are_slow(pattern, long, dense):
+        quick = _analyse(pattern, long, limits)
+        if quick is not None and quick.nonzeros <= entries:  # no ordering saves more than half
+            return quick
+    return _analyse(pattern, dense, limits)
+
+
+def _minor_is_too_dear(pattern: Csr, dense: int, limits: _Limits) -> bool:
+    """Contracting edges never raises the best ordering's price, and a small graph orders quickly.
+
+    Minimum degree itself meets the large cliques of a hopeless matrix only near its end.
+    """
+    n, entries = len(pattern.starts) - 1, len(pattern.columns)
+    clusters = (_MINOR_HEADROOM * limits.price * 6 / DENSE_PRODUCT) ** (1 / 3)
+    if n < 3 * clusters:
+        return False
+    limits.chunk()
+    minor = _contracted(pattern, dense, int(clusters))
+    limits = limits._replace(ordering=min(limits.ordering, _MINOR_ORDERING * entries))
+    _, least_price, _ = _order(minor, n, limits, np.empty(int(clusters), np.uint32))
+    return least_price > limits.price
+
+
+def _contracted(pattern: Csr, dense: int, clusters: int) -> Csr:
+    out = Csr(np.empty(clusters + 1, np.uint64), np.empty_like(pattern.columns), np.empty(0))
+    contract(pattern, dense, np.empty((6, len(pattern.starts)), np.uint32), out)
+    return out._replace(columns=out.columns[: out.starts[-1]])
+
+
+def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
+    """Whether a few rows of `long` to `dense` entries would take most of the ordering's time.
+
+    A row is scanned once for each of its entries.
+    """
+    entries = len(pattern.columns)
+    if entries < _SMALL or long >= dense:
+        return False
+    lengths = pattern.starts[1:] - pattern.starts[:-1]
+    lengths = lengths[(lengths > long) & (lengths <= dense)]
+    return len(lengths) ** 2 <= 2 * entries and int(lengths @ lengths) > 32 * entries
+
+
+def _order(pattern: Csr, dense: int, limits: _Limits, order: Indices) -> tuple[bool, float, float]:
+    """Whether `order` was filled within the limits, a floor under the price, and the work spent."""
+    graph = new_graph(len(pattern.starts) - 1, len(pattern.columns))
+    done, least_price, spent = False, 0.0, 0.0
+    while not done and least_price <= limits.price and spent < limits.ordering:
+        work = min(limits.chunk(), limits.ordering - spent)
+        done = continue_ordering(pattern, dense, graph, order, work, limits.price)
+        *_, least_price, spent = graph.state.item()
+    return done, least_price, spent
+
+
+def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
+    """Rows with more than `dense` entries are ordered last."""
+    table = np.empty((TABLE_ROWS, len(pattern.starts)), np.uint32)
+    done, _, ordering_work = _order(pattern, dense, limits, table[ORDER])
+    if not done:
+        return None
+    for step in (find_tree, count_columns):
+        limits.chunk()
+        step(pattern, table)
+    shape = np.zeros(1, SHAPE)
+    group_columns(pattern, table, shape)
+    *figures, symbolic_work = shape.item()
+    analysis = Analysis._make((pattern, table, *figures, ordering_work + symbolic_work))
+    return analysis if analysis.work <= limits.price and analysis.rows <= _MOST_INDICES else None
+
+
+def _aligned_zeros(size: int) -> Vector:
+    """Zeros that begin on a cache line, as the vector loops like."""
+    spare = np.zeros(size + 7)
+    return spare[-spare.ctypes.data // 8 % 8 :][:size]
+
+
+def new_factor(analysis: Analysis) -> Factor:
+    """Room for a factor, ready for `begin_factorization`."""
+    pattern, table, thin, nodes, rows, values, front = analysis[:7]
+    n = table.shape[1] - 1
+    entries = (len(pattern.columns) + n) // 2
+    factor = Factor(
+        np.array([(0, 0, thin, 0, 0, 0, 0.0)], PROGRESS),
+        np.empty(n, np.uint32),
+        np.empty(nodes + 1, NODE),
+        np.empty(nodes + 1, np.uint32),
+        np.empty(rows, np.uint32),
+        np.empty(rows - n, UPDATE_FROM),
+        np.empty(entries, ENTRY),
+        np.empty(entries if front else 0),
+        np.zeros(values + OVERRUN),
+        np.empty(n),
+        np.empty(n),
+        _aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
+        np.empty(n, np.uint32),
+    )
+    lay_out(pattern, table, factor, np.empty((2, n), np.uint32))
+    return factor
+
+
+def factorize(factor: Factor, values: Vector, signs: Vector, floor: float, monitor: Monitor) -> int:
+    """Factor in chunks, and count the work. Raises LimitReached.
+
+    Returns how many more negative pivots there are than negative `signs`; 1 or more if any pivot
+    was repaired. So 0 shows the expected inertia.
+    """
+    begin_factorization(factor, values, signs, floor)
+    monitor.factorizations += 1
+    finished = False
+    while not finished:
+        finished, spent = continue_factorization(factor, monitor.chunk())
+        monitor.work += spent
+    state = factor.state[0]
+    surplus = int(state["negative"]) - int(np.count_nonzero(signs < 0))
+    return max(surplus, 1) if state["repaired"] else surplus

@@ -1,0 +1,17 @@
+"""Products of vectors and compressed rows, for code outside the kernels."""
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.sparse import multiply
+
+
+def inner_product(a: Vector, b: Vector) -> float:
+    """Not through BLAS, whose threads would change the bits."""
+    return float(np.einsum("i,i", a, b))
+
+
+def product(M: Csr, x: Vector) -> Vector:
+    out = np.empty(len(M.starts) - 1)
+    multiply(M, x, out)
+    return out

@@ -1,0 +1,96 @@
+"""The barrier primal step: Newton's method on K, with a logarithmic barrier for the limits."""
+
+import numpy as np
+
+from padmm._kernels.arrays import DIVERGED, STALLED
+from padmm._kernels.barrier.loop import run_barrier
+from padmm._kernels.barrier.start import load_limits
+from padmm._kernels.barrier.state import STATE, Direction, Limits, Values
+from padmm._kernels.ldl.kkt import REFINEMENTS, System, assemble
+from padmm._kernels.problem.judge import Point, assess_latest, unscale
+from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
+
+_MOST_RECENTRINGS = 3
+
+
+class Barrier(PrimalStep):
+    """It borrows the matrix and factor of the workspace's plan, which serve one at a time."""
+
+    name = "barrier"
+
+    def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
+        model, plan = workspace.model, workspace.pricing.plan
+        assert plan is not None
+        self.model, self.judge, self.plan, self.monitor = model, workspace.judge, plan, monitor
+        # If P is not known to have negative curvature, it may still have some.
+        self._nonconvex = workspace.convexity.concavity > 0
+        n, size = len(model.column_scale), len(plan.matrix.starts) - 1
+        self._values = Values(*np.zeros((len(Values._fields), size)))
+        basis = np.empty(2 * REFINEMENTS * size)
+        self._system = System(plan.matrix, np.empty(size), np.empty(size), np.empty(size), basis)
+        self._signs = np.ones(size)
+        self._signs[n:] = -1.0
+        self.x, self.y = self._values.u[:n], self._values.u[n:]
+
+    def start(self, start: Start) -> None:
+        """A warm start is moved inside the limits by as much as its error warrants."""
+        x, y, warmth = start.x, start.y, min(start.error, 1.0) if start.warm else 0.0
+        model, plan, values = self.model, self.plan, self._values
+        assemble(
+            model.scaled.P, model.scaled.A, model.At, plan.matrix, values.curvature, values.deficit
+        )
+        self.x[:], self.y[:] = x, (y if warmth else 0.0)
+        n, size = len(x), len(values.v)
+        values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
+        values.unit[n:] = model.row_scale
+        owner, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
+        count = load_limits(model.scaled, model.given.A, values, owner, side, limit)
+        long, short = np.empty((4, size)), np.empty((9, count))
+        self._limits = Limits(owner[:count], side[:count], limit[:count], *short[4:])
+        self._directions = (
+            Direction(long[0], long[1], short[0], short[1]),
+            Direction(long[2], long[3], short[2], short[3]),
+        )
+        self._state = np.zeros(1, STATE)
+        now = self._state[0]
+        now["warmth"], now["nonconvex"], now["solve_work"] = (
+            warmth,
+            self._nonconvex,
+            plan.solve_work,
+        )
+        # Further correctors save iterations, which pays where the factorization is the dear part.
+        now["most_recentrings"] = min(
+            0.3 * plan.analysis.work // plan.solve_work, _MOST_RECENTRINGS
+        )
+
+    def run(self, monitor: Monitor, work: float) -> int:
+        signal = monitor.run(self, work)
+        self.hopeless = signal in (STALLED, DIVERGED)
+        return signal
+
+    def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        now = self._state[0]
+        now["factorizations"] = 0
+        outcome = run_barrier(
+            self.model,
+            self.judge,
+            self._values,
+            self._limits,
+            self._system,
+            self.plan.factor,
+            *self._directions,
+            self._signs,
+            self._state,
+            float(work),
+            int(iterations),
+        )
+        self.monitor.factorizations += int(now["factorizations"])
+        self.rules_out_saddle = bool(now["convex_face"])  # by the last pivots
+        return outcome
+
+    def observe(self) -> Point:
+        unscale(self.model, self.x, self.y, self.judge.latest)
+        assess_latest(self.model.given, self.judge)
+        return self.judge.latest

@@ -1,0 +1,1 @@
+"""The gradient step, which needs only products with P and A."""

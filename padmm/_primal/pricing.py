@@ -1,0 +1,46 @@
+"""What a factorization would cost, and whether the memory and the time limit allow it."""
+
+import math
+
+from padmm._data.memory import fits
+from padmm._kernels.arrays import Model
+from padmm._linalg.kkt import Plan, plan_kkt
+from padmm._run.monitor import Monitor
+
+_FASTEST_RATE = 1e9  # units of work a second
+_FEWEST_ITERATIONS = 3  # less time than this takes is better spent sweeping
+
+
+class Pricing:
+    """What is known of the whole KKT matrix's factorization. It depends on the patterns alone."""
+
+    def __init__(self, pass_work: float) -> None:
+        self.plan: Plan | None = None
+        self._pass_work, self._refused = pass_work, 0.0
+
+    @property
+    def price(self) -> float:
+        """Of one barrier iteration. With no plan, it is known to be more than this."""
+        return self._refused if self.plan is None else self.plan.work
+
+    def ask(self, model: Model, monitor: Monitor, cap: float) -> None:
+        """Find the plan, unless a factorization costs over `cap`. Raises LimitReached."""
+        if self.plan is not None or cap <= self._refused:
+            return
+        if not fits(20 * self._pass_work):  # the pattern and the ordering's own workspace
+            self._refused = math.inf
+            return
+        self.plan = plan_kkt(model, monitor, cap)
+        if self.plan is None:
+            self._refused = cap
+
+    def is_affordable(self, monitor: Monitor) -> bool:
+        if self.plan is None or not fits(self.plan.bytes):
+            return False
+        return _FEWEST_ITERATIONS * self.plan.work / _FASTEST_RATE < monitor.seconds_left()
+
+    def twin(self) -> "Pricing":
+        """For another thread, which cannot share the plan's factor."""
+        twin = Pricing(self._pass_work)
+        twin._refused = self._refused
+        return twin

@@ -1,0 +1,141 @@
+"""The coordinate sweep as a primal step: when to ask the judge, and what to do about a stall."""
+
+import math
+from functools import cached_property
+
+import scipy.sparse as sp
+
+from padmm._data.matrices import to_scipy
+from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
+from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
+from padmm._kernels.sweep.loop import run_sweep
+from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
+from padmm._kernels.sweep.state import ZOOM, new_sweep
+from padmm._linalg.convexity import Convexity
+from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.sweep.zoom import Zoom
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
+from padmm._run.team import Team
+
+# Reviews come half as many sweeps again apart. One is idle if the error has not halved.
+_IDLE_UNTIL_STALLED = 3
+_IDLE_UNTIL_HOPELESS = 12
+_NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
+
+_ZOOM_FROM = 150_000  # variables; fewer stay in the last cache level anyway
+_ZOOM_SHARE = 0.2  # of them may be awake
+_ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and a toll per epoch
+
+
+class CoordinateSweep(PrimalStep):
+    name = "sweep"
+
+    def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
+        self.model, self.judge, self._concavity = model, judge, convexity.concavity
+        n, m = len(model.column_scale), len(model.row_scale)
+        self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
+        self._team = Team(len(self._sweep.tallies))
+        self.x, self.y = self._sweep.x, self._sweep.y
+        self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
+        self._converged = False
+        self._zoom: Zoom | None = None
+        if n >= _ZOOM_FROM:
+            self._sweep.state["zoom_below"] = _ZOOM_SHARE * n
+
+    def start(self, start: Start) -> None:
+        """A warm start keeps the penalties that the last run has learnt, if that converged."""
+        model, sweep, judge = self.model, self._sweep, self.judge
+        place_iterate(model, sweep, start.x, start.y, not (start.warm and self._converged))
+        reset_parameters(sweep, self._concavity, judge.unit * model.cost_scale, judge.tol)
+        if (gradual := start.gradual) is not None:
+            begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
+        self._zoom, self.hopeless = None, False
+        self._calm = float(sweep.state[0]["calm"])
+        self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
+
+    def run(self, monitor: Monitor, work: float) -> int:
+        return monitor.run(self, work)
+
+    def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        if self._zoom is not None:
+            return RUNNING, *self._advance_zoom(self._zoom, work, iterations)
+        look, done, spent = self._team.run(run_sweep, self.model, self._sweep, work, iterations)
+        if not look:
+            return RUNNING, done, spent
+        if self._sweep.state[0]["phase"] != ZOOM:
+            return self._look(), done, spent + self._look_work
+        self._zoom, self._zoom_work = Zoom(self.model, self._sweep, *self._matrices), 0.0
+        return RUNNING, done, spent + 0.2 * self._look_work
+
+    @cached_property
+    def _matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
+        return to_scipy(self.model.scaled.P, len(self.x)), to_scipy(self.model.At, len(self.y))
+
+    def _advance_zoom(self, zoom: Zoom, work: float, iterations: int) -> tuple[int, float]:
+        """It lasts whole epochs, for about the work of the survey and the copying that follow."""
+        surveyed, done, spent = self._team.run(run_sweep, zoom.model, zoom.sweep, work, iterations)
+        self._zoom_work += spent + surveyed * self._look_work * _ZOOM_EPOCH
+        if surveyed and (zoom.settled or self._zoom_work > _ZOOM_WORK * self._look_work):
+            zoom.close()
+            self._zoom = None
+        else:
+            zoom.show_iterate()
+        return done, spent
+
+    def observe(self) -> Point:
+        self._assess()
+        return self.judge.latest
+
+    def _assess(self) -> float:
+        unscale(self.model, self.x, self.y, self.judge.latest)
+        return assess_latest(self.model.given, self.judge)
+
+    def _look(self) -> int:
+        if (error := self._assess()) <= self.judge.tol:
+            self._converged = True
+            return SOLVED
+        state = self._sweep.state[0]
+        if math.inf in (error, estimate := max(state["primal"], state["dual"])):
+            self.hopeless = True
+            return DIVERGED
+        if estimate <= state["trigger"]:
+            # The estimate flatters. Ask for more of it, and shed the gradient's rounding.
+            if state["trigger"] < 1e-18:
+                self.hopeless = True
+                return STALLED
+            shortfall = max(min(self.judge.tol / error, 0.5), 0.01)
+            state["trigger"] = max(estimate, 0.01 * state["trigger"]) * shortfall
+            place_iterate(self.model, self._sweep, self.x, self.y, False)
+        return self._review(error) if state["sweeps"] >= state["next_review"] else RUNNING
+
+    def _review(self, error: float) -> int:
+        state = self._sweep.state[0]
+        state["next_review"] = state["sweeps"] * 3 // 2
+        # What sleeps at a loose threshold can keep nudging its neighbours awake.
+        self._calm = max(0.5 * self._calm, 1e-3)
+        if error < _NEAR * self.judge.tol:
+            state["calm"] = self._calm
+        if error < 0.5 * self._lowest_error:
+            self._lowest_error, self._idle_reviews = error, 0
+            return RUNNING
+        self._idle_reviews += 1
+        self.hopeless = self._idle_reviews >= _IDLE_UNTIL_HOPELESS
+        if self._idle_reviews < _IDLE_UNTIL_STALLED:
+            return RUNNING
+        if self._concavity and state["primal"] > 0.01 * state["dual"]:
+            # An orbit. Move towards the theorem's conditions: p above the concavity, and β small.
+            state["prox_share"] = min(1.5 * state["prox_share"], 1.2)
+            state["smoothing"] *= 0.7
+            state["floor"] = min(3 * state["floor"], state["ceiling"])
+        return STALLED
+
+
+def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> CoordinateSweep:
+    """The workspace's own sweep, so that a later descent finds the penalties it has learnt."""
+    if (sweep := workspace.kept.get(CoordinateSweep)) is None:
+        sweep = workspace.kept[CoordinateSweep] = CoordinateSweep(
+            workspace.model, workspace.judge, workspace.convexity, workspace.threads
+        )
+    sweep.judge = workspace.judge
+    return sweep

@@ -1,0 +1,116 @@
+"""A scaled problem, with whatever the primal steps have built for it so far."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from padmm._data.memory import require
+from padmm._kernels.arrays import Model, Problem, Vector
+from padmm._kernels.problem.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
+from padmm._kernels.problem.residuals import objective_unit
+from padmm._kernels.problem.scaling import scale, scale_vectors
+from padmm._linalg.convexity import Convexity, examine
+from padmm._primal.pricing import Pricing
+from padmm._primal.protocol import Start
+from padmm._run.monitor import Monitor
+
+_CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
+_LARGE = 1e6  # work of one pass
+
+
+class Workspace:
+    """It borrows the problem's arrays, and outlives a descent so that the next can reuse it.
+
+    Attributes:
+        kept: What a primal step leaves for its next run on these matrices, by the step's class.
+        finisher: The name of the step that ended the last descent.
+    """
+
+    def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
+        n, m = len(problem.q), len(problem.row_lb)
+        size = 230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
+        require(size, "The solver's workspace", "free some memory, or split the problem")
+        self.threads, self._reused = threads, reused
+        self.judge = new_judge(problem, tol)
+        self._adopt(problem)
+        self.pricing, self.finisher = Pricing(self.pass_work), ""
+
+    def _adopt(self, problem: Problem) -> None:
+        self.problem = problem
+        self._model: Model | None = None
+        self._convexity: Convexity | None = None
+        self.kept: dict[type, Any] = {}
+        n, m = len(problem.q), len(problem.row_lb)
+        # The work of one sweep in which every variable moves.
+        self.pass_work = 9.0 * n + 5 * m + len(problem.P.values) + 3 * len(problem.A.values)
+
+    @property
+    def model(self) -> Model:
+        if self._model is None:
+            self._model = scale(self.problem)
+        return self._model
+
+    @property
+    def convexity(self) -> Convexity:
+        if self._convexity is None:
+            self._convexity = examine(self.model.scaled.P)
+        return self._convexity
+
+    def twin(self) -> "Workspace":
+        """A serial workspace on the same model, for use in another thread."""
+        twin = copy.copy(self)
+        twin.judge = new_judge(self.problem, 1.0)._replace(tol=self.judge.tol)
+        twin.threads, twin.kept, twin.pricing = 1, {}, self.pricing.twin()
+        return twin
+
+    def vectors_changed(self) -> None:
+        """Catch up after q or the limits of the problem were overwritten in place."""
+        scale_vectors(self.model)
+        self.judge = self.judge._replace(unit=objective_unit(self.problem))
+
+    def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
+        """Move to a problem of the same shape. The ordering is kept if the patterns are."""
+        self._adopt(problem)
+        if not same_pattern:
+            self.pricing, self.finisher = Pricing(self.pass_work), ""
+        self.judge = self.judge._replace(unit=objective_unit(problem))
+
+    def set_tolerance(self, tol: float) -> None:
+        self.judge = self.judge._replace(tol=SAFETY * tol)
+
+    def reserve_closing_time(self, monitor: Monitor) -> None:
+        monitor.deadline -= min(_CLOSING * self.pass_work, 0.7 * monitor.options.time_limit)
+
+    def make_room(self) -> None:
+        """Free a large sweep's state, which would otherwise add to the peak of what comes next."""
+        if not self._reused and self.pass_work > _LARGE:
+            self.kept.clear()
+
+    def start_at(self, x: Vector | None, y: Vector | None) -> Start:
+        """A start in the caller's units, scaled. It is warm if y is given."""
+        model = self.model
+        x = np.zeros(len(model.column_scale)) if x is None else x / model.column_scale
+        if y is None:
+            return Start(x, np.zeros(len(model.row_scale)))
+        return Start(x, y * model.cost_scale / model.row_scale, warm=True)
+
+    def measure(self, x: Vector | None, y: Vector | None) -> Point:
+        """Show the judge a point in the caller's units, moved into the box."""
+        point, given = self.judge.latest, self.problem
+        place(
+            given,
+            np.zeros(len(point.x)) if x is None else x,
+            np.zeros(len(point.y)) if y is None else y,
+            point,
+        )
+        assess_latest(given, self.judge)
+        return point
+
+    def measure_scaled(self, x: Vector, y: Vector) -> float:
+        """Show the judge a scaled point, and return its error."""
+        unscale(self.model, x, y, self.judge.latest)
+        return assess_latest(self.problem, self.judge)
+
+    def forget_best(self) -> None:
+        self.judge.best.figures["error"] = np.inf

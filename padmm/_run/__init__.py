@@ -1,0 +1,1 @@
+"""What watches over a running solve: limits, reports and threads."""

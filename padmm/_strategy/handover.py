@@ -1,0 +1,197 @@
+"""Which primal step runs, and for how much work.
+
+The sweep and the barrier step fail on different problems. The sweep runs for about as long as the
+barrier step is likely to take, hands over, and takes the iterate back if that stalls.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from padmm._data.memory import require
+from padmm._data.result import Status
+from padmm._kernels.arrays import Problem
+from padmm._kernels.problem.judge import Point
+from padmm._primal.barrier import Barrier
+from padmm._primal.face.reduction import ReducedBarrier
+from padmm._primal.gradient.step import GradientStep
+from padmm._primal.protocol import Start
+from padmm._primal.sweep.step import kept_sweep
+from padmm._primal.workspace import Workspace
+from padmm._run.endings import LimitReached
+from padmm._run.monitor import Monitor
+from padmm._strategy.descent import Arrival, Descent, Kind, Turn
+
+Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solution
+
+# In passes of the sweep:
+_SHORTEST_TURN = 60  # fewer solve nothing that the barrier step finds hard
+_NONCONVEX_LEAD = 500  # before a factorization is even priced
+_FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with a higher cap
+_HUGE_LEAD = 2000
+
+# Sweep for the price of this many barrier iterations. Convex problems need few, and reliably.
+_CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
+_CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
+_BARRIER_STARTS = 3
+_SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
+_HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
+
+
+def _automatic(descent: Descent) -> Turns:
+    """The list in docs/method.md, under "Choosing and handing over"."""
+    # Where the sweep usually wins outright, it goes first and spares the pricing.
+    yield from _lead_with_sweep(descent)
+    # It goes on for the price of some barrier iterations, with a try on its face now and then.
+    for work, more_is_owed in _sweeps_until_barrier_is_due(descent):
+        yield Turn(kept_sweep, work)
+        if more_is_owed:
+            yield Turn(ReducedBarrier, descent.spent / 2, descent.here())
+    # The barrier step takes over. If it stalls, it hands back.
+    if _barrier_is_affordable(descent):
+        yield from _barrier_with_sweep_behind(descent)
+    # What is left goes to the sweep.
+    yield from _to_the_end(descent, kept_sweep)
+
+
+def _turns(descent: Descent) -> Turns:
+    options = descent.monitor.options
+    if options.method == "barrier":
+        return _barrier_alone(descent)
+    if options.method == "gradient":
+        return _to_the_end(descent, GradientStep)
+    if options.method == "sweep" or options.blocks is not None:
+        return _to_the_end(descent, kept_sweep)
+    return _automatic(descent)
+
+
+def descend(
+    workspace: Workspace, start: Start, monitor: Monitor, work: float = math.inf
+) -> Arrival | None:
+    """Descend until the judge accepts a point, which is then `workspace.judge.latest`.
+
+    Gives up after about `work`, or when no step makes progress. Raises LimitReached and Proven.
+    """
+    descent = Descent(workspace, start, monitor, work, partial(solve_auxiliary, monitor))
+    return descent.run(_turns(descent))
+
+
+def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
+    """The best point of one automatic descent, whose iterations are not the caller's."""
+    monitor = parent.quiet_child(method="auto", blocks=None, max_iter=sys.maxsize)
+    workspace = Workspace(problem, tol)
+    start = workspace.start_at(None, None)
+    if not workspace.convexity.proven:  # the origin may well be a saddle
+        lb, ub = workspace.model.scaled.lb, workspace.model.scaled.ub
+        start = start._replace(x=np.random.default_rng(0).uniform(lb.clip(-1, 1), ub.clip(-1, 1)))
+    descent = Descent(workspace, start, monitor, work, None)
+    try:
+        descent.run(_automatic(descent))
+    finally:
+        parent.work += monitor.work
+        parent.factorizations += monitor.factorizations
+    return workspace.judge.best
+
+
+def _to_the_end(descent: Descent, kind: Kind) -> Turns:
+    while descent.may_go_on(kind):
+        yield Turn(kind)
+
+
+def _follows_barrier(descent: Descent) -> bool:
+    """Whether this is a warm start after a descent that needed the barrier step."""
+    return descent.start.warm and descent.workspace.finisher == Barrier.name
+
+
+def _lead_with_sweep(descent: Descent) -> Turns:
+    start, one_pass = descent.start, descent.workspace.pass_work
+    likely = descent.nonconvex or start.warm or len(start.y) == 0 or one_pass > _HUGE
+    if _follows_barrier(descent) or not likely:
+        return
+    yield Turn(
+        kept_sweep, (_NONCONVEX_LEAD if descent.nonconvex else 2 * _SHORTEST_TURN) * one_pass
+    )
+    if one_pass > _HUGE and descent.may_go_on(kept_sweep):
+        descent.here()
+        if descent.workspace.judge.latest.gap < 1e-4:  # only local work is left
+            yield Turn(kept_sweep, _HUGE_LEAD * one_pass)
+
+
+def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool]]:
+    """The work of each turn, and whether the sweep is owed more after it."""
+    workspace, monitor = descent.workspace, descent.monitor
+    pricing, one_pass = workspace.pricing, workspace.pass_work
+    if _follows_barrier(descent) and _barrier_is_affordable(descent):
+        return
+    shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
+    patience = _NONCONVEX_PATIENCE if descent.nonconvex else _CONVEX_PATIENCE
+    while descent.may_go_on(kept_sweep):
+        if (owed := patience / (1 + descent.stalls) * pricing.price - descent.spent) > shortest:
+            turn = max(descent.spent / 2, _NONCONVEX_LEAD * one_pass - descent.spent)
+            yield min(owed, turn), turn < owed
+        elif pricing.plan is not None:
+            return
+        else:
+            cap = max(_FIRST_PRICE_CAP * one_pass, 5 * pricing.price)
+            pricing.ask(workspace.model, monitor, cap)
+    if descent.left > 0:
+        pricing.ask(workspace.model, monitor, max(30 * descent.spent, 1e10))
+
+
+def _barrier_is_affordable(descent: Descent) -> bool:
+    return descent.left > 0 and descent.workspace.pricing.is_affordable(descent.monitor)
+
+
+def _barrier_run(descent: Descent, warm: bool) -> Turns:
+    """From one start until it stalls. If it is slow, the sweep gets as much time again."""
+    start = descent.here() if warm else None
+    if start is None or start.error == math.inf:
+        start = descent.start._replace(warm=False)
+    share = (
+        _NONCONVEX_TURN if descent.nonconvex else _CONVEX_TURN
+    ) * descent.workspace.pricing.price
+    yield Turn(Barrier, share, start)
+    while descent.may_go_on(Barrier):
+        if descent.monitor.options.method == "auto" and descent.may_go_on(kept_sweep):
+            yield Turn(kept_sweep, share)
+        yield Turn(Barrier, share := 1.5 * share)
+
+
+def _barrier_with_sweep_behind(descent: Descent) -> Turns:
+    # A convex problem's sweep point is no better a start than the barrier's own, unless the
+    # caller vouches for it. A nonconvex one's marks the basin to stay in.
+    warm = descent.start.warm or (descent.nonconvex and descent.step is not None)
+    for count in range(_BARRIER_STARTS):
+        if not _barrier_is_affordable(descent):
+            break
+        yield from _barrier_run(descent, warm)
+        if not warm or count > 0:  # after a warm failure, a cold start comes first
+            _hand_back(descent)
+            yield Turn(kept_sweep, descent.spent + _NONCONVEX_LEAD * descent.workspace.pass_work)
+        warm = count > 0 or not warm
+    _hand_back(descent)
+    descent.end_within(3 * descent.spent + 2e8)
+
+
+def _hand_back(descent: Descent) -> None:
+    """The sweep goes on from the best point that either step has reached."""
+    workspace, best = descent.workspace, descent.workspace.judge.best
+    if isinstance(descent.step, Barrier) and best.error < 1e-2:
+        descent.restart(kept_sweep, workspace.start_at(best.x, best.y)._replace(warm=False))
+
+
+def _barrier_alone(descent: Descent) -> Turns:
+    workspace, pricing = descent.workspace, descent.workspace.pricing
+    if descent.start.gradual is not None:
+        yield Turn(kept_sweep, _NONCONVEX_LEAD * workspace.pass_work)
+    pricing.ask(workspace.model, descent.monitor, math.inf)
+    size = math.inf if pricing.plan is None else pricing.plan.bytes
+    require(size, "The factorization", "use method='auto' or 'sweep'")
+    if not _barrier_is_affordable(descent):
+        raise LimitReached(Status.TIME_LIMIT)
+    warm = descent.start.warm or descent.step is not None
+    yield from _barrier_run(descent, warm)
+    yield from _barrier_run(descent, not warm)

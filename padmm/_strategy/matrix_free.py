@@ -1,0 +1,174 @@
+"""A whole solve by the gradient step, for a problem whose P or A is known only by its products."""
+
+import math
+
+import numpy as np
+
+from padmm._checks.assessors import OperatorAssessor
+from padmm._data.operators import as_map, checked_operators
+from padmm._data.result import Result, Status
+from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
+from padmm._kernels.problem.judge import Point
+from padmm._primal.gradient.penalties import USUAL
+from padmm._primal.gradient.step import AcceleratedDescent
+from padmm._run.endings import LimitReached, interrupted
+from padmm._run.monitor import Monitor
+
+_NUDGE = 1e-3  # of a variable's size
+_MOST_NUDGES = 8
+_STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
+_NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
+
+
+class _Search:
+    """`lowest` is the lowest solution so far, and stays valid if a limit ends the search."""
+
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.problem, self.monitor = problem, monitor
+        self.assessor = OperatorAssessor(problem, monitor.options.tol)
+        self.step: AcceleratedDescent | None = None
+        self.lowest: Point | None = None
+        self.checked = "unchecked"
+        self.diverged = False
+        self._rng = np.random.default_rng(monitor.options.seed)
+
+    def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
+        options = self.monitor.options
+        self.step = AcceleratedDescent(self.problem, self.assessor, self.monitor)
+        gradual = not warm if options.explore is None else options.explore
+        found = self._descend(x, y, gradual)
+        if not self.step.nonconvex:
+            self.lowest, self.checked = found, "lanczos"
+            return
+        self.lowest = self._no_worse_than(x, found) if x_given and found else found
+        self._leave_saddles()
+        for _ in range(options.starts - 1 if self.lowest else 0):
+            reach = np.where(self.problem.ub - self.problem.lb < math.inf, math.inf, 1 + abs(x))
+            box = np.maximum(self.problem.lb, x - reach), np.minimum(self.problem.ub, x + reach)
+            if self._keep_if_lower(self._descend(self._rng.uniform(*box), y, gradual)):
+                self._leave_saddles()
+
+    def _descend(
+        self, x: Vector, y: Vector, gradual: bool, penalty: float | None = USUAL
+    ) -> Point | None:
+        assert self.step is not None
+        self.step.start_from(x, y, gradual, penalty)
+        while not self.step.hopeless:
+            signal = self.monitor.run(self.step)
+            self.diverged = signal == DIVERGED
+            if signal == SOLVED:
+                return self.assessor.judge.latest.copy()
+        return None
+
+    def _doubt(self, point: Point) -> float:
+        """How much of the objective the tolerance and the rows' violation could account for."""
+        Ax = as_map(self.problem.A, len(point.x)).times(point.x)
+        violation = abs(Ax - Ax.clip(self.problem.row_lb, self.problem.row_ub))
+        size = self.assessor.judge.unit + abs(point.objective)
+        return float(self.monitor.options.tol * size + 2 * abs(point.y) @ violation)
+
+    def _keep_if_lower(self, found: Point | None) -> bool:
+        assert self.lowest is not None
+        if found is None or found.objective >= self.lowest.objective - self._doubt(found):
+            return False
+        self.lowest, self.checked = found, "unchecked"
+        return True
+
+    def _no_worse_than(self, x0: Vector, found: Point) -> Point | None:
+        """The stiffer Γ is, the less a descent on K can leave the feasible set to climb."""
+        start = self.assessor.assess(x0, found.y)
+        if start.primal > self.monitor.options.tol:
+            return found
+        ceiling = start.objective + self._doubt(start)
+        attempts = (self._descend(x0, 0 * found.y, False, USUAL * k) for k in _STIFFER)
+        if found.objective <= ceiling + self._doubt(found):
+            return found
+        return next((p for p in attempts if p and p.objective <= ceiling + self._doubt(p)), None)
+
+    def _leave_saddles(self) -> None:
+        """A descent from a random point nearby returns to a minimum, but slides off a saddle."""
+        for _ in range(_MOST_NUDGES):
+            if (point := self.lowest) is None or self.step is None:
+                return
+            found = self._descend(self._nudged(point), point.y, False, None)
+            if self.diverged:
+                self.lowest = None
+            elif not self._keep_if_lower(found):
+                self.checked = "unchecked" if found is None else "perturbed"
+                return
+
+    def _nudged(self, point: Point) -> Vector:
+        """Variables that a multiplier holds on their bound stay there."""
+        x, lb, ub, force = point.x, self.problem.lb, self.problem.ub, abs(point.bound_multipliers)
+        held = ((x == lb) | (x == ub)) & (force > 1e-3 * force.mean())
+        size = np.minimum(abs(x) + (abs(x).mean() or 1.0), ub - lb)
+        move = _NUDGE * size * ~held * self._rng.uniform(0.5, 1, len(x))
+        move *= self._rng.choice([-1.0, 1.0], len(x))
+        return x + np.where((x + move < lb) | (x + move > ub), -move, move)
+
+    def ray(self) -> Vector | None:
+        """With no rows, a direction inside the bounds that clearly curves down is a proof."""
+        if not self.diverged or self.step is None or len(self.problem.row_lb):
+            return None
+        x, problem = self.step.x, self.problem
+        d = x * np.where(x > 0, problem.ub == math.inf, problem.lb == -math.inf)
+        if not d.any():
+            return None
+        d /= abs(d).max()
+        Pd = as_map(problem.P, len(d)).times(d)
+        stiffness = np.linalg.norm(as_map(problem.P, len(d)).times(self._rng.normal(size=len(d))))
+        return d if d @ Pd < -1e-6 * stiffness * (d @ d) / math.sqrt(len(d)) else None
+
+
+def solve_by_gradient(
+    problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    search = _Search(checked_operators(problem, monitor.options), monitor)
+    x = np.clip(np.zeros(len(problem.q)) if x0 is None else x0, problem.lb, problem.ub)
+    y = np.zeros(len(problem.row_lb)) if y0 is None else y0
+    search.assessor.assess(x, y)
+    try:
+        search.run(x, y, x0 is not None, y0 is not None)
+    except LimitReached as limit:
+        return _cut_short(search, limit.status)
+    except KeyboardInterrupt as interrupt:
+        interrupted(interrupt, _cut_short(search, Status.STOPPED))
+        raise
+    if search.lowest is not None:
+        return monitor.result(search.lowest, Status.SOLVED, second_order=search.checked)
+    best = search.assessor.judge.best
+    if not best.error < math.inf:
+        best = search.assessor.assess(x, y)
+    if (ray := search.ray()) is not None:
+        return monitor.result(best, Status.UNBOUNDED, certificate=ray)
+    return monitor.result(best, Status.NUMERICAL_ERROR, message=_failure(search, best))
+
+
+def _cut_short(search: _Search, status: Status) -> Result:
+    monitor = search.monitor
+    if search.lowest is None:
+        if search.step is not None:
+            search.step.observe()
+        best, latest = search.assessor.judge.best, search.assessor.judge.latest
+        return monitor.result(best if best.error < math.inf else latest, status)
+    if status is Status.STOPPED:
+        return monitor.result(search.lowest, status, second_order=search.checked)
+    message = f"Solved. The search for a lower minimum ended early, at the {status}."
+    return monitor.result(
+        search.lowest, Status.SOLVED, message=message, second_order=search.checked
+    )
+
+
+def _failure(search: _Search, best: Point) -> str:
+    error, tol = best.error, search.monitor.options.tol
+    if search.diverged:
+        return (
+            "The iterates ran away or became NaN: the objective may have no lower limit, or an "
+            f"operator returned NaN. {_NO_PROOF}: bound the variables, or pass matrices."
+        )
+    if error <= tol:
+        return "Every solution that was found lies above the feasible x0: try another x0."
+    return (
+        f"Progress stopped at an error of {error:.1e}, short of tol={tol:g}. The problem may be "
+        f"ill-conditioned, infeasible or unbounded. {_NO_PROOF}: raise tol, or pass matrices."
+    )

@@ -1,0 +1,74 @@
+"""From a validated problem to a result."""
+
+from padmm._data.operators import has_operator
+from padmm._data.result import Result, Status
+from padmm._kernels.arrays import Problem, Vector
+from padmm._primal.fixed_steps import solve_with_steps
+from padmm._primal.workspace import Workspace
+from padmm._run.endings import LimitReached, Proven, interrupted
+from padmm._run.monitor import Monitor
+from padmm._strategy.matrix_free import solve_by_gradient
+from padmm._strategy.search import Search
+
+_NO_MINIMUM = (
+    "The only stationary point found is a saddle or lies above the feasible x0, and no descent "
+    "from it succeeded. Try another x0, or bound the variables."
+)
+
+
+def solve_problem(
+    problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    options = monitor.options
+    if options.steps is not None:
+        return solve_with_steps(problem, x0, y0, monitor)
+    if has_operator(problem):
+        return solve_by_gradient(problem, x0, y0, monitor)
+    workspace = Workspace(problem, options.tol, options.threads, reused=False)
+    workspace.reserve_closing_time(monitor)
+    return solve_in(workspace, x0, y0, monitor)
+
+
+def solve_in(
+    workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    """Solve the workspace's problem from a start in the caller's units; warm if y0 is given."""
+    search = Search(workspace, monitor)
+    try:
+        search.run(x0, y0)
+    except LimitReached as limit:
+        return _unfinished(search, x0, y0, limit.status)
+    except Proven as proof:
+        point = workspace.measure(x0 if proof.x is None else proof.x, None)
+        return monitor.result(point, proof.status, certificate=proof.certificate)
+    except KeyboardInterrupt as interrupt:
+        interrupted(interrupt, _unfinished(search, x0, y0, Status.STOPPED))
+        raise
+    if search.lowest is None:
+        return _unfinished(search, x0, y0, Status.NUMERICAL_ERROR)
+    return monitor.result(search.lowest.point, Status.SOLVED, second_order=search.lowest.checked)
+
+
+def _unfinished(search: Search, x0: Vector | None, y0: Vector | None, status: Status) -> Result:
+    workspace, monitor = search.workspace, search.monitor
+    if (lowest := search.lowest) is not None:
+        if status is Status.STOPPED:
+            return monitor.result(lowest.point, status, second_order=lowest.checked)
+        message = f"Solved. The search for a lower minimum ended early, at the {status}."
+        return monitor.result(
+            lowest.point, Status.SOLVED, message=message, second_order=lowest.checked
+        )
+    best, tol = workspace.judge.best, monitor.options.tol
+    if (error := best.error) == float("inf"):
+        best = workspace.measure(x0, y0)
+        error = best.error
+    if status is not Status.NUMERICAL_ERROR or error == float("inf"):
+        return monitor.result(best, status)
+    if error <= tol:
+        return monitor.result(best, status, message=_NO_MINIMUM)
+    if error < 1e-7:
+        advice = "Double precision allows no more on this problem: raise tol."
+    else:
+        advice = "The problem may be badly scaled or close to infeasible: rescale it, or raise tol."
+    message = f"Progress stopped at an error of {error:.1e}, short of tol={tol:g}. {advice}"
+    return monitor.result(best, status, message=message)

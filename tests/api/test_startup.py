@@ -1,0 +1,88 @@
+"""What is compiled and when, and the disk cache."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+TINY = """
+import sys
+from padmm._kernels.problem.screening import first_not_finite as kernel
+import numpy as np
+sys.stderr.isatty = lambda: True
+assert kernel(np.array([0.0, np.nan])) == 1
+print(sum(kernel.stats.cache_hits.values()))
+"""
+COVERAGE = """
+import sys
+import numpy as np
+from numba.core import event
+from scipy.sparse.linalg import aslinearoperator
+import padmm
+from benchmarks.problems import random_sparse
+from padmm._kernels.compiler.cache import KernelCache
+
+def signatures():
+    modules = [module for name, module in sys.modules.items() if name.startswith("padmm")]
+    found = [value for module in modules for value in vars(module).values()]
+    kernels = [k for k in found if isinstance(getattr(k, "_cache", None), KernelCache)]
+    return {kernel.__qualname__: len(kernel.signatures) for kernel in kernels}
+
+assert set(signatures().values()) == {0}, "the import compiled"
+padmm.warmup()
+before = signatures()
+assert set(before.values()) == {1}, {k: count for k, count in before.items() if count != 1}
+with event.install_recorder("numba:compile") as compiles:
+    for convex in (False, True):
+        data = random_sparse(24, convex=convex).arguments()
+        P = data.pop("P")
+        dense = P.toarray()
+        forms = [dense.astype("f4"), dense.T, dense.round().astype(int), P.tocoo(), P.tocsc()]
+        for form in [*forms, aslinearoperator(P)]:
+            padmm.solve_qp(form, **data, max_iter=500)
+        for options in (
+            {"method": "gradient"}, {"method": "barrier"}, {"blocks": [4, 20]}, {"history": True},
+            {"threads": 2, "starts": 2}, {"time_limit": 1}, {"steps": padmm.Steps(1, 9, 1, 1, .01)},
+        ):
+            padmm.Solver(P, **data, max_iter=500).solve(**options)
+        padmm.solve_qp(P, **data | {"lb": 5, "ub": 6})
+        padmm.solve_qp(P, **data | {"lb": None, "ub": None})
+assert not compiles.buffer and signatures() == before
+"""
+
+
+def start(script, **environment):
+    command, pipe = [sys.executable, "-c", script], subprocess.PIPE
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    return subprocess.Popen(command, cwd=ROOT, env=variables, stdout=pipe, stderr=pipe, text=True)
+
+
+def finish(process):
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return out.strip(), err
+
+
+def test_nothing_compiles_before_warmup_or_after_it():
+    finish(start(COVERAGE))
+
+
+def test_the_cache_is_shared_mended_and_pruned(tmp_path):
+    (folder := tmp_path / "padmm").mkdir()
+    for name in ("stale.nbc", "recent.nbc"):
+        (folder / name).touch()
+    os.utime(folder / "stale.nbc", (0, 0))
+    for process in [start(TINY, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)]:
+        finish(process)
+    recent, entry = sorted(folder.iterdir())
+    assert recent.name == "recent.nbc"
+    assert finish(start(TINY, NUMBA_CACHE_DIR=tmp_path)) == ("1", "")
+    entry.write_bytes(entry.read_bytes()[:-9] + b"damaged!!")
+    hits, notice = finish(start(TINY, NUMBA_CACHE_DIR=tmp_path))
+    assert hits == "0" and "compiling first_not_finite" in notice
+
+
+def test_no_writable_cache(tmp_path):
+    (blocked := tmp_path / "file").touch()
+    assert finish(start(TINY, NUMBA_CACHE_DIR=blocked))[0] == "0"

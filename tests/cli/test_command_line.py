@@ -1,0 +1,197 @@
+"""The `padmm` command."""
+
+import csv
+import dataclasses
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import padmm
+from benchmarks.problems import random_sparse
+from padmm._cli import convexity, main
+from tests.files.test_mps import DATA
+
+PLANT, BLEND = str(DATA / "plant.qps"), str(DATA / "blend.qplib")
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    padmm.write("hard.npz", padmm.QP(**random_sparse(60).arguments()))
+    rows = {"A": np.eye(2), "b": [0.5, 3], "row_names": ["fine", "greedy"]}
+    padmm.write("infeasible.npz", padmm.QP(None, [1, 1], **rows, lb=0, ub=1))
+    padmm.write("unbounded.npz", padmm.QP(np.diag([1.0, 0]), [1, 1]))
+    return lambda *arguments: (main(arguments), *capsys.readouterr())
+
+
+def records(out):
+    return [json.loads(line, parse_constant=pytest.fail) for line in out.splitlines()]
+
+
+def test_summary(run):
+    code, out, err = run("solve", PLANT, "--tol", "1e-11")
+    assert (code, err) == (0, "")
+    assert out.startswith(f"{PLANT}: solved\n") and "10.25 (maximised)" in out
+
+
+@pytest.mark.parametrize(
+    "arguments, code, shown",
+    [
+        (["infeasible.npz"], 3, "in conflict greedy"),
+        (["unbounded.npz"], 4, "growing     x2"),
+        (["hard.npz", "--max-iter", "2"], 5, "Raise --max-iter"),
+        (["hard.npz", "--time-limit", "1e-9"], 5, "Raise --time-limit"),
+        (["unbounded.npz", "--seed", "1", PLANT, "infeasible.npz"], 3, "solved"),
+    ],
+)
+def test_exit_codes(run, arguments, code, shown):
+    got, out, _ = run("solve", *arguments)
+    assert got == code and shown in out
+
+
+def test_options_reach_the_solver(run):
+    flags = "--method sweep --no-explore --starts 2 --seed 3 --tol 1e-4 --threads 1 -v --json"
+    _, out, err = run("solve", "hard.npz", *flags.split())
+    result = padmm.read("hard.npz").solve(method="sweep", explore=False, starts=2, seed=3, tol=1e-4)
+    (record,) = records(out)
+    assert (record["fun"], record["nit"]) == (result.fun, result.nit) and "objective" in err
+
+
+def test_a_bad_file_does_not_stop_the_others(run):
+    Path("bad.mps").write_text("ROWS\n Q c\nENDATA")
+    for command in ("solve", "info"):
+        code, out, err = run(command, "bad.mps", "absent.mps", BLEND, "--json")
+        assert code == 1 and ["error" in record for record in records(out)] == [True, True, False]
+        first, second = err.splitlines()
+        assert first.startswith("padmm: error: bad.mps, line 2: ") and "absent.mps" in second
+
+
+def test_json_is_strict(run, monkeypatch):
+    failed = {"fun": np.nan, "gap": np.inf, "status": padmm.Status.NUMERICAL_ERROR}
+    result = dataclasses.replace(padmm.read(BLEND).solve(), y=np.array([np.inf, 0]), **failed)
+    monkeypatch.setattr(padmm.QP, "solve", lambda *_, **__: result)
+    code, out, _ = run("solve", BLEND, "--json", "-o", "s.json")
+    assert (code, records(out)[0]["fun"], records(out)[0]["gap"]) == (6, None, None)
+    assert records(Path("s.json").read_text())[0]["y"] == [None, 0]
+
+
+def test_outputs(run):
+    for pattern in ("{}.json", "{}.CSV", "{}.sol"):
+        assert run("solve", PLANT, BLEND, "--output", pattern)[0] == 0
+    qp = padmm.read(BLEND)
+    result = qp.solve()
+    (saved,) = records(Path("blend.json").read_text())
+    assert (saved["x"], saved["y"]) == (result.x.tolist(), result.y.tolist())
+    assert (saved["variable_names"], saved["row_names"]) == (["flour", "x2", "x3"], ["c1", "salt"])
+    table = list(csv.reader(Path("blend.CSV").read_text().splitlines()))
+    assert table[1] == ["variable", "flour", str(result.x[0]), str(result.bound_multipliers[0])]
+    assert table[5] == ["row", "salt", str((qp.A @ result.x)[1]), str(result.y[1])]
+    assert "gold 2.0" in Path("plant.sol").read_text().splitlines()
+
+
+def test_plot(run):
+    assert run("solve", "hard.npz", "--plot", "history.png")[0] == 0
+    assert Path("history.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "arguments, code, cause",
+    [
+        ([], 2, "required"),
+        (["solve"], 2, "FILE"),
+        (["solve", PLANT, "--tol", "3"], 2, "--tol is 3.0"),
+        (["solve", PLANT, "--max-iter", "many"], 2, "--max-iter"),
+        (["solve", PLANT, "--fast"], 2, "--fast"),
+        (["solve", PLANT, BLEND, "-o", "one.csv"], 2, "written twice"),
+        (["solve", "hard.npz", "-o", "./hard.npz"], 2, "is a problem file"),
+        (["solve", PLANT, "-o", "absent/s.csv"], 1, "cannot be written"),
+        (["solve", PLANT, "-o", "."], 1, "is a folder"),
+        (["solve", PLANT, "--plot", "absent/p.png"], 1, "cannot be written"),
+        (["solve", PLANT, "--plot", "p.doc"], 2, ".png"),
+    ],
+)
+def test_mistakes_get_one_line_before_any_solve(run, monkeypatch, arguments, code, cause):
+    monkeypatch.setattr(padmm.QP, "solve", lambda *_, **__: pytest.fail("solved"))
+    got, out, err = run(*arguments)
+    assert (got, out, err.count("\n")) == (code, "", 1) and cause in err
+
+
+def test_plot_without_matplotlib(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    code, out, err = run("solve", PLANT, "--plot", "p.png")
+    assert (code, out) == (1, "") and "pip install 'padmm[plot]'" in err
+
+
+def test_progress_and_ctrl_c_on_a_terminal(run, monkeypatch):
+    draw = sys.stderr.write
+
+    def draw_and_interrupt(text):
+        draw(text)
+        if "objective" in text:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(sys.stderr, "write", draw_and_interrupt)
+    code, out, err = run("solve", "hard.npz", PLANT, "--json", "-o", "{}.json")
+    (record,), (saved,) = records(out), records(Path("hard.json").read_text())
+    assert (code, record["status"], len(saved["x"])) == (130, "stopped", 60)
+    assert "iter" in err and "\n" not in err and err.endswith("  \r")
+
+
+def test_info(run):
+    code, out, _ = run("info", PLANT)
+    assert code == 0 and "convex: -P is diagonally dominant" in out
+    (record,) = records(run("info", PLANT, "--json")[1])
+    assert record["variables"] == {"free": 1, "one_sided": 3, "two_sided": 1, "fixed": 1}
+    assert record["rows"] == {"free": 1, "one_sided": 2, "two_sided": 4, "equality": 1}
+    assert record["A"] == {"nonzeros": 10, "density": 10 / 48, "smallest": 0.25, "largest": 2}
+
+
+@pytest.mark.parametrize("dense_up_to", [0, 1000])
+def test_convexity_agrees_with_the_eigenvalues(monkeypatch, dense_up_to):
+    monkeypatch.setattr(convexity, "_DENSE", dense_up_to)
+    B = np.random.default_rng(0).standard_normal((40, 60))
+    singular, scale = B.T @ B, np.logspace(-6, 6, 60)
+    barely = singular - 1e-5 * np.eye(60)
+    small = ([[0.0]], [[-1.0]], [[0, 1.0], [1, 5]], [[1, 2.0], [2, 1]])
+    cases = [singular, barely, singular - 20 * np.eye(60), *map(np.array, small)]
+    for P in cases:
+        expected = np.linalg.eigvalsh(P)[0] > -1e-10
+        scaled = P * np.outer(scale[: len(P)], scale[: len(P)])
+        assert convexity.convexity(sp.csr_array(scaled))[0] == expected
+    monkeypatch.setattr(convexity, "_MOST_WORK", 10)
+    assert convexity.convexity(sp.csr_array(singular))[0] is (True if dense_up_to else None)
+
+
+def test_warmup(run):
+    code, out, _ = run("warmup")
+    assert code == 0 and "ready" in out
+
+
+def python_m(*arguments, **streams):
+    command = [sys.executable, "-m", "padmm", *arguments]
+    return subprocess.run(command, cwd=DATA.parent.parent, text=True, **streams)
+
+
+def test_version():
+    done = python_m("--version", capture_output=True)
+    assert (done.returncode, done.stdout) == (0, f"padmm {padmm.__version__}\n")
+
+
+@pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="no /dev/stdout")
+def test_output_to_a_redirected_stdout(tmp_path):
+    with (tmp_path / "log").open("w") as log:
+        assert python_m("solve", PLANT, "-o", "/dev/stdout", stdout=log).returncode == 0
+    text = (tmp_path / "log").read_text()
+    assert "gold 2.0" in text and "residuals" in text
+
+
+def test_a_warning_is_one_line_with_the_file(run):
+    Path("twice.mps").write_text("ROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS\n UP x 1\n UP x 2\nENDATA")
+    code, _, err = run("solve", "twice.mps")
+    assert (code, err.count("\n")) == (0, 1) and err.startswith("padmm: warning: twice.mps: Line 7")
