@@ -46,5 +46,4 @@ def _compile_the_rest() -> None:
 
 
 def _compile(kernel: Any, *arguments: object) -> None:
-    if not numba.config.DISABLE_JIT:
-        kernel.compile(tuple(map(numba.typeof, arguments)))
+    kernel.compile(tuple(map(numba.typeof, arguments)))

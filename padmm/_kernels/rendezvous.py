@@ -2,15 +2,11 @@
 
 import ctypes
 import sys
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from padmm._kernels.compiler.foreign import atomic_increment, atomic_read, call_with_int
 from padmm._kernels.compiler.jit import inline, inner
 
 Rendezvous = NDArray[np.int64]
@@ -42,42 +38,6 @@ def abandon(place: Rendezvous) -> None:
     place[_ABANDONED] = 1
 
 
-def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]])
-
-
-@intrinsic
-def _read(_: Any, place: Any, slot: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_slot(context, builder, signature, arguments), "acquire", 8)
-
-    return types.int64(place, types.int64), generate
-
-
-@intrinsic
-def _increment(_: Any, place: Any, slot: Any) -> Any:
-    """Returns the value before."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _slot(context, builder, signature, arguments)
-        return builder.atomic_rmw("add", address, ir.IntType(64)(1), "acq_rel")
-
-    return types.int64(place, types.int64), generate
-
-
-@intrinsic
-def _call(_: Any, address: Any, argument: Any) -> Any:
-    """Call a C function by its address, which is data and so stays out of the disk cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.int32_t])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int32), generate
-
-
 @inner
 def meet(place: Rendezvous) -> bool:
     """Wait for the whole team. Every write before the meeting is visible to all after it.
@@ -88,22 +48,22 @@ def meet(place: Rendezvous) -> bool:
     if place[_SIZE] == 1:
         place[_CLAIMED] = 0
         return True
-    this_round = _read(place, _ROUND)
-    if _increment(place, _ARRIVED) == place[_SIZE] - 1:
+    this_round = atomic_read(place, _ROUND)
+    if atomic_increment(place, _ARRIVED) == place[_SIZE] - 1:
         place[_ARRIVED] = place[_CLAIMED] = 0
-        _increment(place, _ROUND)
+        atomic_increment(place, _ROUND)
         return True
     looks = 0
-    while _read(place, _ROUND) == this_round:
+    while atomic_read(place, _ROUND) == this_round:
         looks += 1
         if looks > _SPINS:
-            if _read(place, _ABANDONED):
-                return _read(place, _ROUND) != this_round
-            _call(place[_YIELD if looks < _SPINS + _YIELDS else _SLEEP], place[_NAP])
+            if atomic_read(place, _ABANDONED):
+                return atomic_read(place, _ROUND) != this_round
+            call_with_int(place[_YIELD if looks < _SPINS + _YIELDS else _SLEEP], place[_NAP])
     return True
 
 
 @inline
 def claim(place: Rendezvous) -> int:
     """0, 1, 2, ... since the last meeting, each to whichever member asks first."""
-    return _increment(place, _CLAIMED)
+    return atomic_increment(place, _CLAIMED)

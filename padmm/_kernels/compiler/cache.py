@@ -18,6 +18,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core import compiler, serialize
@@ -25,7 +26,7 @@ from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).parents[1]
-_KERNEL_IMPORT = re.compile(rb"^from padmm\._kernels\.([\w.]+) import", re.MULTILINE)
+_KERNEL_IMPORT = re.compile(rb"^ *from padmm\._kernels\.([\w.]+) import", re.MULTILINE)
 _DAY = 86400.0
 _KEPT_FOR = 30 * _DAY  # after an entry's last use; other versions may share the folder
 
@@ -45,6 +46,13 @@ def _source_digest(path: Path) -> str:
     names = (name.decode().replace(".", "/") for name in _KERNEL_IMPORT.findall(source))
     imported = (_KERNELS / f"{name}.py" for name in names)
     return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
+
+
+def _setting() -> tuple:
+    """All else that decides the machine code."""
+    switches = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+    versions = (library.__version__ for library in (numba, llvmlite, np))
+    return sys.version, *versions, *(repr(getattr(numba.config, name)) for name in switches)
 
 
 def _read(path: Path) -> bytes | None:
@@ -100,8 +108,7 @@ class KernelCache(NullCache):
 
     def _file_name(self, signature: Any, context: Any) -> str:
         source = Path(self._function.__code__.co_filename)
-        versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
-        key = (_source_digest(source), str(signature), context.codegen().magic_tuple(), versions)
+        key = (_source_digest(source), str(signature), context.codegen().magic_tuple(), _setting())
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         return f"{source.stem}.{self._function.__name__}-{digest}.nbc"
 

@@ -1,7 +1,6 @@
 """The decorators that every compiled function uses.
 
-Reference counting is off (`_nrt=False`). Kernels therefore cannot allocate or return arrays to
-Python, and passing a named tuple of arrays costs no atomic operations.
+Kernels cannot allocate or return arrays to Python: the shortcuts leave out Numba's run time.
 """
 
 from collections.abc import Callable
@@ -9,9 +8,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
-from padmm._kernels.compiler.cache import KernelCache
-from padmm._kernels.compiler.dispatch import shorten_calls
-from padmm._kernels.compiler.pipeline import link_only_compiler
+from padmm._kernels.compiler.versions import SHORTCUTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,27 +16,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"contract", "reassoc"}
 
 
+def _plainly(function: Callable[..., Any], from_python: bool, **options: Any) -> Any:
+    """With Numba's public options alone."""
+    try:
+        return njit(cache=from_python, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return njit(**options)(function)
+
+
+if SHORTCUTS:
+    from padmm._kernels.compiler.shortcuts import with_shortcuts as _compile
+else:
+    _compile = _plainly
+
+
 def _decorator(from_python: bool, **options: Any) -> Callable[[Function], Function]:
-    # Left unset, this would be inherited from whichever caller is compiled first.
-    options.setdefault("forceinline", False)
-    if not from_python:
-        options["pipeline_class"] = link_only_compiler()
-
-    def decorate(function: Function) -> Function:
-        dispatcher = njit(
-            nogil=True,
-            error_model="numpy",
-            _nrt=False,
-            no_cfunc_wrapper=True,
-            no_cpython_wrapper=not from_python,
-            **options,
-        )(function)
-        if from_python:
-            dispatcher._cache = KernelCache(function)
-            shorten_calls(dispatcher, function)
-        return cast(Function, dispatcher)
-
-    return decorate
+    # Left unset, `forceinline` would be inherited from whichever caller is compiled first.
+    options = {"nogil": True, "error_model": "numpy", "forceinline": False} | options
+    return lambda function: cast(Function, _compile(function, from_python, **options))
 
 
 # Callable from Python and from compiled code, and cached on disk.

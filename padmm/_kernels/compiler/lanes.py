@@ -10,8 +10,9 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from padmm._kernels.compiler.emitting import declared, operation
 
 # Casts for indices. `natural` spares Numba's test for a negative one; `signed` keeps a variable
 # to one type, which spares a second compilation of whatever it is passed to.
@@ -37,22 +38,6 @@ _LANES = _LanesType("padmm.lanes")
 _ARRAY, _SINGLES, _COLUMNS = types.float64[::1], types.float32[::1], types.uint32[::1]
 
 
-def _operation(signature: Any, emit: Any) -> tuple[Any, Any]:
-    """What `intrinsic` expects. `emit` gets the builder and the arguments, arrays as pointers."""
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        plain = (
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(signature.args, arguments, strict=True)
-        )
-        result = emit(builder, *plain)
-        return context.get_dummy_value() if signature.return_type == types.none else result
-
-    return signature, generate
-
-
 def _address(builder: Any, data: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
@@ -67,20 +52,20 @@ def _splat(builder: Any, value: Any) -> Any:
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+    fused = declared(builder, kind, f"llvm.fmuladd.v{LANES}f64")
     return builder.call(fused, [a, b, c])
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """The value in every lane."""
-    return _operation(_LANES(types.float64), _splat)
+    return operation(_LANES(types.float64), _splat)
 
 
 @intrinsic
 def load(_: Any, array: Any, i: Any) -> Any:
     """array[i : i + 8]"""
-    return _operation(
+    return operation(
         _LANES(_ARRAY, types.int64), lambda b, data, i: b.load(_address(b, data, i), align=8)
     )
 
@@ -94,7 +79,7 @@ def widen(_: Any, array: Any, i: Any) -> Any:
         singles = builder.load(builder.bitcast(builder.gep(data, [i]), kind), align=4)
         return builder.fpext(singles, _VECTOR)
 
-    return _operation(_LANES(_SINGLES, types.int64), emit)
+    return operation(_LANES(_SINGLES, types.int64), emit)
 
 
 @intrinsic
@@ -109,7 +94,7 @@ def gather(_: Any, array: Any, columns: Any, i: Any) -> Any:
             vector = builder.insert_element(vector, value, _INDEX(k))
         return vector
 
-    return _operation(_LANES(_ARRAY, _COLUMNS, types.int64), emit)
+    return operation(_LANES(_ARRAY, _COLUMNS, types.int64), emit)
 
 
 @intrinsic
@@ -122,13 +107,13 @@ def scatter(_: Any, array: Any, places: Any, i: Any, vector: Any) -> Any:
             address = builder.gep(data, [builder.zext(place, i.type)])
             builder.store(builder.extract_element(vector, _INDEX(k)), address)
 
-    return _operation(types.none(_ARRAY, types.uint16[::1], types.int64, _LANES), emit)
+    return operation(types.none(_ARRAY, types.uint16[::1], types.int64, _LANES), emit)
 
 
 @intrinsic
 def spread(_: Any, array: Any, i: Any) -> Any:
     """array[i] in every lane."""
-    return _operation(
+    return operation(
         _LANES(_ARRAY, types.int64), lambda b, data, i: _splat(b, b.load(b.gep(data, [i])))
     )
 
@@ -136,7 +121,7 @@ def spread(_: Any, array: Any, i: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, i: Any, vector: Any) -> Any:
     """array[i : i + 8] = vector"""
-    return _operation(
+    return operation(
         types.none(_ARRAY, types.int64, _LANES),
         lambda b, data, i, vector: b.store(vector, _address(b, data, i), align=8),
     )
@@ -150,19 +135,19 @@ def add_to(_: Any, array: Any, i: Any, vector: Any) -> Any:
         address = _address(builder, data, i)
         builder.store(builder.fadd(builder.load(address, align=8), vector), address, align=8)
 
-    return _operation(types.none(_ARRAY, types.int64, _LANES), emit)
+    return operation(types.none(_ARRAY, types.int64, _LANES), emit)
 
 
 @intrinsic
 def times(_: Any, a: Any, b: Any) -> Any:
     """a * b"""
-    return _operation(_LANES(_LANES, _LANES), lambda builder, a, b: builder.fmul(a, b))
+    return operation(_LANES(_LANES, _LANES), lambda builder, a, b: builder.fmul(a, b))
 
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c"""
-    return _operation(_LANES(_LANES, _LANES, _LANES), _multiply_add)
+    return operation(_LANES(_LANES, _LANES, _LANES), _multiply_add)
 
 
 @intrinsic
@@ -174,7 +159,7 @@ def lane_sum(_: Any, vector: Any) -> Any:
             vector = builder.fadd(low, high)
         return builder.extract_element(vector, _INDEX(0))
 
-    return _operation(types.float64(_LANES), emit)
+    return operation(types.float64(_LANES), emit)
 
 
 @intrinsic
@@ -187,7 +172,7 @@ def substitute(_: Any, vector: Any, triangle: Any) -> Any:
             vector = _multiply_add(builder, _pick(builder, vector, [k] * LANES), row, vector)
         return vector
 
-    return _operation(_LANES(_LANES, _ARRAY), emit)
+    return operation(_LANES(_LANES, _ARRAY), emit)
 
 
 @intrinsic
@@ -203,10 +188,10 @@ def plain_loops(_: Any) -> Any:
         if "alwaysinline" not in attributes:  # a caller's settings would take over
             attributes.add("noinline")
 
-    return _operation(types.none(), emit)
+    return operation(types.none(), emit)
 
 
 @intrinsic
 def vector_loops(_: Any) -> Any:
     """Keep the calling function out of callers with `plain_loops`, where it would not vectorise."""
-    return _operation(types.none(), lambda builder: builder.function.attributes.add("noinline"))
+    return operation(types.none(), lambda builder: builder.function.attributes.add("noinline"))

@@ -2,17 +2,11 @@
 
 Numba optimises every function fully and turns it into machine code, and then does both again in
 each caller. Here a function that Python never calls stays LLVM code until a kernel links it in.
-This leans on Numba's internals, so where they differ, its own pipeline is used.
 """
 
 from typing import Any
 
-import numba
 from numba.core import codegen, compiler
-
-_NEWEST = (0, 68)  # a later Numba could differ in ways that only a crash would show
-_HOOKS = ("_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
-_Library: Any = getattr(codegen, "JITCodeLibrary", object)
 
 
 class _NoEnvironment:
@@ -28,7 +22,7 @@ class _NoEnvironment:
         pass
 
 
-class _LinkOnlyLibrary(_Library):
+class _LinkOnlyLibrary(codegen.JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return _NoEnvironment(self._codegen)
@@ -45,15 +39,11 @@ class _LinkOnlyLibrary(_Library):
         return 0  # as Numba answers for the wrapper of any function that has none
 
 
-class _LinkOnlyCompiler(compiler.Compiler):
+class LinkOnlyCompiler(compiler.Compiler):
+    """The `pipeline_class` for a function that only compiled code calls."""
+
     def compile_extra(self, function: Any) -> Any:
         generator = self.state.targetctx.codegen()
-        if type(generator.create_library("probe")) is _Library:
+        if type(generator.create_library("probe")) is codegen.JITCodeLibrary:
             self.state.library = _LinkOnlyLibrary(generator, function.__qualname__)
         return super().compile_extra(function)
-
-
-def link_only_compiler() -> type:
-    """The `pipeline_class` for a function that only compiled code calls."""
-    known = all(hasattr(_Library, hook) for hook in (*_HOOKS, "_ensure_finalized"))
-    return _LinkOnlyCompiler if known and numba.version_info[:2] <= _NEWEST else compiler.Compiler

@@ -74,4 +74,4 @@ def schedule(model: Model, threads: int) -> tuple[Indices, NDArray[np.int64], in
         groups = ends[: count + 1]
         if np.diff(groups).reshape(-1, threads).max(axis=1).sum() < 0.8 * n:
             return order, groups, threads
-    return np.arange(n, dtype=np.uint32), np.array([0, n]), 1
+    return np.arange(n, dtype=np.uint32), np.array([0, n], np.int64), 1

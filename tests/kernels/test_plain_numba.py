@@ -1,0 +1,41 @@
+"""On a Numba that has not been tested, every shortcut through its private parts is off."""
+
+import re
+from pathlib import Path
+
+from tests.api.test_startup import finish, start
+
+PACKAGE = Path(__file__).parents[2] / "padmm"
+SOLVES = """
+import sys
+import numba
+numba.version_info = (0, 999, 0)
+import padmm
+from benchmarks import problems
+from tests.oracle import solve_checked
+
+for method in ("sweep", "barrier"):
+    solve_checked(problems.random_sparse(40, convex=True), method=method)
+private = ("cache", "dispatch", "pipeline", "shortcuts")
+assert not [name for name in private if f"padmm._kernels.compiler.{name}" in sys.modules]
+"""
+
+
+def test_solves_need_no_shortcut(tmp_path):
+    finish(start(SOLVES, NUMBA_CACHE_DIR=tmp_path, NUMBA_OPT=0))
+    assert list(tmp_path.rglob("*.nbi")), "Numba's own cache was not used"
+
+
+def test_only_the_shortcuts_reach_into_numba():
+    private = re.compile(r"numba\.core|_nrt\b|\._cache\b")
+    users = {
+        path.relative_to(PACKAGE / "_kernels" / "compiler").stem
+        for path in PACKAGE.rglob("*.py")
+        if private.search(path.read_text(encoding="utf-8"))
+    }
+    assert users == {"cache", "dispatch", "pipeline", "shortcuts"}
+
+
+def test_a_disabled_compiler_is_named():
+    process = start("import padmm", NUMBA_DISABLE_JIT=1)
+    assert "NUMBA_DISABLE_JIT" in process.communicate()[1].splitlines()[-1]
