@@ -9,8 +9,7 @@ from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
 from padmm._kernels.ldl.minor import contract
-from padmm._kernels.problem.judge import new_judge
-from padmm._kernels.problem.residuals import compute_products, residuals, unit_at
+from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _fill_groups
@@ -36,11 +35,9 @@ def warmup() -> None:
 def _compile_the_rest() -> None:
     """The kernels that only large problems, operators or threads reach."""
     problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
-    x, products = problem.q, new_judge(problem, 0.5).products
+    x, judge = problem.q, new_judge(problem, 0.5)
     _compile(multiply, problem.P, x, x)
-    _compile(compute_products, problem, x, x, products)
-    _compile(residuals, problem, x, x, products, 1.0, x)
-    _compile(unit_at, problem, products, 1.0)
+    _compile(assess_products, problem, judge, True)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))
 

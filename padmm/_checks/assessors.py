@@ -6,8 +6,14 @@ import numpy as np
 
 from padmm._data.operators import as_map, squared_norms, typical
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
-from padmm._kernels.problem.judge import Judge, Point, assess_latest, new_judge, unscale
-from padmm._kernels.problem.residuals import residuals, unit_at
+from padmm._kernels.problem.judge import (
+    Judge,
+    Point,
+    assess_latest,
+    assess_products,
+    new_judge,
+    unscale,
+)
 
 
 class Assessor(Protocol):
@@ -47,7 +53,7 @@ class OperatorAssessor:
         row_norm = np.sqrt(squared_norms(self._A.times, np.ones(n)))
         self._row_unit = np.where(row_norm > 0, row_norm.clip(max=1), 1.0)
         size = np.sqrt(squared_norms(self._P.times, np.ones(n)))
-        self._curved, size = size.any(), np.maximum(size, abs(problem.q))
+        self._curved, size = bool(size.any()), np.maximum(size, abs(problem.q))
         self._bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
         self.judge = new_judge(self._bare, tol)._replace(unit=min(1.0, typical(size)))
 
@@ -65,10 +71,6 @@ class OperatorAssessor:
             room = np.where(y > 0, upper - at.Ax, at.Ax - lower)
             astray = np.nan_to_num(y * (room / at.row_size).clip(0, 1) * (lower != upper))
         at.stray[:] = abs(self._A.transposed_times(astray)) if astray.any() else 0.0
-        unit = unit_at(self._bare, at, judge.unit) if self._curved else judge.unit
-        figures = residuals(self._bare, point.x, point.y, at, unit, point.bound_multipliers)
-        point.figures[0] = (*figures, error := max(figures[:3]))
-        if error < judge.best.error:
-            for own, best in zip(point, judge.best, strict=True):
-                best[:] = own
+        at.row_terms[:], at.column_terms[:] = abs(at.Ax), abs(at.Px) + abs(at.Aty)
+        assess_products(self._bare, judge, self._curved)
         return point

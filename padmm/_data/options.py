@@ -34,6 +34,7 @@ class Options(NamedTuple):
     history: bool = False
     report_every: int | None = None  # None: at intervals that grow with the iteration count
     cancel: Cancellation | None = None
+    polish: bool | None = None  # None: where the exact finish is affordable
 
 
 def _tolerance(name: str, value: Any) -> float:
@@ -75,6 +76,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "steps": _requiring(lambda value: isinstance(value, Steps), "a padmm.Steps"),
     "blocks": _blocks,
     "explore": switch,
+    "polish": switch,
     "starts": _count,
     "seed": lambda name, value: integer(name, value, 0),
     "threads": _count,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from padmm._data import display
 from padmm._data.stored import Record, public
@@ -65,6 +66,9 @@ class Result(Record):
         certificate: The proof of `infeasible` (row weights) or `unbounded` (a direction).
         second_order: What was checked beyond the first-order conditions.
         factorizations: Numerical factorizations that were computed.
+        exact: Whether the limits that hold were identified, and x and y solve them to rounding.
+        active_bounds, active_rows: -1 on the lower limit, 1 on the upper, 0 on neither.
+        row_values: Ax. Like the last two, it is None in a result pickled by padmm 0.1.
     """
 
     x: Vector
@@ -83,6 +87,10 @@ class Result(Record):
     certificate: Vector | None = None
     second_order: str = "unchecked"
     factorizations: int = 0
+    exact: bool = False
+    active_bounds: NDArray[np.int8] | None = None
+    active_rows: NDArray[np.int8] | None = None
+    row_values: Vector | None = None
 
     @property
     def success(self) -> bool:

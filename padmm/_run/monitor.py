@@ -171,6 +171,10 @@ class Monitor:
                 "certificate": certificate,
                 "second_order": second_order,
                 "factorizations": self.factorizations,
+                "exact": point.exact and status is Status.SOLVED,
+                "active_bounds": point.active[: len(point.x)].copy(),
+                "active_rows": point.active[len(point.x) :].copy(),
+                "row_values": point.row_values.copy(),
             }
         )
         if self.options.verbose:

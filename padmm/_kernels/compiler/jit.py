@@ -44,3 +44,5 @@ exact_kernel = _decorator(True, fastmath=False)
 inner = _decorator(False, fastmath=_REORDER)
 # The same, for a few lines in a hot loop.
 inline = _decorator(False, fastmath=_REORDER, forceinline=True)
+# Callable from compiled code only, with floating-point operations done exactly as written.
+exact_inner = _decorator(False, fastmath=False)

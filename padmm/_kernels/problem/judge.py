@@ -6,6 +6,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Model, Problem, State, Vector, clip, copy
 from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.problem.exactness import Active, within_rounding
 from padmm._kernels.problem.residuals import (
     Products,
     compute_products,
@@ -18,7 +19,9 @@ from padmm._kernels.problem.residuals import (
 # Leaves room for a checker whose sums round differently.
 SAFETY = 0.98
 
-_FIGURES = np.dtype([(name, float) for name in ("primal", "dual", "gap", "objective", "error")])
+_FIGURES = np.dtype(
+    [(name, float) for name in ("primal", "dual", "gap", "objective", "error", "exact")]
+)
 
 
 class Point(NamedTuple):
@@ -27,6 +30,8 @@ class Point(NamedTuple):
     x: Vector
     y: Vector
     bound_multipliers: Vector
+    row_values: Vector
+    active: Active
     figures: State
 
     @property
@@ -49,10 +54,12 @@ class Point(NamedTuple):
     def error(self) -> float:
         return self.figures["error"].item()
 
+    @property
+    def exact(self) -> bool:
+        return self.figures["exact"].item() > 0
+
     def copy(self) -> "Point":
-        return Point(
-            self.x.copy(), self.y.copy(), self.bound_multipliers.copy(), self.figures.copy()
-        )
+        return Point(*[array.copy() for array in self])
 
 
 class Judge(NamedTuple):
@@ -64,8 +71,10 @@ class Judge(NamedTuple):
 
 
 def new_point(n: int, m: int) -> Point:
-    figures = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf)], _FIGURES)
-    return Point(np.zeros(n), np.zeros(m), np.zeros(n), figures)
+    figures = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf, 0.0)], _FIGURES)
+    return Point(
+        np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n + m, np.int8), figures
+    )
 
 
 def new_judge(problem: Problem, tol: float) -> Judge:
@@ -77,19 +86,31 @@ def new_judge(problem: Problem, tol: float) -> Judge:
 @kernel
 def assess_latest(given: Problem, judge: Judge) -> float:
     """The error of judge.latest, which replaces judge.best if it is smaller."""
+    compute_products(given, judge.latest.x, judge.latest.y, judge.products)
+    return assess_products(given, judge, len(given.P.values) > 0)
+
+
+@kernel
+def assess_products(given: Problem, judge: Judge, curved: bool) -> float:
+    """The same from judge.products, with no matrix read. `curved` says that P is not zero."""
     point, best = judge.latest, judge.best
-    compute_products(given, point.x, point.y, judge.products)
-    unit = unit_at(given, judge.products, judge.unit) if len(given.P.values) else judge.unit
+    unit = unit_at(given, judge.products, judge.unit) if curved else judge.unit
     primal, dual, gap, objective = residuals(
         given, point.x, point.y, judge.products, unit, point.bound_multipliers
     )
     figures = point.figures[0]
     figures.primal, figures.dual, figures.gap, figures.objective = primal, dual, gap, objective
     figures.error = max(primal, max(dual, gap))
+    exact = within_rounding(given, point.x, point.y, judge.products, point.active)
+    figures.exact = exact and figures.error <= judge.tol
+    copy(judge.products.Ax, point.row_values)
     if figures.error < best.figures[0].error:
         copy(point.x, best.x)
         copy(point.y, best.y)
         copy(point.bound_multipliers, best.bound_multipliers)
+        copy(point.row_values, best.row_values)
+        for k in range(len(point.active)):
+            best.active[k] = point.active[k]
         best.figures[0] = figures
     return figures.error
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector, clip
-from padmm._kernels.compiler.jit import exact_kernel, inline
+from padmm._kernels.compiler.jit import exact_inner, exact_kernel, inline
 
 _EPS = 2.2e-16
 _LEAST_UNIT = 1e-9  # of the objective's; a gradient of `tol` times this is rounding
@@ -27,10 +27,12 @@ class Products(NamedTuple):
     row_size: Vector  # (m,) min(1, max_j |a_ij|) + max(|Ax|_i, what counts of max_j |a_ij x_j|)
     column_size: Vector  # (n,) the largest single term of (Px + A'y)_j
     stray: Vector  # (n,) the part of |A|'|y| that comes from rows away from their limit
+    row_terms: Vector  # (m,) |A||x|
+    column_terms: Vector  # (n,) |P||x| + |A|'|y|
 
 
 def new_products(n: int, m: int) -> Products:
-    return Products(np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(n))
+    return Products(*map(np.zeros, (n, m, n, m, n, n, m, n)))
 
 
 @exact_kernel
@@ -46,7 +48,7 @@ def objective_unit(problem: Problem) -> float:
     return min(1.0, np.exp(logs / max(count, 1)))
 
 
-@exact_kernel
+@exact_inner
 def unit_at(problem: Problem, at: Products, unit: float) -> float:
     """Less than `unit` where all forces are: a stiff P must not make a small q look like none."""
     top_cost = top_force = 0.0
@@ -62,23 +64,25 @@ def _room(multiplier: float, value: float, lower: float, upper: float) -> float:
     return upper - value if multiplier > 0.0 else value - lower
 
 
-@exact_kernel
+@exact_inner
 def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
     P, A = problem.P, problem.A
     for j in range(len(x)):
-        total, size = 0.0, 0.0
+        total, size, terms = 0.0, 0.0, 0.0
         for k in range(P.starts[j], P.starts[j + 1]):
             term = P.values[k] * x[P.columns[k]]
-            total, size = total + term, max(size, abs(term))
+            total, size, terms = total + term, max(size, abs(term)), terms + abs(term)
         out.Px[j], out.column_size[j], out.Aty[j], out.stray[j] = total, size, 0.0, 0.0
+        out.column_terms[j] = terms
     for i in range(len(y)):
-        total, size, entry = 0.0, 0.0, 0.0
+        total, size, entry, terms = 0.0, 0.0, 0.0, 0.0
         for k in range(A.starts[i], A.starts[i + 1]):
             term = A.values[k] * x[A.columns[k]]
             total, size, entry = total + term, max(size, abs(term)), max(entry, abs(A.values[k]))
+            terms += abs(term)
         size = min(size, max(_LARGE_TERM * entry, _LARGE_SHARE * size))
         size = max(size, abs(total)) + (min(entry, 1.0) if entry > 0.0 else 1.0)
-        out.Ax[i], out.row_size[i] = total, size
+        out.Ax[i], out.row_size[i], out.row_terms[i] = total, size, terms
         if y[i] == 0.0:
             continue
         lower, upper = problem.row_lb[i], problem.row_ub[i]
@@ -86,11 +90,12 @@ def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> N
         for k in range(A.starts[i], A.starts[i + 1]):
             column, term = A.columns[k], A.values[k] * y[i]
             out.Aty[column] += term
+            out.column_terms[column] += abs(term)
             out.stray[column] += away * abs(term)
             out.column_size[column] = max(out.column_size[column], abs(term))
 
 
-@exact_kernel
+@exact_inner
 def residuals(
     problem: Problem, x: Vector, y: Vector, at: Products, unit: float, bound_multipliers: Vector
 ) -> tuple[float, float, float, float]:

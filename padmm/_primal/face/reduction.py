@@ -67,7 +67,7 @@ def _finish_on_face(workspace: Workspace, monitor: Monitor, error: float, work: 
 
 def _widen(variables: Flags, rows: Flags, problem: Problem, judge: Judge, margin: float) -> None:
     """Add all that is not clearly held or clearly slack at the judge's latest point."""
-    (x, y, multipliers, _), at = judge.latest, judge.products
+    (x, y, multipliers), at = judge.latest[:3], judge.products
     clear = margin * (at.column_size + abs(problem.q))
     held_down = (x == problem.lb) & (multipliers < -clear)
     held_up = (x == problem.ub) & (multipliers > clear)
