@@ -33,7 +33,11 @@ else:
 def _decorator(from_python: bool, **options: Any) -> Callable[[Function], Function]:
     # Left unset, `forceinline` would be inherited from whichever caller is compiled first.
     options = {"nogil": True, "error_model": "numpy", "forceinline": False} | options
-    return lambda function: cast(Function, _compile(function, from_python, **options))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _compile(function, from_python, **options))
+
+    return decorate
 
 
 # Callable from Python and from compiled code, and cached on disk.

@@ -59,7 +59,7 @@ class Point(NamedTuple):
         return self.figures["exact"].item() > 0
 
     def copy(self) -> "Point":
-        return Point(*[array.copy() for array in self])
+        return Point._make([array.copy() for array in self])
 
 
 class Judge(NamedTuple):
