@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP
+from padmm._data.labels import Labels, align, labelled
 from padmm._data.options import parse_options
 from padmm._data.result import Result
 from padmm._data.vectors import finite_vector
@@ -54,6 +55,10 @@ def minimize(
         ValueError, TypeError: For bad input, naming the argument and the mend.
     """
     started = time.perf_counter()
+    if labelled(x0, A, b, row_lb, row_ub, lb, ub, y0):  # fun takes x in the order of x0
+        _, (x0, A, b, row_lb, row_ub, lb, ub, y0) = align(
+            Labels(), x0=x0, A=A, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0
+        )
     if x0 is None or not len(x := finite_vector("x0", x0, None)):
         raise ValueError(f"x0 is {x0!r}: pass a starting point with at least one variable.")
     qp = QP(None, np.zeros(len(x)), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, to_scipy
 from padmm._data.options import parse_options
 from padmm._data.result import Result
@@ -40,8 +41,12 @@ class QP(Record):
     same names: P and A as SciPy CSR arrays (an operator stays one), absent limits as ±inf.
 
     With `maximize=True` the objective is maximised. `Result.fun` then has the objective's own
-    sign, and the multipliers are those of minimising its negative. The names are for files.
+    sign, and the multipliers are those of minimising its negative.
+
+    Labelled input is put in the order of P's labels, or else A's, and the labels become the names.
     """
+
+    _labels: tuple[Names | None, Names | None] = (None, None)  # of the variables, and the rows
 
     def __init__(
         self,
@@ -62,6 +67,14 @@ class QP(Record):
         variable_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
     ) -> None:
+        if labelled(P, q, A, b, row_lb, row_ub, lb, ub, x0, y0):
+            labels, (P, A, q, b, row_lb, row_ub, lb, ub, x0, y0) = align_with_names(
+                variable_names, row_names,
+                P=P, A=A, q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, x0=x0, y0=y0,
+            )  # fmt: skip
+            self._labels = (labels.variables, labels.rows)
+            variable_names = labels.variables if variable_names is None else variable_names
+            row_names = labels.rows if row_names is None else row_names
         P, n = (None, None) if P is None else quadratic_term(P)
         q = 0.0 if q is None else q
         if n is None and not np.isscalar(q):
@@ -136,7 +149,12 @@ class QP(Record):
         self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **options: Any
     ) -> Result:
         """Solve with the options of `solve_qp`. x0 and y0 replace the problem's own."""
-        return self._solve(time.perf_counter(), options, *starting_point(self._problem, x0, y0))
+        started = time.perf_counter()
+        if labelled(x0, y0):
+            variables, rows = self._labels
+            known = Labels(variables or self.variable_names, rows or self.row_names)
+            _, (x0, y0) = align(known, x0=x0, y0=y0)
+        return self._solve(started, options, *starting_point(self._problem, x0, y0))
 
     def _solve(
         self, started: float, options: dict[str, Any], x0: Vector | None, y0: Vector | None

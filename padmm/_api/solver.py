@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP, starting_point
+from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, same_pattern
 from padmm._data.operators import has_operator
 from padmm._data.options import Cancellation, parse_options
@@ -69,6 +70,7 @@ class Solver:
         self._vectors = Vectors(qp._problem)
         self._problem = Problem(P=qp._problem.P, A=qp._problem.A, **self._vectors.current)
         self._offset, self._x, self._y = qp.offset, qp._x0, qp._y0
+        self._labels = Labels(*qp._labels)
         self._standing: tuple[Result, Vector] | None = None  # an answer that still holds
         self._resolver = self._new_resolver()
 
@@ -93,11 +95,17 @@ class Solver:
         if not self._lock.acquire(False):
             raise RuntimeError(_BUSY)
         try:
+            labels = self._labels
+            if labelled(q, b, row_lb, row_ub, lb, ub, P, A):
+                labels, (P, A, q, b, row_lb, row_ub, lb, ub) = align(
+                    labels, P=P, A=A, q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub
+                )
             problem = None if P is None and A is None else self._with_matrices(P, A)
             if self._vectors.update(q, lb, row_lb, ub, row_ub, b):
                 self._standing = None
             if problem is not None:
                 self._adopt(problem)
+            self._labels = labels
         finally:
             self._lock.release()
 
@@ -141,6 +149,8 @@ class Solver:
                 signal.event, options = options.cancel, options._replace(cancel=signal)
             usual = not overrides or overrides.keys() <= {"time_limit", "cancel"}
             if x0 is not None or y0 is not None:
+                if labelled(x0, y0):
+                    _, (x0, y0) = align(self._labels, x0=x0, y0=y0)
                 (x, y), usual = starting_point(self._problem, x0, y0), False
                 x = self._x if x is None else x
             monitor = Monitor(options, started, self._offset)
@@ -189,10 +199,12 @@ class Solver:
             data = plain_problem(self._problem) | vectors
             data |= {"offset": self._offset, "x0": self._x, "y0": self._y}
             options = {name: value for name, value in self._given.items() if name != "cancel"}
-            return {"version": _PICKLE_VERSION, "data": data, "options": options}
+            state = {"version": _PICKLE_VERSION, "data": data, "options": options}
+            return state | {"labels": tuple(self._labels)}
         finally:
             self._lock.release()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(self, state["version"], _PICKLE_VERSION)
         Solver.__init__(self, **as_arguments(state["data"]), **state["options"])
+        self._labels = Labels(*state.get("labels", ()))

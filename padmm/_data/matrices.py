@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._data.memory import require
-from padmm._data.vectors import FLOAT, real_array
+from padmm._data.vectors import FLOAT, real_array, refuse_masked
 from padmm._kernels.arrays import Csr, empty_csr
 from padmm._kernels.problem.screening import compress, is_canonical, mirror
 from padmm._kernels.sparse import transpose
@@ -100,6 +100,7 @@ def _check_finite(name: str, M: Csr) -> None:
 def _from_sparse(name: str, M: Any) -> Csr:
     if M.dtype.kind not in "biuf":
         real_array(name, np.zeros(0, M.dtype))  # raises, with the reason
+    refuse_masked(name, M)
     _check_structure(name, M)
     _require_room(name, 3 * M.nnz, M.shape)  # the conversion holds up to three copies
     if M.format == "coo":  # duplicates must not be added in a narrow type
@@ -109,7 +110,7 @@ def _from_sparse(name: str, M: Any) -> Csr:
     M = sp.csr_array((M.data.astype(np.float64, copy=False), M.indices, M.indptr), shape=M.shape)
     M.sum_duplicates()
     M.eliminate_zeros()
-    own = Csr(M.indptr.astype(_OFFSET), M.indices.astype(_COLUMN), M.data.copy())
+    own = Csr(np.array(M.indptr, _OFFSET), np.array(M.indices, _COLUMN), np.array(M.data))
     _check_finite(name, own)
     return own
 
@@ -127,6 +128,8 @@ def _from_dense(name: str, dense: np.ndarray) -> Csr:
 def _from_clean(name: str, M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr | None:
     """A CSR or CSC matrix as SciPy usually builds it, without SciPy's slow checks; else None."""
     indptr, indices, data = M.indptr, M.indices, M.data
+    if not type(indptr) is type(indices) is type(data) is np.ndarray:
+        return None
     if len(shape) != 2 or not (indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT):
         return None
     major, minor = shape if by_rows else shape[::-1]

@@ -9,6 +9,20 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.screening import ABSENT, first_bad_limit, first_not_finite
 
 FLOAT = np.dtype(np.float64)
+_NUMBERS = frozenset((float, int, np.float64))
+
+
+def refuse_masked(name: str, value: Any) -> None:
+    """A conversion would drop the mask, and use whatever lies under it."""
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them first, with {name}.filled(...).")
+    if isinstance(value, (list, tuple)):
+        if not _NUMBERS.issuperset(map(type, value)):
+            for k, part in enumerate(value):
+                refuse_masked(f"{name}[{k}]", part)
+    elif sp.issparse(value):
+        for array in ("data", "indices", "indptr", "row", "col"):
+            refuse_masked(f"{name}.{array}", getattr(value, array, None))
 
 
 def real_array(name: str, value: Any) -> Vector:
@@ -17,10 +31,9 @@ def real_array(name: str, value: Any) -> Vector:
         return value.copy()
     if type(value) is float:
         return np.array(value)
+    refuse_masked(name, value)
     if sp.issparse(value):
         value = value.toarray()
-    if hasattr(value, "filled") and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them first, with {name}.filled(...).")
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":

@@ -1,9 +1,8 @@
 """MPS files that read back to the same bits."""
 
 import math
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Context, Decimal
 from itertools import islice
 from typing import BinaryIO
@@ -11,6 +10,8 @@ from typing import BinaryIO
 import scipy.sparse as sp
 
 from padmm._api.qp import QP
+from padmm._data.labels import Names
+from padmm._data.warn import warn
 from padmm._files.fault import Fault, quoted
 
 _LONGEST_NAME = 255  # bytes; the limit of most readers
@@ -26,8 +27,7 @@ def write_mps(stream: BinaryIO, qp: QP) -> None:
     while batch := list(islice(lines, 10_000)):
         stream.write("\n".join([*batch, ""]).encode())
     if qp.x0 is not None or qp.y0 is not None:
-        message = "MPS has no place for x0 and y0, so they are left out. An .npz file keeps them."
-        warnings.warn(message, stacklevel=3)
+        warn("MPS has no place for x0 and y0, so they are left out. An .npz file keeps them.")
 
 
 def names_or_default(names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
@@ -50,12 +50,26 @@ def _flaw(name: str, label: str, fixed: bool) -> str | None:
     return None
 
 
-def _check_names(label: str, names: list[str], fixed: bool) -> None:
+def _fits_fixed(names: Iterable[str]) -> bool:
+    return all(len(name) <= _FIXED_NAME and name.isascii() for name in names)
+
+
+def _objection(label: str, names: list[str], fixed: bool) -> str | None:
     uses = Counter(names)
     for k, name in enumerate(names):
         if flaw := _flaw(name, label, fixed) or (uses[name] > 1 and "is used twice"):
-            shown = quoted(name.encode(errors="replace"))
-            raise Fault(f"MPS cannot hold {label}[{k}]: {shown} {flaw}. {_MEND.format(label)}")
+            return f"MPS cannot hold {label}[{k}]: {quoted(name.encode(errors='replace'))} {flaw}."
+    return None
+
+
+def _usable(label: str, names: Names | None, labels: Names | None) -> Names | None:
+    """Names that only came with labelled input must not stand in the way of writing."""
+    if labels is None or names is None or tuple(names) != labels:
+        return names
+    if objection := _objection(label, list(labels), False):
+        warn(f"{objection} Plain names are written instead. An .npz file keeps the labels.")
+        return None
+    return names
 
 
 def _unused(stem: str, taken: set[str]) -> str:
@@ -103,12 +117,14 @@ class _Writer:
 
     def __init__(self, qp: QP) -> None:
         self._qp = qp
-        self._columns = names_or_default(qp.variable_names, "x", qp.n)
-        self._rows = names_or_default(qp.row_names, "c", qp.m)
+        columns = _usable("variable_names", qp.variable_names, qp._labels[0])
+        rows = _usable("row_names", qp.row_names, qp._labels[1])
+        self._columns = names_or_default(columns, "x", qp.n)
+        self._rows = names_or_default(rows, "c", qp.m)
         taken = {*self._columns, *self._rows}
-        fixed = all(len(name) <= _FIXED_NAME and name.isascii() for name in taken)
-        _check_names("variable_names", self._columns, fixed)
-        _check_names("row_names", self._rows, fixed)
+        for label, names in (("variable_names", self._columns), ("row_names", self._rows)):
+            if objection := _objection(label, names, _fits_fixed(taken)):
+                raise Fault(f"{objection} {_MEND.format(label)}")
         name = str(qp.name)
         if not name.isprintable() or name != name.strip() or "$" in name.split():
             raise Fault(

@@ -96,6 +96,5 @@ def test_released_options_keep_their_names_and_defaults():
 
 
 def test_released_flags_are_still_offered(capsys):
-    with pytest.raises(SystemExit):
-        main(["solve", "--help"])
+    assert main(["solve", "--help"]) == 0
     assert set(FLAGS.split()) <= set(capsys.readouterr().out.replace(",", " ").split())

@@ -97,3 +97,18 @@ def test_overflow_is_a_numerical_error(method):
     result = padmm.solve_qp([[1e300]], [1e300], lb=1e10, ub=1e19, method=method)
     assert result.status == "numerical_error"
     assert 1e10 <= result.x[0] <= 1e19
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "dia"])
+def test_masked_data_in_a_sparse_matrix(form):
+    P = sp.csr_array(np.diag([1.0, 2.0])).asformat(form)
+    P.data = np.ma.masked_equal(P.data, 3.0)
+    np.testing.assert_allclose(padmm.solve_qp(P, [-1, -1]).x, [1, 0.5], atol=1e-5)
+    P.data = np.ma.masked_equal(P.data, 2.0)
+    with pytest.raises(ValueError, match=r"P\.data has masked entries"):
+        padmm.solve_qp(P, [-1, -1])
+
+
+def test_a_masked_row_in_a_list():
+    with pytest.raises(ValueError, match=r"A\[1\] has masked entries"):
+        padmm.solve_qp(np.eye(2), None, [np.ones(2), np.ma.masked_equal([1.0, 2.0], 2)], [1, 1])

@@ -1,0 +1,182 @@
+"""Labelled input from pandas or xarray, brought into one order of the variables and of the rows."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._data.warn import warn
+
+Names = tuple[str, ...]
+
+_ARRAY = np.ndarray
+_PLAIN = frozenset((float, int, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
+_PER_ROW = ("b", "row_lb", "row_ub", "y0")
+
+
+class _Axis(NamedTuple):
+    """One labelled axis of an argument. `item` picks a row of a matrix that came as a list."""
+
+    argument: str
+    item: int | None
+    number: int
+    names: Names
+    counting: bool  # the labels are 0, 1, 2, ...
+    default: bool  # and nobody chose them
+
+    def __str__(self) -> str:
+        if self.item is not None:
+            return f"{self.argument}[{self.item}]"
+        is_matrix = self.argument in ("P", "A")
+        return self.argument + (("'s rows", "'s columns")[self.number] if is_matrix else "")
+
+
+class Labels(NamedTuple):
+    """The labels of a problem, in its own order, as text. None where it has none."""
+
+    variables: Names | None = None
+    rows: Names | None = None
+
+
+def labelled(*values: Any) -> bool:
+    """Whether `align` has anything to do. This is all that plain input pays."""
+    if "pandas" in sys.modules:
+        for value in values:
+            if value is None or type(value) is _ARRAY or type(value) in _PLAIN:
+                continue
+            if any(_indexes(part) for _, part in _parts(value)):
+                return True
+    return False
+
+
+def align(known: Labels, **arguments: Any) -> tuple[Labels, list[Any]]:
+    """The problem's labels, and the arguments' values with their entries in that order.
+
+    Where `known` has no labels, the first labelled argument sets the order.
+    """
+    values = {k: list(v) if isinstance(v, (list, tuple)) else v for k, v in arguments.items()}
+    variables, rows = _axes(arguments)
+    found = Labels(
+        _match("variables", known.variables, variables, values),
+        _match("rows", known.rows, rows, values),
+    )
+    return found, list(values.values())
+
+
+def align_with_names(
+    variable_names: Sequence[str] | None, row_names: Sequence[str] | None, **arguments: Any
+) -> tuple[Labels, list[Any]]:
+    """`align` for a new problem. Names that are the labels in some order set that order."""
+    known = Labels(*map(_if_among, (variable_names, row_names), _axes(arguments)))
+    return align(known, **arguments)
+
+
+def _if_among(names: Sequence[str] | None, axes: list[_Axis]) -> Names | None:
+    text = () if names is None else tuple(map(str, names))
+    return text if text and any(set(text) == set(axis.names) for axis in axes) else None
+
+
+def _parts(value: Any) -> Iterable[tuple[int | None, Any]]:
+    if isinstance(value, (list, tuple)):
+        return ((k, part) for k, part in enumerate(value) if type(part) not in _PLAIN)
+    return [(None, value)]
+
+
+def _indexes(value: Any) -> list[Any]:
+    pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
+    if pandas and isinstance(value, (pandas.Series, pandas.DataFrame)):
+        return value.axes
+    if xarray and isinstance(value, xarray.DataArray):
+        return [value.get_index(dimension) for dimension in value.dims]
+    return []
+
+
+def _axis(argument: str, item: int | None, number: int, index: Any) -> _Axis:
+    counting = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+    default = counting and isinstance(index, sys.modules["pandas"].RangeIndex)
+    return _Axis(argument, item, number, tuple(map(str, index.tolist())), counting, default)
+
+
+def _axes(arguments: dict[str, Any]) -> tuple[list[_Axis], list[_Axis]]:
+    """Those that run over the variables, and those that run over the rows."""
+    variables: list[_Axis] = []
+    rows: list[_Axis] = []
+    for name, value in arguments.items():
+        for item, part in _parts(value):
+            axes = [_axis(name, item, k, index) for k, index in enumerate(_indexes(part))]
+            if name in ("P", "A") and len(axes) == 2:
+                variables.append(axes[1])
+                (rows if name == "A" else variables).append(axes[0])
+            elif axes:  # a vector may come as a single row or column
+                longest = max(axes, key=lambda axis: len(axis.names))
+                (rows if name in _PER_ROW else variables).append(longest)
+    return variables, rows
+
+
+def _match(
+    counted: str, known: Names | None, axes: list[_Axis], values: dict[str, Any]
+) -> Names | None:
+    """Reorder `values` along these axes, and return the labels that result."""
+    chosen = [axis for axis in axes if not axis.default]
+    if known is not None or not all(axis.counting for axis in chosen):
+        chosen = [a for a in chosen if not a.counting or _is_shuffled(a.names, known, chosen)]
+    if known is None and not chosen:
+        return None
+    owner, names = (str(chosen[0]), chosen[0].names) if known is None else ("the problem", known)
+    names = tuple(names)  # a QP's names can be assigned to
+    orders = {frozenset(names): names}
+    faults = []
+    for axis in chosen:
+        if len(axis.names) != len(names):
+            continue  # validation refuses it
+        order = orders.setdefault(frozenset(axis.names), axis.names)
+        if repeated := _repeated(axis.names):
+            if known is not None or len({(a.argument, a.item) for a in chosen}) > 1:
+                faults.append(f"{_listed(repeated)} more than once in {axis}")
+            continue
+        if order != axis.names:
+            _reorder(values, axis, order)
+        if order is not names:
+            extra, missing = _without(axis.names, names), _without(names, axis.names)
+            faults.append(f"{_listed(extra)} in {axis} but not in {owner}")
+            faults += [f"{_listed(missing)} in {owner} but not in {axis}"] if missing else []
+    for axis in axes:
+        # Either side may be right: a shuffled table keeps its labels, and a new one counts afresh.
+        if axis.default and axis.names != names and set(axis.names) == set(names):
+            faults.append(f"0, 1, 2, ... by default in {axis}, but {_listed(names)} in {owner}")
+    if faults:
+        warn(
+            f"Some labels of the {counted} do not match, so those entries are taken by position: "
+            f"{'; '.join(faults)}. Make the labels agree, or drop them with .to_numpy()."
+        )
+    return names
+
+
+def _is_shuffled(names: Names, known: Names | None, axes: list[_Axis]) -> bool:
+    """Whether the same labels occur in another order."""
+    others = [known or (), *(axis.names for axis in axes)]
+    return any(other != names and set(other) == set(names) for other in others)
+
+
+def _reorder(values: dict[str, Any], axis: _Axis, order: Names) -> None:
+    place = {name: k for k, name in enumerate(axis.names)}
+    holder: Any = values if axis.item is None else values[axis.argument]
+    key = axis.argument if axis.item is None else axis.item
+    holder[key] = np.asarray(holder[key]).take([place[name] for name in order], axis.number)
+
+
+def _repeated(names: Names) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _without(names: Names, others: Names) -> list[str]:
+    dropped = set(others)
+    return [name for name in names if name not in dropped]
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more
