@@ -11,9 +11,10 @@ from padmm._api.qp import QP
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.options import parse_options
 from padmm._data.result import Result
-from padmm._data.vectors import finite_vector
+from padmm._data.vectors import finite_vector, vector
 from padmm._kernels.arrays import Vector
 from padmm._run.monitor import Monitor
+from padmm._smooth.fence import Fence
 from padmm._smooth.fixed_steps import minimize_with_steps
 from padmm._smooth.objective import Objective
 from padmm._smooth.region import Region
@@ -34,6 +35,7 @@ def minimize(
     ub: ArrayLike | None = None,
     y0: ArrayLike | None = None,
     block_jac: Callable[[Vector, int], Any] | None = None,
+    keep_feasible: ArrayLike = False,
     **options: Any,
 ) -> Result:
     """Minimise a smooth fun(x) subject to row_lb <= Ax <= row_ub and lb <= x <= ub.
@@ -49,6 +51,8 @@ def minimize(
         A, b, row_lb, row_ub, lb, ub, y0: As for `solve_qp`.
         block_jac: With `blocks`, block_jac(x, k) is block k's part of the gradient. jac may then
             be None.
+        keep_feasible: True, or one flag for each row. The functions are then called only where
+            those rows hold to rounding, and x0 is first moved there.
         **options: Those of `solve_qp`. See docs/minimize.md.
 
     Raises:
@@ -67,9 +71,21 @@ def minimize(
         parsed = parsed._replace(max_iter=(15_000 + 20 * len(x)) * parsed.starts)
     monitor = Monitor(parsed, started)
     region = Region(qp._problem, parsed)
-    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub)
     x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
+    fence = None if keep_feasible is False else _fence(keep_feasible, region, monitor, x)
+    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub, fence)
     with np.errstate(all="ignore"):
         if parsed.steps is not None:
             return minimize_with_steps(objective, region, monitor, x, y)
         return Search(objective, region, monitor).run(x, y)
+
+
+def _fence(flags: ArrayLike, region: Region, monitor: Monitor, x0: Vector) -> Fence | None:
+    kept = vector("keep_feasible", flags, region.m, "row of A")
+    if not np.isin(kept, (0, 1)).all():
+        raise ValueError(f"keep_feasible is {flags!r}: pass True, False, or one for each row.")
+    if not kept.any():
+        return None
+    if monitor.options.steps is not None:
+        raise ValueError("The paper's iteration leaves the rows: leave out steps or keep_feasible.")
+    return Fence(region, monitor, kept > 0, x0)

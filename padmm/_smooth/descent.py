@@ -9,16 +9,16 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.judge import Point
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.face_steps import Step, Subproblem
 from padmm._smooth.line_search import RUNAWAY, LineSearch
-from padmm._smooth.models import Models
-from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.model.choice import Models
+from padmm._smooth.model.face_steps import Step, Subproblem
+from padmm._smooth.model.subproblem import Subsolver
+from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.probe import Probe
 from padmm._smooth.rays import falling_ray, has_run_away
-from padmm._smooth.region import Region
+from padmm._smooth.region import Region, top
 from padmm._smooth.saddles import SaddleCheck
 from padmm._smooth.stationarity import GradientJudge
-from padmm._smooth.subproblem import Subsolver
 
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _NOISE = 1e-13  # in f, against its size

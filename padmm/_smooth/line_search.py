@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from padmm._run.monitor import Monitor
-from padmm._smooth.face_steps import Step
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.region import Region
+from padmm._smooth.model.face_steps import Step
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import Region, top
 
 RUNAWAY = 1e20  # as for a limit, this is infinity
 _ARMIJO, _WOLFE = 1e-4, 0.9

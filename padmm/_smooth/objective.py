@@ -13,6 +13,7 @@ from padmm._data.operators import Operator
 from padmm._data.vectors import real_array, vector
 from padmm._kernels.arrays import Flags, Vector
 from padmm._smooth.differences import Differences
+from padmm._smooth.fence import Fence
 
 
 class Sample(NamedTuple):
@@ -21,13 +22,11 @@ class Sample(NamedTuple):
     gradient: Vector
 
 
-def top(v: Vector) -> float:
-    """The size of the largest entry."""
-    return float(abs(v).max(initial=0.0))
-
-
 class Objective:
-    """`njev` counts gradients; those of all the blocks together count as one."""
+    """`njev` counts gradients; those of all the blocks together count as one.
+
+    Outside the `fence`, f is inf and its gradient NaN, and the caller's functions are not asked.
+    """
 
     def __init__(
         self,
@@ -37,6 +36,7 @@ class Objective:
         block_jac: Any,
         blocks: tuple[int, ...] | None,
         fixed: Flags,
+        fence: Fence | None,
     ) -> None:
         self._joint = isinstance(jac, (bool, np.bool_)) and bool(jac)
         if not callable(fun):
@@ -55,7 +55,9 @@ class Objective:
         self._blocks = blocks or ()
         self._fixed = np.flatnonzero(fixed)
         self.has_hessian, self.by_differences = hess is not None, isinstance(jac, Differences)
-        self.njev = 0.0
+        self.njev, self.fence = 0.0, fence
+        if self.by_differences:
+            jac.fence = fence
         self._kept: tuple[Vector | None, Any] = None, None  # the gradient that came with a value
         # Trial points may lie where f is undefined, which is no cause for a warning.
         self._errors: Any = {k: "ignore" if v == "warn" else v for k, v in np.geterr().items()}
@@ -70,7 +72,13 @@ class Objective:
         with np.errstate(**self._errors):
             return function(x.copy(), *more)
 
+    def admitted(self, x: Vector) -> Vector:
+        """The nearest point at which f may be asked for, if there is one."""
+        return x if self.fence is None else self.fence.entered(x)
+
     def value(self, x: Vector) -> float:
+        if self.fence is not None and not self.fence.admits(x):
+            return math.inf
         answer = self._call(self._fun, x)
         if self._joint:
             if not (isinstance(answer, (tuple, list)) and len(answer) == 2):
@@ -92,6 +100,8 @@ class Objective:
 
     def gradient(self, x: Vector) -> Vector:
         """A fixed variable needs no slope, and x log x has none when it is fixed at 0."""
+        if self.fence is not None and not self.fence.admits(x):
+            return np.full(len(x), math.nan)
         gradient = self._given_gradient(x)
         if len(self._fixed):
             gradient[self._fixed[~np.isfinite(gradient[self._fixed])]] = 0.0

@@ -1,13 +1,16 @@
 """Looks at f around a first-order point: its curvature, and whether it is lower along a line."""
 
+from functools import cached_property
+
 import numpy as np
 
 from padmm._data.matrices import matrix
 from padmm._kernels.arrays import Csr, Vector
 from padmm._run.monitor import Monitor
+from padmm._smooth.fence import Stencil
 from padmm._smooth.line_search import RUNAWAY
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.region import Region
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import Region, top
 
 _DIFFERENCE = 1e-6  # of a variable's size
 _PARALLEL = 1e-9  # a row that moves less than this is still
@@ -29,10 +32,24 @@ class Probe:
         x, lb, ub = self.at.x, self._region.lb, self._region.ub
         if not (v := v * (lb < ub)).any():
             return v
+        if self._stencil is not None:
+            return self._difference_beside_rows(v, self._stencil)
         length = _DIFFERENCE / top(v / np.where(lb < ub, np.minimum(1 + abs(x), ub - lb), 1.0))
         move = length * v
         outside = np.where(v > 0, ub - x, x - lb) < 2 * abs(move)
         far, near = (x + move * ~outside).clip(lb, ub), (x - move * outside).clip(lb, ub)
+        return (self._gradient(far) - self._gradient(near)) / length
+
+    @cached_property
+    def _stencil(self) -> Stencil | None:
+        if (fence := self._objective.fence) is None:
+            return None
+        return fence.stencil(self.at.x, _DIFFERENCE * (1 + abs(self.at.x)))
+
+    def _difference_beside_rows(self, v: Vector, stencil: Stencil) -> Vector:
+        length = 1 / np.linalg.norm(v / stencil.sizes)
+        move = stencil.sizes * stencil.project(length * v / stencil.sizes)
+        far, near = (self._region.moved(self.at.x, stencil.inward + t * move) for t in (1, 0))
         return (self._gradient(far) - self._gradient(near)) / length
 
     def _gradient(self, x: Vector) -> Vector:

@@ -4,8 +4,8 @@ import math
 
 from padmm._kernels.arrays import Vector
 from padmm._smooth.line_search import RUNAWAY
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.region import Region
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import Region, top
 
 _ABYSS = 1e150  # f this many times its first size below zero is about to overflow
 _STEEP = 5e-3  # of the whole fall so far, for each factor e in x. -log(x) has 2e-2, and 1/x none.

@@ -16,6 +16,11 @@ _FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
 
+def top(v: Vector) -> float:
+    """The size of the largest entry."""
+    return float(abs(v).max(initial=0.0))
+
+
 class Region:
     """`problem` has no objective, and the caller's own A; in `checked` an operator is wrapped."""
 

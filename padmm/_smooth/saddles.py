@@ -12,11 +12,11 @@ from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
-from padmm._smooth.model_matrix import plain
-from padmm._smooth.objective import Sample, top
+from padmm._smooth.model.matrix import plain
+from padmm._smooth.model.projection import projection
+from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
-from padmm._smooth.projection import projection
-from padmm._smooth.region import Region
+from padmm._smooth.region import Region, top
 
 _SMALL = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20

@@ -12,9 +12,10 @@ from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
 from padmm._smooth.descent import Descent
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.region import Region
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import Region, top
 from padmm._smooth.start import first_sample
+from padmm._smooth.stationarity import GradientJudge
 
 _EXPLORING_STARTS = 4
 _RAN_AWAY = "x ran away, yet f levelled off or a limit was in the way. Bound the variables."
@@ -33,7 +34,12 @@ class Search:
 
     def run(self, x0: Vector, y0: Vector) -> Result:
         monitor, options = self._monitor, self._monitor.options
-        first = first_sample(self._objective, self._region, monitor, x0)
+        try:
+            first = first_sample(self._objective, self._region, monitor, x0)
+        except Proven as proof:  # of a fence with nothing inside, so f is never called
+            nowhere = Sample(x0, math.nan, np.zeros(len(x0)))
+            point = GradientJudge(self._region, options.tol, nowhere).assess(nowhere, y0)
+            return monitor.result(point, proof.status, njev=0, certificate=proof.certificate)
         self._lowest = Descent(self._objective, self._region, monitor, first, y0)
         try:
             solved = self._lowest.run()
@@ -93,7 +99,7 @@ class Search:
 
     def _gradient_is_wrong(self, at: Sample) -> bool:
         move = -1e-6 * (1 + top(at.x)) * at.gradient / (top(at.gradient) or 1.0)
-        x = (at.x + move).clip(self._region.lb, self._region.ub)
+        x = self._objective.admitted((at.x + move).clip(self._region.lb, self._region.ub))
         if (near := self._objective.sample(x)) is None:
             return False
         expected = 0.5 * (at.gradient + near.gradient) @ (x - at.x)
@@ -113,7 +119,7 @@ class Search:
         rng = np.random.default_rng([monitor.options.seed, number])
         x = rng.uniform(np.maximum(region.lb, x0 - reach), np.minimum(region.ub, x0 + reach))
         with np.errstate(all="ignore"):
-            if (at := objective.sample(x)) is None:
+            if (at := objective.sample(objective.admitted(x))) is None:
                 return None, None, objective
             descent = Descent(objective, region, monitor, at, np.zeros(region.m))
             try:

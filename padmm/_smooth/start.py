@@ -7,9 +7,9 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
+from padmm._smooth.model.subproblem import Subsolver
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
-from padmm._smooth.subproblem import Subsolver
 
 _INWARD = 1e-3  # of a variable's size
 
@@ -18,6 +18,10 @@ def first_sample(
     objective: Objective, region: Region, monitor: Monitor, x0: Vector, exact: bool = False
 ) -> Sample:
     """x0 is in the box. Unless it must be `exact`, it leaves limits on or beyond which f fails."""
+    if (fence := objective.fence) is not None and not fence.admits(x0 := fence.entered(x0)):
+        if (nearest := Subsolver(region, monitor).nearest(x0)) is None:
+            raise ValueError("No point was found that meets the rows: pass a feasible x0.")
+        fence.tolerate(x0 := nearest)
     if (at := objective.sample(x0)) is not None:
         return at
     if not exact and ((x0 == region.lb) | (x0 == region.ub)).any():

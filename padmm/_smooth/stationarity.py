@@ -7,8 +7,8 @@ import numpy as np
 from padmm._checks.assessors import Assessor, MatrixAssessor, OperatorAssessor
 from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.judge import Point
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.region import Region
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import Region, top
 
 _FLATTEST = 1e-10  # the unit stays above this share of the first gradient
 _TINY = 1e-4  # an objective whose unit is below this has no scale in common with `tol`
@@ -85,5 +85,5 @@ class GradientJudge:
         x, lb, ub = at.x, self._region.lb, self._region.ub
         size = np.minimum(1 + abs(x), np.minimum(x - lb, ub - x))
         moved = x + size * np.random.default_rng(0).uniform(-share, share, len(x))
-        change = top(objective.gradient(moved.clip(lb, ub)) - at.gradient)
+        change = top(objective.gradient(objective.admitted(moved.clip(lb, ub))) - at.gradient)
         return change if change < math.inf else 0.0

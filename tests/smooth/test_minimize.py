@@ -10,8 +10,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
-from padmm._smooth import kkt, quasi_newton, region, schur
+from padmm._smooth import region
 from padmm._smooth.line_search import LineSearch
+from padmm._smooth.model import kkt, quasi_newton, schur
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])

@@ -3,8 +3,9 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._smooth.model_matrix import Curvature, diagonal, plain
-from padmm._smooth.objective import Objective, Sample, top
+from padmm._smooth.model.matrix import Curvature, diagonal, plain
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import top
 
 _DENSE = 150  # variables, up to which the whole matrix is kept
 _LARGE = 600  # variables, from which fewer pairs are kept

@@ -10,10 +10,9 @@ import numpy as np
 from padmm._kernels.arrays import Flags, Vector
 from padmm._linalg.products import product
 from padmm._run.monitor import Monitor
-from padmm._smooth.kkt import FaceSystem
-from padmm._smooth.model_matrix import Curvature
-from padmm._smooth.objective import top
-from padmm._smooth.region import Region
+from padmm._smooth.model.kkt import FaceSystem
+from padmm._smooth.model.matrix import Curvature
+from padmm._smooth.region import Region, top
 
 _PATIENCE = 3  # guesses that are no better, after which limits are added before any is dropped
 _REFINEMENTS = 6

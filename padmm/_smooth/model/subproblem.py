@@ -11,8 +11,8 @@ from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.face_steps import FaceSteps, Step, Subproblem
-from padmm._smooth.model_matrix import Curvature, diagonal
+from padmm._smooth.model.face_steps import FaceSteps, Step, Subproblem
+from padmm._smooth.model.matrix import Curvature, diagonal
 from padmm._smooth.region import Region
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.solve import solve_in

@@ -3,9 +3,10 @@
 from typing import Any
 
 from padmm._kernels.arrays import Csr
-from padmm._smooth.model_matrix import Curvature, plain
-from padmm._smooth.objective import Objective, Sample, top
-from padmm._smooth.quasi_newton import Estimate
+from padmm._smooth.model.matrix import Curvature, plain
+from padmm._smooth.model.quasi_newton import Estimate
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.region import top
 
 _SHORT = 1e-2  # of the size of x
 _MOST_MISSES = 20  # short steps in a row whose change of gradient belies the Hessian

@@ -9,9 +9,9 @@ from padmm._linalg import factorization as ldl
 from padmm._linalg.kkt import kkt_matrix
 from padmm._linalg.products import product
 from padmm._run.monitor import Monitor
-from padmm._smooth.model_matrix import Curvature, diagonal
+from padmm._smooth.model.matrix import Curvature, diagonal
+from padmm._smooth.model.schur import SchurSystem
 from padmm._smooth.region import Region
-from padmm._smooth.schur import SchurSystem
 
 _SLACK = 1e-10  # 1/Γ, against the diagonal of A inv(B) A'
 _FREE = 3e6  # work that is not worth saving

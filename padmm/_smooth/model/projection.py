@@ -5,8 +5,8 @@ import numpy as np
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Flags, Vector
 from padmm._run.monitor import Monitor
-from padmm._smooth.kkt import FaceSystem
-from padmm._smooth.model_matrix import diagonal, plain
+from padmm._smooth.model.kkt import FaceSystem
+from padmm._smooth.model.matrix import diagonal, plain
 from padmm._smooth.region import Region
 
 

@@ -1,0 +1,1 @@
+"""Quadratic models of f, and their minima under the constraints."""
