@@ -16,7 +16,7 @@ from padmm._kernels.arrays import Vector
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Fence
 from padmm._smooth.fixed_steps import minimize_with_steps
-from padmm._smooth.objective import Objective
+from padmm._smooth.objective import Escaping, Objective
 from padmm._smooth.region import Region
 from padmm._smooth.search import Search
 
@@ -74,10 +74,13 @@ def minimize(
     x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
     fence = None if keep_feasible is False else _fence(keep_feasible, region, monitor, x)
     objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub, fence)
-    with np.errstate(all="ignore"):
-        if parsed.steps is not None:
-            return minimize_with_steps(objective, region, monitor, x, y)
-        return Search(objective, region, monitor).run(x, y)
+    try:
+        with np.errstate(all="ignore"):
+            if parsed.steps is not None:
+                return minimize_with_steps(objective, region, monitor, x, y)
+            return Search(objective, region, monitor).run(x, y)
+    except Escaping as escaping:
+        raise escaping.args[0] from None
 
 
 def _fence(flags: ArrayLike, region: Region, monitor: Monitor, x0: Vector) -> Fence | None:

@@ -22,6 +22,10 @@ class Sample(NamedTuple):
     gradient: Vector
 
 
+class Escaping(Exception):
+    """Carries the caller's StopIteration past our generators, which would swallow it."""
+
+
 class Objective:
     """`njev` counts gradients; those of all the blocks together count as one.
 
@@ -60,7 +64,8 @@ class Objective:
             jac.fence = fence
         self._kept: tuple[Vector | None, Any] = None, None  # the gradient that came with a value
         # Trial points may lie where f is undefined, which is no cause for a warning.
-        self._errors: Any = {k: "ignore" if v == "warn" else v for k, v in np.geterr().items()}
+        errors = {k: "ignore" if v == "warn" else v for k, v in np.geterr().items()}
+        self._errors: Any = None if set(errors.values()) == {"ignore"} else errors
 
     def twin(self) -> "Objective":
         """The same functions with a count of their own, for use in another thread."""
@@ -69,8 +74,13 @@ class Objective:
         return twin
 
     def _call(self, function: Callable[..., Any], x: Vector, *more: int) -> Any:
-        with np.errstate(**self._errors):
-            return function(x.copy(), *more)
+        try:
+            if self._errors is None:
+                return function(x.copy(), *more)
+            with np.errstate(**self._errors):
+                return function(x.copy(), *more)
+        except StopIteration as stop:
+            raise Escaping(stop) from None
 
     def admitted(self, x: Vector) -> Vector:
         """The nearest point at which f may be asked for, if there is one."""
