@@ -1,21 +1,24 @@
 """`minimize` as a method of scipy.optimize.minimize."""
 
+import copy
 import dataclasses
 import inspect
-import warnings
+import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 from padmm._api.minimize import minimize
-from padmm._data.matrices import matrix, to_scipy
-from padmm._data.result import Iterate, Status
-from padmm._data.vectors import limits, vector
+from padmm._api.scipy_constraints import read_bounds, read_constraints, stacked
+from padmm._data.options import Options
+from padmm._data.result import Iterate, Result, Status
+from padmm._data.vectors import finite_vector, vector
+from padmm._data.warn import warn
 from padmm._kernels.arrays import Vector
 from padmm._smooth.differences import Differences
 
+_FINEST = 1e-15  # what tol=0 asks for
+_ENDLESS = 2**62  # what maxiter=inf asks for
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose", "gtol": "tol"}
 _OTHER_METHODS = (
     *("ftol", "xtol", "eps", "iprint", "maxfun", "maxcor", "maxls", "finite_diff_rel_step"),
@@ -49,25 +52,39 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method` to scipy.optimize.minimize. It returns an OptimizeResult.
 
-    Constraints must be LinearConstraints. `options` takes maxiter, disp and padmm's own options.
-    Without jac, the gradient comes from finite differences inside the bounds.
+    Constraints must be linear. Dicts and NonlinearConstraints are probed, and refused if they are
+    not. `options` takes maxiter, disp and padmm's own options. Without jac, the gradient comes from
+    finite differences inside the bounds.
     """
     from scipy.optimize import OptimizeResult
 
-    n = len(vector("x0", x0, None))
-    lb, ub = _bounds(bounds, n)
-    options = _translated(options)
+    x0 = finite_vector("x0", x0, None)
+    n, options = len(x0), _translated(options)
+    lb, ub = read_bounds(bounds, n)
+    blocks = read_constraints(constraints, x0, lb, ub)
     if callback is not None:
         options = {"report_every": 1, **options, "callback": _callback(callback)}
-    value, hessian = _Counted(fun, args), _Counted(hess, args)
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        caches = _CachePerThread(fun)
+        fun, jac = caches.value, caches.gradient
+    value, hessian = _Counted(fun, args), _Counted(hess if callable(hess) else hessp, args)
     if callable(jac):
         jac = _Counted(jac, args)
     elif jac is not True:
         jac = Differences(value, lb, ub)
-    curvature = hessian if callable(hess) else hessp and _by_products(hessp, args)
-    result = minimize(
-        value, x0, jac=jac, hess=curvature, lb=lb, ub=ub, **_rows(constraints, n), **options
-    )
+    curvature = hessian if callable(hess) else hessp and _by_products(hessian)
+    rows = stacked(blocks)
+    if options.get("steps") is not None and rows.pop("keep_feasible", None) is not None:
+        warn("keep_feasible is ignored with steps: the paper's iteration leaves the rows.")
+    result = minimize(value, x0, jac=jac, hess=curvature, lb=lb, ub=ub, **rows, **options)
+    if isinstance(jac, Differences) and "keep_feasible" in rows:
+        # The multiplier of an equation is the slope across it, where f was never called.
+        result.y[rows["keep_feasible"] & (rows["row_lb"] == rows["row_ub"])] = math.nan
+    for block in blocks:
+        if block.function is not None:
+            block.function.check(result.x, "at the answer")
+    if options.get("tol") == _FINEST:
+        result = _as_far_as_possible(result)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     return OptimizeResult(
         {name: entry for name, entry in fields.items() if entry is not None},
@@ -87,79 +104,53 @@ def _translated(options: dict[str, Any]) -> dict[str, Any]:
 
     if ignored := [name for name in options if name in _OTHER_METHODS]:
         message = f"padmm ignores {', '.join(ignored)}: it stops on tol, maxiter and time_limit."
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
+        warn(message, OptimizeWarning)
     own = {k: v for k, v in options.items() if k not in _RENAMED and k not in ignored}
     own |= {_RENAMED[name]: value for name, value in options.items() if name in _RENAMED}
+    if own.get("tol") == 0:
+        own["tol"] = _FINEST
+    if own.get("max_iter") == math.inf:
+        own["max_iter"] = _ENDLESS
     return own | {"verbose": bool(own.get("verbose"))}
+
+
+def _as_far_as_possible(result: Result) -> Result:
+    """With tol=0, SciPy's methods go on while they can, and that end is a success."""
+    error = max(result.primal_residual, result.dual_residual, result.gap)
+    if result.status is not Status.NUMERICAL_ERROR or not error <= Options().tol:
+        return result
+    message = f"The optimality conditions hold to {error:.1e}, and rounding allows no better."
+    return dataclasses.replace(result, status=Status.SOLVED, message=message)
+
+
+class _CachePerThread(threading.local):
+    """For jac=True, SciPy splits fun in two around one cache, which threads must not share."""
+
+    def __init__(self, shared: Any) -> None:
+        self._own = copy.copy(shared)
+
+    def value(self, x: Vector, *args: Any) -> Any:
+        return self._own(x, *args)
+
+    def gradient(self, x: Vector, *args: Any) -> Any:
+        return self._own.derivative(x, *args)
 
 
 class _Counted:
     def __init__(self, function: Callable[..., Any], args: tuple) -> None:
         self._function, self._args, self.calls = function, args, 0
+        self._lock = threading.Lock()
 
-    def __call__(self, x: Vector) -> Any:
-        self.calls += 1
-        return self._function(x, *self._args)
+    def __call__(self, *arrays: Vector) -> Any:
+        with self._lock:
+            self.calls += 1
+        return self._function(*arrays, *self._args)
 
 
-def _by_products(hessp: Callable[..., Any], args: tuple) -> Callable[[Vector], Any]:
+def _by_products(hessp: Callable[[Vector, Vector], Any]) -> Callable[[Vector], Any]:
     from scipy.sparse.linalg import LinearOperator
 
-    return lambda x: LinearOperator((len(x), len(x)), lambda v: hessp(x, v, *args), dtype=float)
-
-
-def _bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
-    if bounds is None:
-        return limits("", None, None, n, "variable")
-    if hasattr(bounds, "lb"):
-        return limits("bounds.", np.squeeze(bounds.lb), np.squeeze(bounds.ub), n, "variable")
-    try:
-        pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
-    except (TypeError, ValueError):
-        raise TypeError("bounds must be a Bounds or a sequence of (lower, upper) pairs.") from None
-    if len(pairs) not in (1, n):
-        raise ValueError(f"bounds has {len(pairs)} pairs: pass {n}, one for each variable.")
-    lower, upper = (np.squeeze(np.hstack(side)) for side in zip(*pairs, strict=True))
-    return limits("bounds.", lower, upper, n, "variable")
-
-
-def _rows(constraints: Any, n: int) -> dict[str, Any]:
-    from scipy.optimize import LinearConstraint
-
-    single = isinstance(constraints, dict) or not hasattr(constraints, "__iter__")
-    blocks, lower, upper = [], [], []
-    for k, given in enumerate(
-        () if constraints is None else [constraints] if single else constraints
-    ):
-        name = "constraints" if single else f"constraints[{k}]"
-        if not isinstance(given, LinearConstraint):
-            raise TypeError(_refusal(name, given))
-        own, shape = matrix(f"{name}.A", given.A)
-        if shape[1] != n:
-            raise ValueError(
-                f"{name}.A has shape {shape}: pass {n} columns, one for each variable."
-            )
-        low, high = limits(f"{name}.", given.lb, given.ub, shape[0], "row of A")
-        blocks.append(to_scipy(own, n))
-        lower.append(low)
-        upper.append(high)
-    if not blocks:
-        return {}
-    A = sp.vstack(blocks, format="csr")
-    return {"A": A, "row_lb": np.concatenate(lower), "row_ub": np.concatenate(upper)}
-
-
-def _refusal(name: str, given: Any) -> str:
-    if not isinstance(given, dict):
-        meaning, limit = "lb <= A @ x <= ub", "lb, ub"
-    elif given.get("type") == "eq":
-        meaning, limit = "A @ x - b == 0", "b, b"
-    else:
-        meaning, limit = "A @ x - b >= 0", "b, np.inf"
-    return (
-        f"{name} is a {type(given).__name__}, but padmm takes linear constraints only. "
-        f"If it means {meaning}, pass scipy.optimize.LinearConstraint(A, {limit})."
-    )
+    return lambda x: LinearOperator((len(x), len(x)), lambda v: hessp(x, v), dtype=float)
 
 
 def _callback(callback: Callable[..., Any]) -> Callable[[Iterate], Any]:
