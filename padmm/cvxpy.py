@@ -12,6 +12,7 @@ from padmm._kernels.arrays import Vector
 
 try:
     from cvxpy import settings
+    from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
@@ -27,7 +28,6 @@ _STATUSES = {
     Status.ITERATION_LIMIT: settings.USER_LIMIT,
     Status.TIME_LIMIT: settings.USER_LIMIT,
     Status.STOPPED: settings.USER_LIMIT,
-    Status.NUMERICAL_ERROR: settings.SOLVER_ERROR,
 }
 
 
@@ -105,22 +105,28 @@ class PADMM(QpSolver):
         cache[self.name()] = _Kept(solver, P, folded)
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         result = solver.solve(**(options | {"verbose": True} if verbose else options))
+        if result.status is Status.INFEASIBLE and result.certificate is not None:
+            return result, folded.certificate(result.certificate)
         return result, folded.multipliers(result.y, result.bound_multipliers)
 
     def invert(self, solution: tuple[Result, Vector], inverse_data: Any) -> Solution:
         result, y = solution
+        if result.status is Status.NUMERICAL_ERROR:  # CVXPY's own error would not say why
+            raise SolverError(f"Solver '{self.name()}' failed. {result.message}")
         status = _STATUSES[result.status]
         attributes = {
             settings.SOLVE_TIME: result.seconds,
             settings.NUM_ITERS: result.nit,
             settings.EXTRA_STATS: result,
         }
-        if status not in settings.SOLUTION_PRESENT:
+        if result.status is Status.UNBOUNDED:
             return failure_solution(status, attributes)
         if self.EQ_CONSTR in inverse_data:
             rows = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = get_dual_values(y, extract_dual_value, rows)
         else:  # CVXPY 1.7 splits them itself
             duals = {self.DUAL_VAR_ID: y}
+        if result.status is Status.INFEASIBLE:
+            return Solution(status, np.inf, {}, duals, attributes)
         value, primal = result.fun + inverse_data[settings.OFFSET], {self.VAR_ID: result.x.copy()}
         return Solution(status, value, primal, duals, attributes)

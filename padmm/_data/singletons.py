@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.screening import ABSENT
 
+_ROUNDING = 1e-13  # of a sum, relative to its terms
+
 
 class Folded:
     """`A` and `limits` describe the same set as the arguments. `rows` numbers the rows kept.
@@ -56,3 +58,9 @@ class Folded:
         first = owners[np.unique(self._column[owners], return_index=True)[1]]
         whole[self._single[first]] = pull[first] / self._entry[first]
         return whole[: self._m]
+
+    def certificate(self, y: Vector) -> Vector:
+        """A proof of infeasibility for the original rows, from one for the rows kept."""
+        pull = -(self.A.T @ y)
+        pull[abs(pull) <= _ROUNDING * (abs(self.A).T @ abs(y))] = 0.0
+        return self.multipliers(y, pull)

@@ -1,5 +1,6 @@
 """The CVXPY solver, against Clarabel on the same models."""
 
+import dataclasses
 import itertools
 import subprocess
 import sys
@@ -134,3 +135,26 @@ def test_a_missing_extra_is_named():
     code = "import sys; sys.modules['cvxpy'] = None; import padmm; padmm.cvxpy"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert "padmm[cvxpy]" in run.stderr
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_infeasible_model_gets_a_certificate_as_its_duals(seed):
+    pytest.importorskip("cvxpy", minversion="1.9", reason="earlier versions drop it")
+    rng, x = np.random.default_rng(seed), cp.Variable(4)
+    a, c = rng.uniform(1, 2, (2, 4))
+    F = np.vstack([-2 * np.eye(4)[:3], [0, 0, 0, 1], a * [1, 1, 1, 0]])
+    g, b = np.array([-2, -2, -2, 5, 20 if seed % 2 else 1]), 1000.0
+    below, equal = F @ x <= g, c @ x == b
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [below, equal])
+    assert problem.solve(solver=padmm.cvxpy.PADMM()) == np.inf and x.value is None
+    z, y = below.dual_value, equal.dual_value
+    assert (z >= 0).all() and z @ g + y * b < -1e-3
+    np.testing.assert_allclose(z @ F + y * c, 0, atol=1e-9)
+
+
+def test_a_failure_comes_with_its_reason(monkeypatch):
+    solve = padmm.Solver.solve
+    failure = {"status": padmm.Status.NUMERICAL_ERROR, "message": "The iterates overflowed."}
+    monkeypatch.setattr(padmm.Solver, "solve", lambda s: dataclasses.replace(solve(s), **failure))
+    with pytest.raises(cp.SolverError, match="PADMM.*The iterates overflowed"):
+        linear(np.random.default_rng(0)).solve(solver=padmm.cvxpy.PADMM())
