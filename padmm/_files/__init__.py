@@ -1,12 +1,14 @@
 """Problem files. docs/files.md describes the formats."""
 
 import gzip
+import math
 import os
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 
 from padmm._api.qp import QP
+from padmm._data.scalars import real
+from padmm._files.allowance import Allowance, default_limit
 from padmm._files.atomic import replacing
 from padmm._files.fault import Fault
 from padmm._files.mat import read_mat
@@ -15,8 +17,11 @@ from padmm._files.mps_writer import write_mps
 from padmm._files.npz import read_npz, write_npz
 from padmm._files.qplib import read_qplib
 from padmm._files.text import decode
+from padmm._files.unpacking import gunzipped
 
-_READERS: dict[str, Callable[[bytes], QP]] = {
+Reader = Callable[[bytes, Allowance], QP]
+
+_READERS: dict[str, Reader] = {
     ".mps": read_mps,
     ".qps": read_mps,
     ".qplib": read_qplib,
@@ -26,8 +31,11 @@ _READERS: dict[str, Callable[[bytes], QP]] = {
 _WRITERS = {".mps": write_mps, ".qps": write_mps, ".npz": write_npz}
 
 
-def read(path: str | os.PathLike[str]) -> QP:
+def read(path: str | os.PathLike[str], *, max_bytes: float | None = None) -> QP:
     """Read a problem from an .mps, .qps, .qplib, .mat or .npz file, plain or gzipped.
+
+    Args:
+        max_bytes: What the file may expand to. The default is 128 MiB plus 200 times its size.
 
     Raises:
         OSError: If the file cannot be opened.
@@ -35,12 +43,14 @@ def read(path: str | os.PathLike[str]) -> QP:
             variables. The message names the file, the line and the cause.
     """
     path = Path(path)
+    limit = None if max_bytes is None else real("max_bytes", max_bytes, inf_allowed=True)
     content = path.read_bytes()
+    allowance = Allowance(limit or default_limit(len(content)))
     try:
-        content = _unzipped(content)
+        content = gunzipped(content, allowance)
         if not content:
             raise Fault("the file is empty.")
-        return (_READERS.get(_extension(path)) or _recognise(content))(content)
+        return (_READERS.get(_extension(path)) or _recognise(content))(content, allowance)
     except ValueError as error:
         line = getattr(error, "line", 0)
         raise ValueError(f"{path}{f', line {line}' if line else ''}: {error}") from None
@@ -73,22 +83,13 @@ def _extension(path: Path) -> str:
     return os.path.splitext(path.name.lower().removesuffix(".gz"))[1]
 
 
-def _unzipped(content: bytes) -> bytes:
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        return gzip.decompress(content)
-    except (EOFError, OSError, zlib.error) as error:
-        raise Fault(f"the gzip data are cut off or damaged ({error}). Copy it again.") from None
-
-
-def _recognise(content: bytes) -> Callable[[bytes], QP]:
+def _recognise(content: bytes) -> Reader:
     """For a file whose name does not tell. Netlib's have no extension."""
     if content.startswith(b"PK"):
         return read_npz
     if content.startswith(b"MATLAB"):
         return read_mat
-    if b"ROWS" in decode(content)[: 2**20].upper().split():
+    if b"ROWS" in decode(content[: 2**22], Allowance(math.inf))[: 2**20].upper().split():
         return read_mps
     raise Fault(f"the format is unknown. padmm reads {', '.join(_READERS)}, plain or gzipped.")
 

@@ -7,7 +7,6 @@ import numpy as np
 from padmm._kernels.problem.screening import ABSENT
 
 SPACE = b"\0"  # stands for a space inside a name; no text holds it otherwise
-MOST_INFLATION = 1032  # no deflate stream grows by a larger factor
 
 
 class Fault(ValueError):

@@ -6,24 +6,28 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.qp import QP
-from padmm._files.fault import MOST_INFLATION, Fault
+from padmm._files.allowance import ENTRY, ITEM, Allowance
+from padmm._files.fault import Fault
+from padmm._files.unpacking import ZlibStream
 
 _REQUIRED, _OPTIONAL = ("P", "q", "A", "l", "u"), ("r", "x0", "y0")
 _ABSENT = 9e19  # these files hold 1e20 after arithmetic on it
 _HEADER = 128  # bytes
 _MATRIX, _COMPRESSED = 14, 15  # types of elements
-_NUMERIC_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+_ITEM_SIZES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # of numeric types
+_HEAD = 4096  # bytes of an array that hold its flags, shape and name
 _SPARSE, _LAST_NUMERIC, _COMPLEX = 5, 15, 0x800  # classes of arrays, and a flag
 
 
-def read_mat(content: bytes) -> QP:
-    data = _load(content)
+def read_mat(content: bytes, allowance: Allowance) -> QP:
+    data = _load(content, allowance)
     if missing := [name for name in _REQUIRED if name not in data]:
         raise Fault(f"{', '.join(missing)} not found. The layout is P, q, r, A, l and u.")
     q, lower, upper = (_vector(data, name) for name in "qlu")
@@ -66,14 +70,15 @@ def _matrix(data: dict[str, Any], name: str, shape: tuple[int, int]) -> sp.csr_a
     return sp.csr_array(data[name].astype(float))
 
 
-def _load(content: bytes) -> dict[str, Any]:
+def _load(content: bytes, allowance: Allowance) -> dict[str, Any]:
     from scipy.io import loadmat
 
     order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(content[_HEADER - 4 : _HEADER])
     if order is None:
         raise Fault("this is no MAT-file of version 5 to 7. In MATLAB, save it with -v7.")
     try:
-        checked = b"".join([content[:_HEADER], *_wanted_arrays(content, order)])
+        arrays = dict(_wanted_arrays(memoryview(content)[_HEADER:], order, allowance))
+        checked = b"".join([content[:_HEADER], *arrays.values()])
         # Asked for matrices, SciPy 1.15 converts the compressed columns before they are checked.
         as_read = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
         data = loadmat(io.BytesIO(checked), **as_read)
@@ -87,7 +92,7 @@ def _load(content: bytes) -> dict[str, Any]:
     return data
 
 
-def _elements(content: bytes, order: str, padded: bool) -> Iterator[tuple[int, bytes]]:
+def _elements(content: memoryview, order: str, padded: bool) -> Iterator[tuple[int, memoryview]]:
     """The type and the data of each."""
     start = 0
     while start < len(content):
@@ -102,26 +107,41 @@ def _elements(content: bytes, order: str, padded: bool) -> Iterator[tuple[int, b
         start += 8 + size + (-size % 8 if padded else 0)
 
 
-def _wanted_arrays(content: bytes, order: str) -> Iterator[bytes]:
-    """Those of the layout, checked: SciPy trusts declared sizes and types, and can crash."""
-    for kind, array in _elements(content[_HEADER:], order, padded=False):
-        if kind == _COMPRESSED:
-            kind, array = next(_elements(zlib.decompress(array), order, padded=False))
-        (_, flags), (_, dimensions), (_, label), *parts = _elements(array, order, padded=True)
-        if (name := label.decode("latin-1")) not in _REQUIRED + _OPTIONAL:
+def _wanted_arrays(
+    body: memoryview, order: str, allowance: Allowance
+) -> Iterator[tuple[str, bytes]]:
+    """Those of the layout, by name. The others are not even unpacked."""
+    for kind, array in _elements(body, order, padded=False):
+        allowance.spend(ENTRY, "its arrays")
+        head = memoryview(ZlibStream(array).read(_HEAD))[8:] if kind == _COMPRESSED else array
+        _, _, (_, label) = islice(_elements(head, order, padded=True), 3)
+        if (name := str(label[:_HEAD], "latin-1")) not in _REQUIRED + _OPTIONAL:
             continue
-        flag_bits, _ = struct.unpack(order + "II", flags)
-        sparse = flag_bits & 0xFF == _SPARSE
-        if (
-            not _SPARSE <= flag_bits & 0xFF <= _LAST_NUMERIC
-            or flag_bits & _COMPLEX
-            or len(parts) != (3 if sparse else 1)
-            or any(part_kind not in _NUMERIC_ELEMENTS for part_kind, _ in parts)
-        ):
-            raise Fault(f"{name} is not an array of real numbers.")
-        shape = tuple(np.frombuffer(dimensions, order + "u4").tolist())
-        # A sparse array stores no zeros, but each of its rows and columns has a cost or a limit.
-        most = MOST_INFLATION * len(content)
-        if max(shape) > most or (not sparse and math.prod(shape) > len(array)):
-            raise Fault(f"{name} declares the shape {shape}, which the file cannot hold.")
-        yield struct.pack(order + "II", _MATRIX, len(array)) + array
+        if kind == _COMPRESSED:
+            size = allowance.spend_on_stream(ZlibStream(array).read, f"the array {name}")
+            unpacked = memoryview(zlib.decompress(array, bufsize=size))
+            _, array = next(_elements(unpacked, order, padded=False))
+        _check_array(name, array, order, allowance)
+        yield name, struct.pack(order + "II", _MATRIX, len(array)) + array
+
+
+def _check_array(name: str, array: memoryview, order: str, allowance: Allowance) -> None:
+    """SciPy trusts declared sizes and types, and can crash."""
+    (_, flags), (_, dimensions), _, *parts = islice(_elements(array, order, padded=True), 7)
+    flag_bits, _ = struct.unpack(order + "II", flags)
+    sparse = flag_bits & 0xFF == _SPARSE
+    if (
+        not _SPARSE <= flag_bits & 0xFF <= _LAST_NUMERIC
+        or flag_bits & _COMPLEX
+        or len(dimensions) > _HEAD
+        or len(parts) != (3 if sparse else 1)
+        or any(kind not in _ITEM_SIZES for kind, _ in parts)
+    ):
+        raise Fault(f"{name} is not an array of real numbers.")
+    shape = tuple(np.frombuffer(dimensions, order + "u4").tolist())
+    if not sparse and math.prod(shape) > len(array):
+        raise Fault(f"{name} declares the shape {shape}, which the file cannot hold.")
+    if sparse or 0 in shape:  # nothing need be stored, but each row and column gets a cost or limit
+        allowance.spend(ITEM * max(shape), f"the shape {shape} of {name}")
+    for kind, part in parts:
+        allowance.spend_on_widening(len(part) // _ITEM_SIZES[kind], _ITEM_SIZES[kind], name)

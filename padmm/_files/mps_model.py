@@ -1,7 +1,6 @@
 """What the entries of an MPS file mean."""
 
 import re
-import warnings
 from fractions import Fraction
 from itertools import compress
 
@@ -9,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.qp import QP
+from padmm._data.warn import warn
 from padmm._files.fault import SPACE, Fault, check_limits, quoted, refuse, repeated
 from padmm._kernels.problem.screening import ABSENT
 
+_INDEX = np.int64
 N, E, L, G = range(4)
 ROW_TYPES = {b"N": N, b"E": E, b"L": L, b"G": G}
 LO, UP, FX, FR, MI, PL = range(6)
@@ -44,13 +45,13 @@ class Model:
         self.objective_name: tuple[bytes, int] | None = None  # with its line
         self.rows: dict[bytes, int] = {}
         self.columns: dict[bytes, int] = {}
-        self.row_types = Entries(int, int)
-        self.linear = Entries(int, int, float, int)  # row, column, value
-        self.right_sides = Entries(int, float, int)  # row, value
-        self.ranges = Entries(int, float, int)
+        self.row_types = Entries(_INDEX, _INDEX)
+        self.linear = Entries(_INDEX, _INDEX, float, _INDEX)  # row, column, value
+        self.right_sides = Entries(_INDEX, float, _INDEX)  # row, value
+        self.ranges = Entries(_INDEX, float, _INDEX)
         self.exact_ranges: dict[int, str] = {}
-        self.bounds = Entries(int, int, float, int)  # type, column, value
-        self.quadratic = Entries(int, int, float, int)  # column, column, value
+        self.bounds = Entries(_INDEX, _INDEX, float, _INDEX)  # type, column, value
+        self.quadratic = Entries(_INDEX, _INDEX, float, _INDEX)  # column, column, value
         self.quadratic_section = ""
 
     def objective(self) -> int:
@@ -139,7 +140,7 @@ class Model:
         (types, j, values, lines), n = self.bounds.arrays(), len(self.columns)
         if (again := np.flatnonzero(repeated(j * len(BOUND_TYPES) + types))).size:
             place = f"Line {lines[again[0]]} repeats a bound of {self._column(j[again[0]])}"
-            warnings.warn(f"{place}. The later one holds.", stacklevel=5)
+            warn(f"{place}. The later one holds.")
         valued = types < VALUED_BOUNDS
         sets_lower, sets_upper = ~np.isin(types, (UP, PL)), ~np.isin(types, (LO, MI))
         lower = _last(j[sets_lower], np.where(valued, values, -np.inf)[sets_lower], n, np.nan)

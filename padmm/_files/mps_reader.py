@@ -1,13 +1,15 @@
 """MPS and QPS files, read section by section into arrays of entries."""
 
 import re
-import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from padmm._api.qp import QP
+from padmm._data.warn import warn
+from padmm._files.allowance import Allowance
 from padmm._files.fault import SPACE, Fault, quoted
 from padmm._files.mps_fixed import reads_otherwise, split_at_columns
 from padmm._files.mps_layout import UNSUPPORTED, Section, sections
@@ -24,17 +26,16 @@ _SENSES = {
 _UNKNOWN_ROW = "unknown row {}: ROWS does not list it."
 _UNKNOWN_COLUMN = "unknown column {}: COLUMNS does not list it."
 _CONTINUOUS = "padmm solves problems with continuous variables only."
+_BLANK_NAME = 12  # blanks that leave the first name of a fixed-format line empty
+_COMMENT_FIELDS = (14, 39)  # blanks before its third and fifth fields
 _PULP_MAXIMUM = re.compile(rb"\n\*SENSE:Maximize")
 
 
-def read_mps(content: bytes) -> QP:
-    text = decode(content)
+def read_mps(content: bytes, allowance: Allowance) -> QP:
+    text = decode(content, allowance)
     model = _read_either_format(text)
     if model.maximize is None and _PULP_MAXIMUM.match(text):
-        message = (
-            "Only a comment says to maximise, so the objective is minimised: add OBJSENSE MAX."
-        )
-        warnings.warn(message, stacklevel=3)
+        warn("Only a comment says to maximise, so the objective is minimised: add OBJSENSE MAX.")
     return model.to_qp()
 
 
@@ -57,18 +58,45 @@ class _Reader:
         self._split = split
         self._model = Model()
         self._set_names: dict[str, bytes] = {}
+        self._last_name = b""  # the first name of the section's latest line
 
     def read(self, parts: list[Section]) -> Model:
         for section in parts:
             if section.keyword in ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"):
                 self._setting(section)
             elif section.body.strip():
-                handle = self._handler(section)
+                handle, self._last_name = self._handler(section), b""
                 for block, line in blocks(section.body, section.line + 1):
                     records = self._split(block, line)
+                    if b"$" in block:
+                        records = self._without_comments(section.keyword, records)
                     records.refuse(records.counts == 1, "{} is no known section and no full entry.")
                     handle(records)
         return self._model
+
+    def _without_comments(self, keyword: str, records: Records) -> Records:
+        """From the third field on, a word with $ in front starts a comment, unless it is a name."""
+        by_row = keyword in ("COLUMNS", "RHS", "RANGES")
+        names = {} if keyword == "ROWS" else self._model.rows if by_row else self._model.columns
+        words = records.words
+        marks = [k for k, word in enumerate(words) if word[:1] == b"$" and word not in names]
+        earliest = records.firsts + np.where(np.isin(records.indents, _COMMENT_FIELDS), 0, 2)
+        ends = np.array([*marks, len(words)], np.int64)[np.searchsorted(marks, earliest)]
+        counts = np.minimum(records.counts, ends - records.firsts)
+        return replace(records, counts=counts)[counts > 0]
+
+    def _continued(self, records: Records) -> Records:
+        """In the fixed format, a blank first name repeats the one above."""
+        blank = (records.counts % 2 == 0) & (records.indents >= _BLANK_NAME)
+        if blank.any():
+            names = np.array([*records.field(0).items, self._last_name], object)
+            above = np.maximum.accumulate(np.where(blank, -1, np.arange(len(records))))
+            orphans = blank & (above < 0) & (not self._last_name)
+            records.refuse(orphans, "{} has no column name, and no line above it gives one.")
+            records = records.prepend(blank, names[above[blank]])
+        if len(records):
+            self._last_name = records.words[records.firsts[-1]]
+        return records
 
     def _setting(self, section: Section) -> None:
         """A value on the heading's line or the next."""
@@ -115,7 +143,7 @@ class _Reader:
         self._model.row_types.add(types, records.lines)
 
     def _columns(self, records: Records) -> None:
-        records = self._without_markers(records)
+        records = self._continued(self._without_markers(records))
         wrong = (records.counts != 3) & (records.counts != 5)
         records.refuse(wrong, "expected a column, a row and a number, but found {}.")
         known, names = self._model.columns, records.words[records.firsts]
@@ -129,6 +157,7 @@ class _Reader:
     def _without_markers(self, records: Records) -> Records:
         spellings = {b"'MARKER'", b"'marker'", b"'Marker'", b"MARKER", b"marker"}
         is_marker = records.field(1).among({s for s in spellings if s not in self._model.rows})
+        is_marker[records.counts == 2] |= records[records.counts == 2].field(0).among({b"'MARKER'"})
         for k in map(int, np.flatnonzero(is_marker)):
             kind = records.text(k).split()[-1].upper().strip(b"'")
             if kind not in (b"INTORG", b"INTEND"):
@@ -183,6 +212,7 @@ class _Reader:
         self._model.bounds.add(types, columns, values, records.lines)
 
     def _quadratic(self, records: Records) -> None:
+        records = self._continued(records)
         wrong = (records.counts != 3) & (records.counts != 5)
         records.refuse(wrong, "expected two columns and a number, but found {}.")
         known = self._model.columns

@@ -10,7 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.qp import QP
-from padmm._files.fault import MOST_INFLATION, Fault
+from padmm._files.allowance import ENTRY, ITEM, Allowance, default_limit
+from padmm._files.fault import Fault
+from padmm._files.unpacking import check_member
 
 VERSION = 1
 _VECTORS, _STARTS = ("q", "row_lb", "row_ub", "lb", "ub"), ("x0", "y0")
@@ -42,11 +44,16 @@ def write_npz(stream: BinaryIO, qp: QP) -> None:
     arrays["names"] = np.frombuffer(json.dumps(names).encode(), np.uint8)
     archive = io.BytesIO()  # a zip file is written by seeking, which gzip and pipes cannot do
     np.savez_compressed(archive, **arrays)
+    if (
+        sum(np.asarray(array).nbytes for array in arrays.values())
+        > default_limit(archive.tell()) / 2
+    ):
+        np.savez(archive := io.BytesIO(), **arrays)  # so regular that `read` might refuse it
     stream.write(archive.getbuffer())
 
 
-def read_npz(content: bytes) -> QP:
-    arrays = _load(content)
+def read_npz(content: bytes, allowance: Allowance) -> QP:
+    arrays = _load(content, allowance)
     n, m = len(arrays["q"]), len(arrays["row_lb"])
     return QP(
         _matrix(arrays, "P", (n, n)),
@@ -54,22 +61,24 @@ def read_npz(content: bytes) -> QP:
         offset=float(arrays["offset"]),
         maximize=bool(arrays["maximize"]),
         **{key: arrays.get(key) for key in _VECTORS + _STARTS},  # type: ignore[arg-type]
-        **_names(arrays["names"].tobytes()),
+        **_names(arrays["names"].tobytes(), allowance),
     )
 
 
-def _load(content: bytes) -> dict[str, np.ndarray]:
+def _load(content: bytes, allowance: Allowance) -> dict[str, np.ndarray]:
+    allowance.spend(ENTRY * content.count(b"PK\1\2"), "the archive's members")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             keys = {name.removesuffix(".npy") for name in archive.namelist()}
             if "format_version" not in keys:
                 raise Fault("there is no format_version, so padmm.write did not write this file.")
-            _check_version(int(_array(archive, "format_version", len(content))))
+            allowance.spend(sum(member.file_size for member in archive.infolist()), "its arrays")
+            _check_version(int(_array(archive, "format_version", allowance)))
             if unknown := keys - _LAYOUT.keys():
                 raise Fault(f"the array {min(unknown)!r} is no part of the format.")
             if missing := _LAYOUT.keys() - keys - set(_STARTS):
                 raise Fault(f"the array {min(missing)!r} is missing.")
-            return {key: _array(archive, key, len(content)) for key in sorted(keys)}
+            return {key: _array(archive, key, allowance) for key in sorted(keys)}
     except (Fault, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy raise many kinds
@@ -86,18 +95,21 @@ def _check_version(version: int) -> None:
         raise Fault(f"there is no format version {version}.")
 
 
-def _array(archive: zipfile.ZipFile, key: str, file_size: int) -> np.ndarray:
+def _array(archive: zipfile.ZipFile, key: str, allowance: Allowance) -> np.ndarray:
     """NumPy allocates what a header declares before it reads, so the header is checked first."""
     member, npy = archive.getinfo(f"{key}.npy"), np.lib.format
+    check_member(archive, member)
     with archive.open(member) as stream:
         old = npy.read_magic(stream) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
         if dtype.hasobject:
             raise Fault(f"{key} holds pickled objects, which padmm never loads.")
-        if math.prod(shape) * dtype.itemsize > min(member.file_size, MOST_INFLATION * file_size):
+        if math.prod(shape) * dtype.itemsize > member.file_size:
             raise Fault(f"{key} declares the shape {shape}, which the file cannot hold.")
         if (dtype.kind, len(shape)) != _LAYOUT[key]:
             raise Fault(f"{key} has dtype {dtype} and shape {shape}, unlike the format's.")
+        if key != "names":
+            allowance.spend_on_widening(math.prod(shape), dtype.itemsize, key)
         stream.seek(0)
         array = npy.read_array(stream, allow_pickle=False)
         if stream.read(1):  # at the end, zipfile compares the checksum
@@ -112,7 +124,8 @@ def _matrix(arrays: dict[str, np.ndarray], label: str, shape: tuple[int, int]) -
     return sp.csr_array((data, indices, indptr), shape)  # QP checks the indices
 
 
-def _names(text: bytes) -> dict[str, Any]:
+def _names(text: bytes, allowance: Allowance) -> dict[str, Any]:
+    allowance.spend(ITEM * sum(map(text.count, (b",", b"[", b"{"))), "its names")
     try:
         names = json.loads(text)
         name, *lists = (names[key] for key in _NAMES)

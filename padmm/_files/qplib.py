@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.qp import QP
+from padmm._files.allowance import ITEM, Allowance
 from padmm._files.fault import Fault, check_limits, quoted, repeated
 from padmm._files.records import Records, number, split_at_blanks
 from padmm._files.text import decode, last_line
@@ -16,18 +17,18 @@ from padmm._files.text import decode, last_line
 _COMMENT = re.compile(rb"\n[ \t]*[!%#].*")
 _REMARK = re.compile(rb"#(?<=[ \t]#).*")
 _TYPE = re.compile(rb"[LDCQ][CBMIG][NBLDCQ]")
-_UNMENTIONED = 100_000  # variables or rows beyond those that the file's entries could mention
+_DECLARED = 8 * ITEM  # bytes for the name and the vectors' entries of a variable or a row
 
 
-def read_qplib(content: bytes) -> QP:
-    items = _Items(decode(content))
+def read_qplib(content: bytes, allowance: Allowance) -> QP:
+    items = _Items(decode(content, allowance))
     name = items.take(1, 1, "the name").text(0).decode()
     quadratic, constrained = _problem_type(items)
     sense = items.take(1, 1, "the sense").field(0)
     known = {b"MINIMIZE": 0, b"MINIMISE": 0, b"MAXIMIZE": 1, b"MAXIMISE": 1}
     maximize = sense.upper().look_up(known, "the sense {} is not minimize or maximize.")[0]
-    n = items.size("variables")
-    m = items.size("constraints") if constrained else 0
+    n = items.size("variables", allowance)
+    m = items.size("constraints", allowance) if constrained else 0
     # The objective is x'Qx/2 for the triangle Q as it is listed, not for its mirrored completion.
     Q = items.matrix(n, n, "quadratic terms") if quadratic else sp.csr_array((n, n))
     q, _ = items.vector(n, "linear costs")
@@ -114,20 +115,27 @@ class _Items:
         word.refuse(value <= 0, "the value for infinity is {}, but must be positive.")
         return float(value[0])
 
-    def _count(self, what: str, most: int) -> int:
+    def _count(self, what: str) -> tuple[int, int]:
+        """The number and its line."""
         word = self._single(f"the number of {what}").field(0)
         value = word.numbers()
         word.refuse((value < 0) | (value % 1 != 0), f"the number of {what} cannot be {{}}.")
-        cause = f"{{}} {what} are declared, more than the {self.left()} lines left can hold"
-        word.refuse(value > most, f"{cause}. The count is wrong, or the file is cut off.")
-        return int(value[0])
+        return int(value[0]), word.lines[0]
 
-    def size(self, what: str) -> int:
-        return self._count(what, 2 * self.left() + _UNMENTIONED)
+    def size(self, what: str, allowance: Allowance) -> int:
+        count, line = self._count(what)
+        allowance.spend(_DECLARED * float(count), f"{count:,} {what}", line)
+        return count
 
     def _entries(self, what: str, *sizes: int) -> tuple[Records, list[np.ndarray]]:
         """A count, then that many lines of indices and a value. The indices count from 0."""
-        records = self.take(self._count(what, self.left() - 1), len(sizes) + 1, what)
+        count, line = self._count(what)
+        if count > self.left():
+            cause = (
+                f"{count:,} {what} are declared, more than the {self.left()} lines left can hold"
+            )
+            raise Fault(f"{cause}. The count is wrong, or the file is cut off.", line)
+        records = self.take(count, len(sizes) + 1, what)
         indices, keys = [], np.zeros(len(records), np.int64)
         for place, size in enumerate(sizes):
             words = records.field(place)

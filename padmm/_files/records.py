@@ -1,12 +1,13 @@
 """Lines of words, held so that a field of all the lines is read with no loop in Python."""
 
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
 
 from padmm._files.fault import quoted, refuse
+from padmm._files.text import blanks
 
 _BLOCK = 2**17  # bytes split at a time: the words then stay in the processor's cache
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
@@ -64,19 +65,30 @@ class Records:
     firsts: np.ndarray
     counts: np.ndarray
     lines: np.ndarray
+    indents: np.ndarray  # blanks before the first word
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Records":
-        return Records(self.words, self.firsts[chosen], self.counts[chosen], self.lines[chosen])
+        by_line = (self.firsts, self.counts, self.lines, self.indents)
+        return Records(self.words, *(array[chosen] for array in by_line))
 
     def field(self, place: int | np.ndarray) -> Words:
         """The word at `place` in each line, which must have one there."""
         return Words(self.words[self.firsts + place].tolist(), self.lines)
 
     def skip(self, places: int | np.ndarray) -> "Records":
-        return Records(self.words, self.firsts + places, self.counts - places, self.lines)
+        return replace(self, firsts=self.firsts + places, counts=self.counts - places)
+
+    def prepend(self, where: np.ndarray, words: np.ndarray) -> "Records":
+        """With one of `words` in front of each line that `where` marks."""
+        return replace(
+            self,
+            words=np.insert(self.words, self.firsts[where], words),
+            firsts=self.firsts + np.cumsum(where) - where,
+            counts=self.counts + where,
+        )
 
     def text(self, k: int) -> bytes:
         return b" ".join(self.words[self.firsts[k] : self.firsts[k] + self.counts[k]])
@@ -88,13 +100,13 @@ class Records:
 
 def split_at_blanks(block: bytes, line: int) -> Records:
     """`block` begins with the newline in front of line `line`."""
-    codes = np.frombuffer(block, np.uint8)
-    blank = (codes == 32) | (codes - np.uint8(9) < 5)  # where bytes.split splits
+    blank, newlines = blanks(block), np.flatnonzero(np.frombuffer(block, np.uint8) == 10)
     before_words = np.flatnonzero(blank[:-1] > blank[1:])
-    firsts = np.searchsorted(before_words, np.flatnonzero(codes == 10))
-    words, counts = block.split(), np.diff(firsts, append=len(before_words))
-    lines = line + np.arange(len(counts))
-    return Records(np.fromiter(words, object, len(words)), firsts, counts, lines)[counts > 0]
+    firsts = np.searchsorted(before_words, newlines)
+    counts = np.diff(firsts, append=len(before_words))
+    used, words = np.flatnonzero(counts), np.fromiter(block.split(), object, len(before_words))
+    firsts = firsts[used]
+    return Records(words, firsts, counts[used], line + used, before_words[firsts] - newlines[used])
 
 
 def blocks(text: bytes, line: int) -> Iterator[tuple[bytes, int]]:

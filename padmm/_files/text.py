@@ -3,8 +3,12 @@
 import codecs
 import contextlib
 
+import numpy as np
+
+from padmm._files.allowance import ITEM, Allowance
 from padmm._files.fault import Fault
 
+_BLOCK = 2**17
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -13,7 +17,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 )
 
 
-def decode(content: bytes) -> bytes:
+def decode(content: bytes, allowance: Allowance) -> bytes:
     """Every line gets a newline in front, and the last one another behind."""
     if encoding := _wide_encoding(content):
         try:
@@ -26,10 +30,21 @@ def decode(content: bytes) -> bytes:
     if b"\0" in content:
         line = 1 + content.count(b"\n", 0, content.index(b"\0"))
         raise Fault("this is binary data, not text. Check the file and its extension.", line)
+    allowance.spend(ITEM * content.count(b"\n"), "its lines")
     if not content.isascii():
         lines = content.replace(codecs.BOM_UTF8, b"").split(b"\n")
         content = b"\n".join([line if line.isascii() else _as_utf8(line) for line in lines])
-    return b"".join([b"\n", content, b"" if content.endswith(b"\n") else b"\n"])
+    text = b"".join([b"\n", content, b"" if content.endswith(b"\n") else b"\n"])
+    for start in range(0, len(text), _BLOCK):
+        blank = blanks(text[start : start + _BLOCK + 1])
+        allowance.spend(ITEM * int(np.count_nonzero(blank[:-1] > blank[1:])), "its words")
+    return text
+
+
+def blanks(text: bytes) -> np.ndarray:
+    """Where `bytes.split` splits."""
+    codes = np.frombuffer(text, np.uint8)
+    return (codes == 32) | (codes - np.uint8(9) < 5)
 
 
 def last_line(text: bytes) -> int:

@@ -72,7 +72,7 @@ def test_qplib_multipliers_change_sign_for_a_minimum(tmp_path):
         ("QCL", "QCQ", 3, "quadratic constraints"),
         ("QCL", "QP", 3, "problem type"),
         ("maximize", "most", 4, "sense"),
-        ("3 # variables", "2000000000", 5, "more than the 39 lines left can hold"),
+        ("3 # variables", "2000000000", 5, "2,000,000,000 variables.* max_bytes"),
         ("2 # constraints", "-2", 6, "cannot be '-2'"),
         ("4 # quadratic", "99999999999999 #", 7, "more than the 37 lines"),
         ("4 # quadratic", "3 #", 11, "count too low"),
@@ -125,7 +125,7 @@ def test_mat_without_those_rows(tmp_path):
         ({"q": [1j, 2]}, "q is not an array of real numbers"),
         ({"q": [np.nan, 2]}, r"q\[0\] is nan"),
         ({"P": np.eye(3)}, r"P has shape \(3, 3\)"),
-        ({"A": sp.csc_array((2 * 10**9, 2))}, "cannot hold"),
+        ({"A": sp.csc_array((2 * 10**9, 2))}, "shape .* of A.* max_bytes"),
     ],
 )
 def test_mat_faults(tmp_path, changes, cause):

@@ -1,6 +1,7 @@
 """Reading MPS and QPS, against a file worked out by hand."""
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,15 @@ FREE = "".join(
 SPACED = (
     TEXT.replace("iron ", "ir on").replace("labour  ", "la bo ur").replace("labour", "la bo ur")
 )
+
+
+def continued(text):
+    """With the first name blanked wherever it repeats the one above."""
+    lines = text.split("\n")
+    for k in range(len(lines) - 1, 0, -1):
+        if lines[k].startswith("    ") and lines[k][:12] == lines[k - 1][:12]:
+            lines[k] = " " * 12 + lines[k][12:]
+    return "\n".join(lines)
 
 
 def plant(iron="iron", labour="labour"):
@@ -97,6 +107,9 @@ SAME = {
     "blank set names": without("rhs", "rng", "bnd"),
     "comments": edit("RHS\n", "*\n  * aside\nRHS\n").replace("2.5d-1", "2.5d-1 $ trace"),
     "fixed comment": edit("2.5d-1", "2.5d-1   $trace"),
+    "free comments": re.sub(r"(?m)^( \S+ .*)", r"\1 $cost 5 $", FREE),
+    "blank column names": continued(TEXT),
+    "blank names and comments": continued(edit("2.5d-1", "2.5d-1   $trace\n" + " " * 14 + "$more")),
     "sense on one line": edit("OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE"),
     "sense first": "OBJSENSE\nMAX\n" + edit("OBJSENSE\n    MAX\n", ""),
     "OBJNAME": edit("ROWS", "OBJNAME\n profit\nROWS"),
@@ -133,6 +146,18 @@ def test_names_with_spaces_and_accents(read, monkeypatch, encoding, block):
     assert contents(read(text.encode(encoding))) == contents(plant("ér ön", "la bo ur"))
 
 
+@pytest.mark.parametrize("block", [1, 100, 2**17])
+def test_blank_names_beside_names_with_spaces(read, monkeypatch, block):
+    monkeypatch.setattr(records, "_BLOCK", block)
+    assert continued(SPACED).count("ir on") == SPACED.count("ir on") - 2
+    assert contents(read(continued(SPACED))) == contents(plant("ir on", "la bo ur"))
+
+
+def test_a_name_may_begin_with_a_dollar(read):
+    text = FREE.replace("iron", "$iron").replace("labour", "$labour").replace("d-1", "d-1 $note")
+    assert contents(read(text)) == contents(plant("$iron", "$labour"))
+
+
 def test_names_spelled_like_keywords(read):
     text = FREE.replace("iron", "NAME").replace("labour", "rhs")
     assert contents(read(text)) == contents(plant("NAME", "rhs"))
@@ -167,6 +192,9 @@ def test_what_is_overruled_gets_a_warning(read):
 # The faulty line ends in @.
 FAULTS = [
     (edit("    tin ", "    M1 'MARKER' 'INTORG'@\n    tin "), "integer variables"),
+    (edit("    tin ", " " * 14 + "'MARKER'  'INTORG'@\n    tin "), "integer variables"),
+    (edit("COLUMNS\n", "COLUMNS\n" + " " * 14 + "cap 1@\n"), "no column name"),
+    (edit("QUADOBJ\n", "QUADOBJ\n" + " " * 14 + "tin 1@\n"), "no column name"),
     (edit("PL bnd       salt", "BV bnd salt@"), "integer variable"),
     (edit("PL bnd       salt", "ui bnd salt 3@"), "integer variable"),
     (edit("PL bnd       salt", "SC bnd salt 3@"), "semi-continuous"),
