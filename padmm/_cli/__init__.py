@@ -1,6 +1,7 @@
 """The `padmm` command. docs/command-line.md describes it."""
 
 import argparse
+import contextlib
 import io
 import os
 import sys
@@ -75,10 +76,19 @@ def _parse(argv: list[str]) -> argparse.Namespace:
             formats = ".mps, .qps, .qplib, .mat or .npz, plain or gzipped"
             command.add_argument("files", nargs="+", metavar="FILE", help=formats)
             command.add_argument("--json", action="store_true", help="print one JSON line per file")
+            limit = "what a file may expand to (default: 128 MiB plus 200 times its size)"
+            command.add_argument("--max-bytes", type=_byte_count, metavar="N", help=limit)
     solve.add_options(commands.choices["solve"])
     if argv and argv[0] in commands.choices:  # only so may options stand between the files
         return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv)
+
+
+def _byte_count(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if (count := float(text)) > 0:
+            return count
+    raise argparse.ArgumentTypeError(f"{text!r} is no positive number, such as 4e9")
 
 
 def _warmup(_: argparse.Namespace) -> Exit:

@@ -49,11 +49,11 @@ def explain(error: Exception) -> str:
     return str(error) if isinstance(error, EXPECTED) and str(error) else repr(error)
 
 
-def read_aloud(file: str) -> QP:
+def read_aloud(file: str, max_bytes: float | None) -> QP:
     """Read a problem, and say which file each warning is about."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        qp = read(file)
+        qp = read(file, max_bytes=max_bytes)
     for warning in caught:
         complain(f"{file}: {warning.message}", "warning")
     return qp

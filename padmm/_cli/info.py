@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     code = Exit.OK
     for file in arguments.files:
         try:
-            record = _record(file, read_aloud(file))
+            record = _record(file, read_aloud(file, arguments.max_bytes))
         except Exception as error:  # the other files still get their turn
             code = report_failure(file, error, arguments.json)
             continue

@@ -3,15 +3,29 @@
 import csv
 import io
 import os
+import re
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from padmm import QP, Result
-from padmm._cli.console import UsageError, printable, to_json
+from padmm._cli.console import UsageError, counted, printable, to_json
 from padmm._files.atomic import in_place, replacing
 from padmm._files.mps_writer import names_or_default
+
+# Where a spreadsheet would begin a formula. Some split their cells at semicolons.
+_FORMULA = re.compile(r'(^|;)(?=[ "]*[-=+@＝＋－＠])')
+_ARRAYS = (
+    "x",
+    "y",
+    "bound_multipliers",
+    "certificate",
+    "row_values",
+    "active_bounds",
+    "active_rows",
+)
 
 
 class Paths(NamedTuple):
@@ -75,11 +89,24 @@ def names(qp: QP) -> tuple[list[str], list[str]]:
     return names_or_default(qp.variable_names, "x", qp.n), names_or_default(qp.row_names, "c", qp.m)
 
 
-def save(paths: Paths, record: dict[str, Any], qp: QP, result: Result) -> None:
+def active_counts(result: Result) -> dict[str, int]:
+    sides: dict[str, Any] = {"bounds": result.active_bounds, "rows": result.active_rows}
+    return {kind: int(np.count_nonzero(array)) for kind, array in sides.items()}
+
+
+def describe_active(result: Result) -> str:
+    counts = active_counts(result)
+    return f"{counted(counts['bounds'], 'bound')}, {counted(counts['rows'], 'row')}"
+
+
+def save(paths: Paths, record: dict[str, Any], qp: QP, result: Result, active: bool) -> None:
     if paths.solution is not None:
-        render = {".json": _as_json, ".csv": _as_csv}.get(paths.solution.suffix.lower(), _as_text)
+        if (suffix := paths.solution.suffix.lower()) == ".json":
+            text = _as_json(record, qp, result)
+        else:
+            text = _as_csv(qp, result, active) if suffix == ".csv" else _as_text(qp, result)
         with replacing(paths.solution) as stream:
-            stream.write(render(record, qp, result).encode(errors="backslashreplace"))
+            stream.write(text.encode(errors="backslashreplace"))
     if paths.plot is not None:
         _save_plot(paths.plot, result)
 
@@ -97,28 +124,28 @@ def _save_plot(path: Path, result: Result) -> None:
 
 def _as_json(record: dict[str, Any], qp: QP, result: Result) -> str:
     solution: dict[str, Any] = dict(zip(("variable_names", "row_names"), names(qp), strict=True))
-    for key in ("x", "y", "bound_multipliers", "certificate"):
+    for key in _ARRAYS:
         solution[key] = None if (array := getattr(result, key)) is None else array.tolist()
     return to_json(record | solution) + "\n"
 
 
-def _table(qp: QP, result: Result) -> Iterator[tuple[str, str, float, float]]:
+def _as_csv(qp: QP, result: Result, active: bool) -> str:
+    text, width = io.StringIO(), 5 if active else 4
+    table = csv.writer(text)
+    table.writerow(("kind", "name", "value", "multiplier", "active")[:width])
     variables, rows = names(qp)
-    for kind, labels, values, multipliers in (
-        ("variable", variables, result.x, result.bound_multipliers),
-        ("row", rows, qp.A @ result.x, result.y),
+    for kind, labels, *arrays in (
+        ("variable", variables, result.x, result.bound_multipliers, result.active_bounds),
+        ("row", rows, result.row_values, result.y, result.active_rows),
     ):
-        for entry in zip(labels, values.tolist(), multipliers.tolist(), strict=True):
-            yield kind, *entry
-
-
-def _as_csv(record: dict[str, Any], qp: QP, result: Result) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerows([("kind", "name", "value", "multiplier"), *_table(qp, result)])
+        for name, *numbers in zip(labels, *(np.asarray(a).tolist() for a in arrays), strict=True):
+            table.writerow((kind, _FORMULA.sub(r"\1'", printable(name)), *numbers)[:width])
     return text.getvalue()
 
 
-def _as_text(record: dict[str, Any], qp: QP, result: Result) -> str:
-    pairs = zip(names(qp)[0], result.x.tolist(), strict=True)
+def _as_text(qp: QP, result: Result) -> str:
     lines = [f"# status {result.status}", f"# objective {result.fun!r}"]
-    return "\n".join([*lines, *(f"{printable(name)} {value!r}" for name, value in pairs), ""])
+    lines += [f"# exact {'yes' if result.exact else 'no'}", f"# active {describe_active(result)}"]
+    for name, value in zip(names(qp)[0], result.x.tolist(), strict=True):
+        lines.append(re.sub(r"^( *)#", r"\1\\x23", printable(name)) + f" {value!r}")
+    return "\n".join([*lines, ""])

@@ -26,7 +26,10 @@ from padmm._cli.console import (
 )
 from padmm._data.options import METHODS, parse_options
 
-_PASSED_ON = ("tol", "max_iter", "time_limit", "method", "explore", "starts", "seed", "threads")
+_PASSED_ON = (
+    *("tol", "max_iter", "time_limit", "method", "polish"),
+    *("explore", "starts", "seed", "threads"),
+)
 _EXITS = {
     Status.SOLVED: Exit.OK,
     Status.INFEASIBLE: Exit.INFEASIBLE,
@@ -50,6 +53,7 @@ _SHOWN_NAMES = 5
 def add_options(parser: argparse.ArgumentParser) -> None:
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
     add("-o", "--output", metavar="PATH", help="write the solution: .json, .csv, or else text")
+    add("--active", action="store_true", help="add the column 'active' to a .csv solution")
     add("--plot", metavar="PATH", help="draw the convergence: .png, .svg, .pdf")
     add("-v", "--verbose", action="store_true", help="print a table of iterations")
     add = parser.add_argument_group("solver options").add_argument
@@ -57,6 +61,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=int, metavar="N", help="most iterations for each file")
     add("--time-limit", type=float, metavar="SECONDS", help="longest solve for each file")
     add("--method", choices=METHODS, help="the primal step")
+    add("--polish", action=switch, help="finish exactly (default: where that is affordable)")
     add("--explore", action=switch, help="look for a lower local minimum (on for cold starts)")
     add("--starts", type=int, metavar="N", help="starting points to try (default: 1)")
     add("--seed", type=int, metavar="N", help="seed of those starts (default: 0)")
@@ -99,14 +104,14 @@ def _solve_file(
     line = StatusLine()
     try:
         line.show(f"reading {file}")
-        qp = read_aloud(file)
+        qp = read_aloud(file, arguments.max_bytes)
         line.show(f"solving {file}")
         result = _solve(qp, options, line, arguments.json)
     finally:
         line.clear()
     record, code = _record(file, qp, result), _EXITS[result.status]
     try:  # before the summary, so that a closed pipe does not lose the solution
-        outputs.save(destination, record, qp, result)
+        outputs.save(destination, record, qp, result, arguments.active)
     except Exception as error:
         record["error"] = explain(error)
         complain(record["error"])
@@ -141,6 +146,8 @@ def _record(file: str, qp: QP, result: Result) -> dict[str, Any]:
         "success": result.success,
         "message": _MESSAGES.get(result.status, result.message),
         **{name: getattr(result, name) for name in figures},
+        "exact": bool(result.exact),
+        "active": outputs.active_counts(result),
     }
 
 
@@ -150,6 +157,8 @@ def _summary(qp: QP, result: Result) -> list[tuple[str, str]]:
     if result.certificate is None:
         rows.append(("objective", f"{result.fun:.10g}{' (maximised)' if qp.maximize else ''}"))
         rows.append(("residuals", f"{residuals}, gap {result.gap:.1e}"))
+        rows.append(("exact", "yes" if result.exact else "no"))
+        rows.append(("active", outputs.describe_active(result)))
     else:
         variables, constraints = outputs.names(qp)
         infeasible = result.status is Status.INFEASIBLE

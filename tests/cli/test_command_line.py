@@ -195,3 +195,49 @@ def test_a_warning_is_one_line_with_the_file(run):
     Path("twice.mps").write_text("ROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS\n UP x 1\n UP x 2\nENDATA")
     code, _, err = run("solve", "twice.mps")
     assert (code, err.count("\n")) == (0, 1) and err.startswith("padmm: warning: twice.mps: Line 7")
+
+
+@pytest.mark.parametrize(("exact", "word"), [(True, "yes"), (False, "no")])
+def test_the_active_limits_and_the_exact_finish(run, monkeypatch, exact, word):
+    sides = {"active_bounds": np.int8([1, -1, 0]), "active_rows": np.int8([0, 1])}
+    qp = padmm.read(BLEND)
+    result = dataclasses.replace(qp.solve(), exact=exact, **sides)
+    monkeypatch.setattr(padmm.QP, "solve", lambda *_, **__: result)
+    out = run("solve", BLEND, "-o", "s.json")[1]
+    assert f"exact       {word}\n  active      2 bounds, 1 row\n" in out
+    (saved,) = records(Path("s.json").read_text())
+    assert (saved["exact"], saved["active"]) == (exact, {"bounds": 2, "rows": 1})
+    assert (saved["active_bounds"], saved["active_rows"]) == ([1, -1, 0], [0, 1])
+    np.testing.assert_allclose(saved["row_values"], qp.A @ result.x)
+    run("solve", BLEND, "-o", "s.csv", "--active")
+    table = csv.DictReader(Path("s.csv").read_text().splitlines())
+    assert [row["active"] for row in table] == ["1", "-1", "0", "0", "1"]
+    run("solve", BLEND, "-o", "s.txt")
+    assert f"# exact {word}\n# active 2 bounds, 1 row\nflour " in Path("s.txt").read_text()
+
+
+@pytest.mark.parametrize("flags, polish", [([], None), (["--polish"], 1), (["--no-polish"], 0)])
+def test_polish_reaches_the_solver(run, monkeypatch, flags, polish):
+    result, seen = padmm.read(BLEND).solve(), {}
+    monkeypatch.setattr(padmm.QP, "solve", lambda _, **options: seen.update(options) or result)
+    assert run("solve", BLEND, *flags)[0] == 0 and seen["polish"] == polish
+
+
+def test_names_stay_text(run):
+    names = ["=1+1", " -x", "@A1", "a;+1", "\x1b[31m\r\n", "#x", "x#-1", 'a,"b"']
+    padmm.write("p.npz", padmm.QP(np.eye(8), None, variable_names=names))
+    for path in ("s.csv", "s.txt"):
+        assert run("solve", "p.npz", "-o", path)[0] == 0
+    cells = [row["name"] for row in csv.DictReader(Path("s.csv").read_text().splitlines())]
+    assert cells == ["'=1+1", "' -x", "'@A1", "a;'+1", r"\x1b[31m\r\n", *names[5:]]
+    lines = [line for line in Path("s.txt").read_text().splitlines() if line[0] != "#"]
+    written = [line.rpartition(" ")[0] for line in lines]
+    assert written == [*names[:4], r"\x1b[31m\r\n", r"\x23x", *names[6:]]
+
+
+@pytest.mark.parametrize("command", ["info", "solve"])
+def test_the_limit_on_a_file_can_be_set(run, command):
+    code, _, err = run(command, "hard.npz", "--max-bytes", "1e3")
+    assert code == 1 and "limit of 1,000 bytes" in err and "--max-bytes" in err
+    assert run(command, "hard.npz", "--max-bytes", "inf")[0] == 0
+    assert run(command, "hard.npz", "--max-bytes", "4GB")[0] == 2
