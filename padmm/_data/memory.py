@@ -4,14 +4,17 @@ import contextlib
 import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 _TRIFLE = 2**26  # bytes; not worth reading files for
-_CGROUP = Path("/sys/fs/cgroup")
-_CGROUP_FILES = (
-    ("memory.max", "memory.current", "memory.stat"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
-)
+_PROC, _CGROUP = Path("/proc"), Path("/sys/fs/cgroup")
+# By controller, which version 2 leaves blank: the limit, the use, and the part that can be dropped.
+_CGROUP_FILES = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+_PROCESS_LIMITS = {"Max address space": "VmSize", "Max data size": "VmData"}  # ulimit -v and -d
 
 
 def _figure(path: Path, label: str) -> int:
@@ -21,18 +24,33 @@ def _figure(path: Path, label: str) -> int:
     return int(found[1])
 
 
-def available_bytes() -> float:
-    """The least that the machine and the container allow; inf if neither says."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+def _left_in_groups() -> Iterator[int]:
+    """Slurm and systemd set their limits on a group somewhere above the process's own."""
+    own: dict[str, str] = {}
     with contextlib.suppress(OSError, ValueError):
-        limits.append(1024 * _figure(Path("/proc/meminfo"), "MemAvailable"))
-    for limit, usage, stat in _CGROUP_FILES:
+        for line in (_PROC / "self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, (limit, usage, droppable) in _CGROUP_FILES.items():
+        group = Path(own.get(controller, ""))
+        for folder in (_CGROUP / controller / level for level in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):  # no such group here, or no limit
+                left = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                yield left + _figure(folder / "memory.stat", droppable)
+
+
+def available_bytes() -> float:
+    """The least that the machine, the process's limits and its groups allow; inf if none says."""
+    left = [math.inf, *_left_in_groups()]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        left.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(OSError, ValueError):
+        left.append(1024 * _figure(_PROC / "meminfo", "MemAvailable"))
+    for limit, usage in _PROCESS_LIMITS.items():
         with contextlib.suppress(OSError, ValueError):
-            used = int((_CGROUP / usage).read_text()) - _figure(_CGROUP / stat, "inactive_file")
-            limits.append(int((_CGROUP / limit).read_text()) - used)
-    return min(limits)
+            allowed = _figure(_PROC / "self/limits", limit)
+            left.append(allowed - 1024 * _figure(_PROC / "self/status", usage))
+    return max(min(left), 0)
 
 
 def fits(size: float) -> bool:
