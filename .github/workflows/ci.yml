@@ -22,6 +22,24 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
 
+  platforms:
+    runs-on: ${{ matrix.os }}
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+        numpy: [numpy]
+        include:
+          - os: windows-latest # where NumPy 1 makes integers 32 bits wide
+            numpy: numpy==1.26.*
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -e ".[test]" "${{ matrix.numpy }}"
+      - run: python -m pytest
+
   compare:
     if: github.event_name == 'pull_request'
     runs-on: ubuntu-latest

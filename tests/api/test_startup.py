@@ -5,6 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import llvmlite
+import numba
+from numba.core.registry import cpu_target
+
+from padmm._kernels.compiler.cache import KernelCache
+
 ROOT = Path(__file__).parents[2]
 TINY = """
 import sys
@@ -86,3 +92,17 @@ def test_the_cache_is_shared_mended_and_pruned(tmp_path):
 def test_no_writable_cache(tmp_path):
     (blocked := tmp_path / "file").touch()
     assert finish(start(TINY, NUMBA_CACHE_DIR=blocked))[0] == "0"
+
+
+def test_other_settings_of_the_compiler_get_their_own_entries(monkeypatch):
+    cache, context = KernelCache(finish), cpu_target.target_context
+    names = {cache._file_name("signature", context)}
+    for owner, setting, other in ((llvmlite, "__version__", "0.0"), (numba.config, "OPT", 1)):
+        monkeypatch.setattr(owner, setting, other)
+        names.add(cache._file_name("signature", context))
+    assert len(names) == 3
+
+
+def test_disabling_the_compiler_is_refused_by_name():
+    _, err = start("import padmm", NUMBA_DISABLE_JIT=1).communicate()
+    assert "ImportError" in err and "unset that variable" in err and "NUMBA_DISABLE_JIT" in err

@@ -173,3 +173,10 @@ def test_labels_that_mps_cannot_hold_do_not_stop_the_writing(tmp_path):
     back = padmm.read(tmp_path / "a.mps")
     assert back.variable_names[0] == "x1" and back.row_names == tuple(LIMITS)
     np.testing.assert_array_equal(back.q, data["q"])
+
+
+def test_xarray_is_aligned_like_pandas():
+    xarray, data = pytest.importorskip("xarray"), tables()
+    changes = {name: rolled(data[name]) for name in ("q", "row_ub")} | {"A": rolled(data["A"], 1)}
+    given = {name: xarray.DataArray(value) for name, value in (data | changes).items()}
+    assert_holds(padmm.QP(**given | {"lb": xarray.DataArray(data["lb"].to_numpy())}), data)
