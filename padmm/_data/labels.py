@@ -14,7 +14,7 @@ Names = tuple[str, ...]
 
 _ARRAY = np.ndarray
 _PLAIN = frozenset((float, int, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
-_PER_ROW = ("b", "row_lb", "row_ub", "y0")
+_PER_ROW = ("b", "row_lb", "row_ub", "y0", "keep_feasible")
 
 
 class _Axis(NamedTuple):
