@@ -1,5 +1,6 @@
 """A validated quadratic program."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from padmm._api.direct import plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, to_scipy
 from padmm._data.options import parse_options
@@ -15,8 +17,11 @@ from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
 from padmm._data.vectors import finite_number, finite_vector, limits, row_limits, vector
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
+from padmm._kernels.dense.solve import REFUSED
+from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
-from padmm._strategy.solve import solve_problem
+from padmm._strategy.dense import next_start, put_back
+from padmm._strategy.solve import solve_in_general, solve_problem, stopped_at_start
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
@@ -212,5 +217,27 @@ def solve_qp(
         ValueError, TypeError: For bad input, naming the argument and the mend.
     """
     started = time.perf_counter()
+    step = None
+    if type(offset) is float and abs(offset) < math.inf:
+        if b is None:
+            step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
+        elif row_lb is None and row_ub is None:
+            step = plain_step(P, A, (q, lb, b, ub, b), x0, y0)
+    tried, interrupt = False, None
+    if step is not None and (parsed := parse_options(options, len(P))).begins_on_a_face:
+        try:
+            result = step.solve(parsed, started, offset)
+        except KeyboardInterrupt as caught:
+            result, interrupt = None, caught
+        if result is not None:
+            put_back(step)
+            return result
+        tried, (x0, y0) = step.signal != REFUSED, next_start(step, x0, y0)
+    del step
     qp = QP(P, q, A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0)
-    return qp._solve(started, options, None, None)
+    if not tried:
+        return qp._solve(started, options, None, None)
+    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, offset))
+    if interrupt is not None:
+        raise interrupted(interrupt, stopped_at_start(*arguments))
+    return solve_in_general(*arguments)

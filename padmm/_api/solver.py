@@ -12,13 +12,17 @@ from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, same_pattern
 from padmm._data.operators import has_operator
 from padmm._data.options import Cancellation, parse_options
-from padmm._data.result import Result, Status
+from padmm._data.result import Answer, Result, Status
 from padmm._data.stored import as_arguments, check_version, plain_problem, public
 from padmm._data.updates import Vectors
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.dense.solve import EXACT, REFUSED
+from padmm._primal.dense.dual_set import DualSet
+from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
+from padmm._strategy.dense import kept_step, next_start
 from padmm._strategy.resolve import Resolver
-from padmm._strategy.solve import solve_problem
+from padmm._strategy.solve import solve_problem, stopped_at_start
 
 _PICKLE_VERSION = 1
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.STOPPED)
@@ -37,6 +41,12 @@ class _Signal:
 
     def is_set(self) -> bool:
         return self.raised or (self.event is not None and self.event.is_set())
+
+
+def _repeated(result: Result, answer: Answer, started: float) -> Result:
+    arrays: dict[str, Any] = {name: array.copy() for name, array in answer._asdict().items()}
+    seconds = time.perf_counter() - started
+    return dataclasses.replace(result, **arrays, nit=0, njev=0, factorizations=0, seconds=seconds)
 
 
 @public
@@ -71,13 +81,11 @@ class Solver:
         self._problem = Problem(P=qp._problem.P, A=qp._problem.A, **self._vectors.current)
         self._offset, self._x, self._y = qp.offset, qp._x0, qp._y0
         self._labels = Labels(*qp._labels)
-        self._standing: tuple[Result, Vector] | None = None  # an answer that still holds
-        self._resolver = self._new_resolver()
-
-    def _new_resolver(self) -> Resolver | None:
-        if has_operator(self._problem):
-            return None
-        return Resolver(self._problem, self._vectors.limits, self._options)
+        self._standing: tuple[Result, Answer] | None = None  # an answer that still holds
+        self._automatic = self._options.automatic
+        self._dense: DualSet | None = None
+        self._resolver: Resolver | None = None  # made when the dense step first needs help
+        self._adopt(self._problem)
 
     def update(
         self,
@@ -128,11 +136,15 @@ class Solver:
 
     def _adopt(self, problem: Problem) -> None:
         old, self._problem, self._standing = self._problem, problem, None
-        if self._resolver is None or has_operator(problem):
-            self._resolver = self._new_resolver()
+        if has_operator(problem):
+            self._dense = self._resolver = None
             return
-        unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
-        self._resolver.matrices_changed(problem, unchanged)
+        self._dense = kept_step(problem, self._vectors.buffer, self._dense)
+        if self._resolver is not None:
+            unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
+            self._resolver.matrices_changed(problem, unchanged)
+        elif self._dense is None:
+            self._resolver = Resolver(problem, self._options)
 
     def solve(
         self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **overrides: Any
@@ -143,49 +155,55 @@ class Solver:
             raise RuntimeError(_BUSY)
         try:
             options, signal, x, y = self._options, self._signal, self._x, self._y
-            signal.raised, signal.event = False, self._event
+            signal.raised, signal.event, usual = False, self._event, True
             if overrides:
                 options = parse_options(self._given | overrides, len(self._problem.q))
                 signal.event, options = options.cancel, options._replace(cancel=signal)
-            usual = not overrides or overrides.keys() <= {"time_limit", "cancel"}
+                usual = overrides.keys() <= {"time_limit", "cancel"}
             if x0 is not None or y0 is not None:
                 if labelled(x0, y0):
                     _, (x0, y0) = align(self._labels, x0=x0, y0=y0)
                 (x, y), usual = starting_point(self._problem, x0, y0), False
                 x = self._x if x is None else x
-            monitor = Monitor(options, started, self._offset)
-            if usual and self._standing is not None and not monitor.reporting:
-                return self._repeat(*self._standing, started)
-            if self._resolver is None or options.steps is not None:
-                result = solve_problem(self._problem, x, y, monitor)
-            else:
-                result = self._resolver.solve(x, y, monitor)
-            self._remember(result, usual)
-            return result
+            if usual and self._standing is not None and not options.watched:
+                return _repeated(*self._standing, started)
+            dense, self._standing = self._dense, None
+            if dense is not None and (self._automatic if usual else options.automatic):
+                if dense.signal != EXACT or x is not dense.answer.x:
+                    dense.start(x, y)
+                try:
+                    result = dense.solve(options, started, self._offset)
+                except KeyboardInterrupt as interrupt:
+                    monitor = Monitor(options, started, self._offset)
+                    interrupted(interrupt, stopped_at_start(self._problem, x, y, monitor))
+                    raise
+                if result is not None:
+                    answer = dense.answer
+                    self._x, self._y = answer.x, answer.y
+                    self._standing = (result, answer) if usual else None
+                    return result
+                x, y = next_start(dense, x, y)
+                if dense.signal == REFUSED:  # P is not convex
+                    self._dense = None
+            return self._solve_in_general(x, y, Monitor(options, started, self._offset), usual)
         finally:
             self._lock.release()
 
-    def _remember(self, result: Result, usual: bool) -> None:
-        """The next solve starts from a solution, or goes on from a point that was nearing one."""
-        solved = result.status is Status.SOLVED
-        if solved or (
-            result.status in _LIMITS and max(result.primal_residual, result.dual_residual) < 0.1
-        ):
-            self._x, self._y = result.x.copy(), result.y.copy()
-        self._standing = (result, result.bound_multipliers.copy()) if solved and usual else None
-
-    def _repeat(self, result: Result, bound_multipliers: Vector, started: float) -> Result:
-        assert self._x is not None and self._y is not None
-        return dataclasses.replace(
-            result,
-            x=self._x.copy(),
-            y=self._y.copy(),
-            bound_multipliers=bound_multipliers.copy(),
-            nit=0,
-            njev=0,
-            factorizations=0,
-            seconds=time.perf_counter() - started,
-        )
+    def _solve_in_general(
+        self, x: Vector | None, y: Vector | None, monitor: Monitor, usual: bool
+    ) -> Result:
+        if monitor.options.steps is not None or has_operator(self._problem):
+            result = solve_problem(self._problem, x, y, monitor)
+        else:
+            self._resolver = self._resolver or Resolver(self._problem, self._options)
+            result = self._resolver.solve(x, y, monitor)
+        # The next solve starts from a solution, or goes on from a point that was nearing one.
+        nearing = max(result.primal_residual, result.dual_residual) < 0.1
+        if result.success or (nearing and result.status in _LIMITS):
+            answer = Answer._make(getattr(result, name).copy() for name in Answer._fields)
+            self._x, self._y = answer.x, answer.y
+            self._standing = (result, answer) if result.success and usual else None
+        return result
 
     def cancel(self) -> None:
         """Stop the solve that is running, from any thread. Later solves are not affected."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import scipy.sparse as sp
 
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
@@ -24,10 +25,10 @@ def warmup() -> None:
     solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0)  # the curvature of a face
     for method in ("gradient", "sweep"):
         solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
-    for P in (np.eye(2), np.diag([1.0, 0.0])):  # the dense shortcut, and the sparse one
-        solver = Solver(P, ones, [ones], 1.0, lb=0.0)
+    for n in (2, 500):  # the dense shortcut, and the sparse one
+        solver = Solver(sp.eye(n), 1.0, np.ones((1, n)), 1.0, lb=0.0)
         solver.solve()
-        solver.update(q=-ones)
+        solver.update(q=-1.0)
         solver.solve()
     _compile_the_rest()
 

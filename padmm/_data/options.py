@@ -36,6 +36,24 @@ class Options(NamedTuple):
     cancel: Cancellation | None = None
     polish: bool | None = None  # None: where the exact finish is affordable
 
+    @property
+    def watched(self) -> bool:
+        return self.verbose or self.history or self.callback is not None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether no primal step is prescribed, and nobody watches the iterates."""
+        free = self.method == "auto" and self.steps is None and self.blocks is None
+        return free and not self.watched
+
+    @property
+    def begins_on_a_face(self) -> bool:
+        """Whether a cold solve may try the dense face step first."""
+        return self is _DEFAULTS or (self.automatic and self.polish is not False)
+
+
+_DEFAULTS = Options()
+
 
 def _tolerance(name: str, value: Any) -> float:
     if (tol := real(name, value)) >= 1:
@@ -107,6 +125,8 @@ def _unknown(name: str) -> TypeError:
 
 def parse_options(given: Mapping[str, Any], n: int | None = None) -> Options:
     """Validate options, for a problem of n variables if that is known. None means the default."""
+    if not given:
+        return _DEFAULTS
     checked = {}
     for name, value in given.items():
         if name not in _CHECKS:

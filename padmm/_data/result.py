@@ -1,8 +1,9 @@
 """What a solve returns."""
 
 import enum
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,6 +113,45 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
+
+
+class Answer(NamedTuple):
+    """The arrays of a `Result`."""
+
+    x: Vector
+    y: Vector
+    bound_multipliers: Vector
+    active_bounds: NDArray[np.int8]
+    active_rows: NDArray[np.int8]
+    row_values: Vector
+
+
+_EXACT = dict.fromkeys(field.name for field in fields(Result)) | {
+    "status": Status.SOLVED,
+    "message": MESSAGES[Status.SOLVED],
+    "second_order": "convex",
+    "exact": True,
+}
+
+
+def exact_result(
+    answer: Answer, figures: tuple[float, ...], nit: int, factorizations: int, started: float
+) -> Result:
+    """A convex problem's exact solution, with copies of the arrays, in as little time as can be.
+
+    `figures` are fun and the three residuals.
+    """
+    x, y, bound_multipliers, active_bounds, active_rows, row_values = answer
+    data = _EXACT.copy()
+    data["x"], data["y"], data["bound_multipliers"] = x.copy(), y.copy(), bound_multipliers.copy()
+    data["active_bounds"], data["active_rows"] = active_bounds.copy(), active_rows.copy()
+    data["fun"], data["primal_residual"], data["dual_residual"], data["gap"] = figures
+    data["row_values"], data["factorizations"] = row_values.copy(), factorizations
+    data["nit"] = data["njev"] = nit
+    data["seconds"] = perf_counter() - started
+    result = object.__new__(Result)
+    object.__setattr__(result, "__dict__", data)
+    return result
 
 
 @public

@@ -5,23 +5,22 @@ from typing import Any
 import numpy as np
 
 from padmm._data.vectors import FLOAT, check_limits, finite_vector, row_limits, vector
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.updates import CHANGED, REFUSED, commit
 
 NAMES = ("q", "lb", "row_lb", "ub", "row_ub")
 
 
 class Vectors:
-    """`current` names the parts of the buffer. `limits` are [lb, row_lb] and [ub, row_ub]."""
+    """`current` names the parts of `buffer`, which are in the order of NAMES."""
 
     def __init__(self, problem: Problem) -> None:
         parts = [getattr(problem, name) for name in NAMES]
         ends = np.cumsum([len(part) for part in parts])[:-1]
-        self._n, self._buffer = len(problem.q), np.concatenate(parts)
-        self._draft = self._buffer.copy()
+        self._n, self.buffer = len(problem.q), np.concatenate(parts)
+        self._draft = self.buffer.copy()
         self._drafts = np.split(self._draft, ends)
-        self.current = dict(zip(NAMES, np.split(self._buffer, ends), strict=True))
-        self.limits: list[Vector] = np.split(self._buffer[self._n :], 2)
+        self.current = dict(zip(NAMES, np.split(self.buffer, ends), strict=True))
 
     def update(self, q: Any, lb: Any, row_lb: Any, ub: Any, row_ub: Any, b: Any) -> bool:
         """Whether anything changed. None keeps a vector as it is."""
@@ -36,10 +35,10 @@ class Vectors:
                         counted = "row of A" if NAMES[k].startswith("row") else "variable"
                         value = vector(NAMES[k], value, len(part), counted)
                     part[...] = value
-            if (outcome := commit(self._draft, self._buffer, self._n)) == REFUSED:
+            if (outcome := commit(self._draft, self.buffer, self._n)) == REFUSED:
                 self._explain()
         except BaseException:
-            self._draft[:] = self._buffer
+            self._draft[:] = self.buffer
             raise
         return outcome == CHANGED
 

@@ -56,7 +56,7 @@ class Monitor:
         self.nit = 0
         self.work = 0.0
         self.factorizations = 0
-        self.reporting = options.verbose or options.history or options.callback is not None
+        self.reporting = options.watched
         self._next_report = options.report_every or 1
         self._last_report = -1
         self._rows: list[tuple] = []

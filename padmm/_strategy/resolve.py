@@ -3,7 +3,7 @@
 from padmm._data.options import Options
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._primal.face.active_set import SparseShortcut, dense_shortcut, sparse_shortcut
+from padmm._primal.face.active_set import SparseShortcut, sparse_shortcut
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
@@ -16,15 +16,14 @@ _LEAST_WORK = 1e6  # a shortcut may always spend this much
 class Resolver:
     """What is kept between the solves of a problem whose vectors change in place."""
 
-    def __init__(self, problem: Problem, limits: list[Vector], options: Options) -> None:
+    def __init__(self, problem: Problem, options: Options) -> None:
         self._workspace = Workspace(problem, options.tol, options.threads)
-        self._limits, self._tol = limits, options.tol
+        self._tol = options.tol
         self._general_work = _LEAST_WORK  # the most that the general method has needed
         self.matrices_changed(problem, True)
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
         self._workspace.matrices_changed(problem, same_pattern)
-        self._dense = dense_shortcut(problem, *self._limits)
         self._sparse: SparseShortcut | None = None
         self._sparse_tried = self._sparse_started = False
         self._failures = self._rest = 0
@@ -37,12 +36,8 @@ class Resolver:
         if options.threads != workspace.threads:
             workspace.threads = options.threads
             self.matrices_changed(workspace.problem, True)
-        plain = options.method == "auto" and options.blocks is None and not monitor.reporting
-        dense = self._dense
         try:
-            if plain and (
-                (dense and dense.solve(workspace, monitor)) or self._try_sparse(x, y, monitor)
-            ):
+            if options.automatic and self._try_sparse(x, y, monitor):
                 return monitor.result(workspace.judge.latest, Status.SOLVED, second_order="convex")
         except LimitReached:
             pass  # the general method stops at once, and words the result
@@ -60,7 +55,7 @@ class Resolver:
         if self._sparse is None:
             return False
         workspace.vectors_changed()
-        if not self._sparse_started or self._dense is not None:
+        if not self._sparse_started:
             self._sparse.start(workspace, x, y)
         self._sparse_started = False
         if self._sparse.solve(workspace, monitor, self._general_work):

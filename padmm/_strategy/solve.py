@@ -7,6 +7,7 @@ from padmm._primal.fixed_steps import solve_with_steps
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
+from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.search import Search
 
@@ -24,9 +25,36 @@ def solve_problem(
         return solve_with_steps(problem, x0, y0, monitor)
     if has_operator(problem):
         return solve_by_gradient(problem, x0, y0, monitor)
-    workspace = Workspace(problem, options.tol, options.threads, reused=False)
+    if options.begins_on_a_face and (step := dense_step(problem)):
+        try:
+            step.start(x0, y0)
+            result = step.solve(options, monitor.started, monitor.offset, monitor.sign)
+        except KeyboardInterrupt as interrupt:
+            interrupted(interrupt, stopped_at_start(problem, x0, y0, monitor))
+            raise
+        if result is None:
+            x0, y0 = next_start(step, x0, y0)
+        put_back(step)
+        del step
+        if result is not None:
+            return result
+    return solve_in_general(problem, x0, y0, monitor)
+
+
+def solve_in_general(
+    problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    """Without the dense step."""
+    workspace = Workspace(problem, monitor.options.tol, monitor.options.threads, reused=False)
     workspace.reserve_closing_time(monitor)
     return solve_in(workspace, x0, y0, monitor)
+
+
+def stopped_at_start(
+    problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    """For Ctrl-C in the dense step, whose iterates are not feasible before the last."""
+    return monitor.result(Workspace(problem, monitor.options.tol).measure(x0, y0), Status.STOPPED)
 
 
 def solve_in(

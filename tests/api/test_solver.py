@@ -33,14 +33,14 @@ def started(**shape):
 def test_limits_of_every_kind_come_and_go(seed, rank):
     qp, x, y = planted(seed, rank=rank)
     solver, rng = padmm.Solver(**qp.arguments()), np.random.default_rng(seed)
-    for _ in range(8):
+    for count in range(8):
         gone = rng.random(len(y)) < 0.3
         rows = {"l": np.where(gone, -np.inf, qp.l), "u": qp.u + (rng.random(len(y)) < 0.3)}
         box = {"lb": np.maximum(qp.lb, x - 3), "ub": np.minimum(qp.ub, x + 3)}
         changed = replace(qp, q=qp.q + 0.3 * rng.standard_normal(len(x)), **rows, **box)
         result = move(solver, changed)
         assert_solved(changed, result)
-        assert rank or result.factorizations == 0  # the dense shortcut did it
+        assert result.exact and (rank or result.factorizations == (count == 0))
 
 
 @pytest.mark.parametrize(

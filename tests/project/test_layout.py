@@ -10,7 +10,13 @@ import pytest
 PACKAGE = Path(__file__).parents[2] / "padmm"
 ENTRANCES = ["__main__", "_cli", "cvxpy", "__init__", "_released", "_files"]
 STAGES = ["_api", "_smooth", "_strategy", "_primal", "_checks", "_linalg", "_run", "_data"]
-STEP_KERNELS = ["_kernels.face", "_kernels.barrier", "_kernels.sweep", "_kernels.gradient"]
+STEP_KERNELS = [
+    "_kernels.dense",
+    "_kernels.face",
+    "_kernels.barrier",
+    "_kernels.sweep",
+    "_kernels.gradient",
+]
 SHARED_KERNELS = ["_kernels.ldl", "_kernels.problem", "_kernels", "_kernels.compiler"]
 LAYERS = ENTRANCES + STAGES + STEP_KERNELS + SHARED_KERNELS
 

@@ -50,7 +50,7 @@ def test_a_stalled_barrier_step_hands_back(monkeypatch):
 def test_no_factorization_beyond_the_time_limit(monkeypatch):
     monkeypatch.setattr(pricing, "_FASTEST_RATE", 1.0)
     qp = problems.random_sparse(60, convex=True)
-    assert solve_checked(qp, time_limit=100).factorizations == 0
+    assert solve_checked(qp, time_limit=100, polish=False).factorizations == 0
     result = padmm.solve_qp(**arguments(qp), time_limit=100, method="barrier")
     assert result.status == "time_limit" and result.factorizations == 0
 

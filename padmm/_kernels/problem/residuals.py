@@ -64,6 +64,20 @@ def _room(multiplier: float, value: float, lower: float, upper: float) -> float:
     return upper - value if multiplier > 0.0 else value - lower
 
 
+@inline
+def size_of_row(value: float, largest_term: float, largest_entry: float) -> float:
+    """An entry of Products.row_size."""
+    size = min(largest_term, max(_LARGE_TERM * largest_entry, _LARGE_SHARE * largest_term))
+    return max(size, abs(value)) + (min(largest_entry, 1.0) if largest_entry > 0.0 else 1.0)
+
+
+@inline
+def share_away(multiplier: float, value: float, lower: float, upper: float, size: float) -> float:
+    """The share of a row's multiplier that counts in Products.stray."""
+    room = max(_room(multiplier, value, lower, upper), 0.0)
+    return 0.0 if lower == upper else min(room / size, 1.0)
+
+
 @exact_inner
 def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
     P, A = problem.P, problem.A
@@ -80,13 +94,11 @@ def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> N
             term = A.values[k] * x[A.columns[k]]
             total, size, entry = total + term, max(size, abs(term)), max(entry, abs(A.values[k]))
             terms += abs(term)
-        size = min(size, max(_LARGE_TERM * entry, _LARGE_SHARE * size))
-        size = max(size, abs(total)) + (min(entry, 1.0) if entry > 0.0 else 1.0)
+        size = size_of_row(total, size, entry)
         out.Ax[i], out.row_size[i], out.row_terms[i] = total, size, terms
         if y[i] == 0.0:
             continue
-        lower, upper = problem.row_lb[i], problem.row_ub[i]
-        away = 0.0 if lower == upper else min(max(_room(y[i], total, lower, upper), 0.0) / size, 1)
+        away = share_away(y[i], total, problem.row_lb[i], problem.row_ub[i], size)
         for k in range(A.starts[i], A.starts[i + 1]):
             column, term = A.columns[k], A.values[k] * y[i]
             out.Aty[column] += term

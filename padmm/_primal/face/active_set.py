@@ -6,11 +6,8 @@ They give up early and prove nothing about a problem: the general method is alwa
 import numpy as np
 
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.face.dual_set import SETTLED, STUCK, DualSet, form_gram, settle
+from padmm._kernels.arrays import Vector
 from padmm._kernels.face.working_set import Guess, restrict, revise
-from padmm._kernels.problem.judge import assess_latest
-from padmm._kernels.problem.residuals import objective_unit
 from padmm._linalg.factorization import (
     factorize,
     new_factor,
@@ -20,63 +17,12 @@ from padmm._linalg.kkt import Plan, kkt_matrix
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
-_MOST_LIMITS = 500  # variables and rows together, for the dense method
-_MOST_SETUP = 4e7  # its multiplications before the first solve
-_SLICE = 5e5  # its multiplications between looks at the clock
-_REFINEMENTS = 3
 _MARGIN = 1e-3  # a limit is crossed from this share of the tolerance on
 
 _REGULAR = 1e-8  # the proximal weight, and the inverse of the penalty
 _ROUNDING = 1e-10  # P counts as convex if this shift makes it definite
 _MOST_STEPS = 40
 _PATIENCE = 3  # steps without a better guess, after which limits are added before any is dropped
-
-
-class DenseShortcut:
-    """The dual active-set method, for a small problem. It keeps its set between solves."""
-
-    def __init__(self, problem: Problem, lower: Vector, upper: Vector) -> None:
-        n, size = len(problem.q), len(lower)
-        gram, factor = np.zeros((size, size)), np.zeros((n + 1, n + 1))
-        side, multiplier, value, unit = np.zeros((4, size))
-        members, step = np.zeros(n + 2, np.int64), np.zeros(n + 1)
-        self._dual = DualSet(
-            gram, factor, members, lower, upper, side, multiplier, value, unit, step
-        )
-        self._x, self._most_steps = np.zeros(n), 10 * size + 20
-        self.applies = form_gram(problem.P, problem.A, gram, unit)
-
-    def solve(self, workspace: Workspace, monitor: Monitor) -> bool:
-        problem, judge, x = workspace.problem, workspace.judge, self._x
-        if (unit := objective_unit(problem)) != judge.unit:
-            judge = workspace.judge = judge._replace(unit=unit)
-        point, margin, rounds = judge.latest, _MARGIN * judge.tol, 0
-        stop = min(monitor.options.max_iter, self._most_steps)
-        while rounds < _REFINEMENTS:
-            monitor.check_clock()
-            signal, done = settle(
-                problem, self._dual, x, point.y, margin, _SLICE, stop - monitor.nit
-            )
-            monitor.nit += done
-            if signal == STUCK:
-                break
-            if signal == SETTLED:
-                point.x[...] = x
-                if assess_latest(problem, judge) <= judge.tol:
-                    return True
-                rounds += 1
-        for array in (x, self._dual.members, self._dual.side, self._dual.multiplier):
-            array.fill(0)
-        return False
-
-
-def dense_shortcut(problem: Problem, lower: Vector, upper: Vector) -> DenseShortcut | None:
-    """None unless the problem is small and P is positive definite."""
-    n, size = len(problem.q), len(lower)
-    if size > _MOST_LIMITS or n**3 + len(problem.A.values) * size > _MOST_SETUP:
-        return None
-    shortcut = DenseShortcut(problem, lower, upper)
-    return shortcut if shortcut.applies else None
 
 
 class SparseShortcut:

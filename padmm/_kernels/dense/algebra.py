@@ -1,0 +1,140 @@
+"""Products with a row-major matrix whose rows are padded with zeros to whole sets of lanes.
+
+`width` columns take part, and rows lie `stride` apart.
+"""
+
+from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.lanes import LANES, lane_sum, multiply_add, plain_loops, splat, times
+from padmm._kernels.compiler.pointers import (
+    Pointer,
+    at,
+    fetch,
+    lane_max,
+    larger,
+    magnitude,
+    plus,
+    put,
+)
+
+
+@inline
+def dot(a: Pointer, b: Pointer, width: int) -> float:
+    total, j = splat(0.0), 0
+    while j < width:
+        total = multiply_add(fetch(a, j), fetch(b, j), total)
+        j += LANES
+    return lane_sum(total)
+
+
+@inner
+def clear(out: Pointer, width: int) -> None:
+    plain_loops()
+    j = 0
+    while j < width:
+        put(out, j, splat(0.0))
+        j += LANES
+
+
+@inner
+def blend(a: float, u: Pointer, b: float, v: Pointer, width: int, out: Pointer) -> None:
+    """out = a u + b v"""
+    plain_loops()
+    j = 0
+    while j < width:
+        put(out, j, multiply_add(splat(a), fetch(u, j), times(splat(b), fetch(v, j))))
+        j += LANES
+
+
+@inner
+def multiply(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Pointer) -> None:
+    """out = M v. Four rows go together; at the end the last one stands in for the missing."""
+    plain_loops()
+    r, last = 0, rows - 1
+    while r < rows:
+        r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
+        a = b = c = d = splat(0.0)
+        j = 0
+        while j < width:
+            part = fetch(v, j)
+            a = multiply_add(fetch(M, r * stride + j), part, a)
+            b = multiply_add(fetch(M, r1 * stride + j), part, b)
+            c = multiply_add(fetch(M, r2 * stride + j), part, c)
+            d = multiply_add(fetch(M, r3 * stride + j), part, d)
+            j += LANES
+        out[r], out[r1], out[r2], out[r3] = lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
+        r += 4
+
+
+@inner
+def combine(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Pointer) -> None:
+    """out = M'v, over the first `width` columns. The rest of its `stride` entries become zero."""
+    plain_loops()
+    clear(out, stride)
+    r = 0
+    while r < rows:
+        other = min(r + 1, rows - 1)
+        a, b = splat(v[r]), splat(v[other] * (other - r))
+        j = 0
+        while j < width:
+            pair = multiply_add(fetch(M, r * stride + j), a, times(fetch(M, other * stride + j), b))
+            put(out, j, plus(fetch(out, j), pair))
+            j += LANES
+        r += 2
+
+
+@inner
+def subtract_outer(M: Pointer, rows: int, width: int, u: Pointer, v: Pointer) -> None:
+    """M -= u v'"""
+    plain_loops()
+    r = 0
+    while r < rows:
+        if u[r] != 0.0:
+            row, factor, j = at(M, r * width), splat(-u[r]), 0
+            while j < width:
+                put(row, j, multiply_add(fetch(v, j), factor, fetch(row, j)))
+                j += LANES
+        r += 1
+
+
+@inline
+def terms_of_dot(a: Pointer, b: Pointer, width: int) -> tuple[float, float, float]:
+    """a'b, its largest term and the sum of its absolute terms."""
+    total = largest = absolute = splat(0.0)
+    j = 0
+    while j < width:
+        term = times(fetch(a, j), fetch(b, j))
+        size = magnitude(term)
+        total, largest, absolute = plus(total, term), larger(largest, size), plus(absolute, size)
+        j += LANES
+    return lane_sum(total), lane_max(largest), lane_sum(absolute)
+
+
+@inline
+def sizes_of_row(a: Pointer, weight: Pointer, width: int) -> tuple[float, float]:
+    """The largest absolute entry, and Σ weight_j a_j²."""
+    largest = squares = splat(0.0)
+    j = 0
+    while j < width:
+        entry = fetch(a, j)
+        largest = larger(largest, magnitude(entry))
+        squares = multiply_add(times(entry, entry), fetch(weight, j), squares)
+        j += LANES
+    return lane_max(largest), lane_sum(squares)
+
+
+@inner
+def add_terms(
+    factor: float, row: Pointer, width: int, total: Pointer, share: float, sizes: Pointer
+) -> None:
+    """total += factor * row. Of the three vectors in `sizes`, the first keeps the largest absolute
+    term, the second their sum, and the third the sum of this `share` of them."""
+    plain_loops()
+    absolute, shared, j = at(sizes, width), at(sizes, 2 * width), 0
+    while j < width:
+        term = times(splat(factor), fetch(row, j))
+        size = magnitude(term)
+        put(total, j, plus(fetch(total, j), term))
+        put(sizes, j, larger(fetch(sizes, j), size))
+        put(absolute, j, plus(fetch(absolute, j), size))
+        put(shared, j, multiply_add(splat(share), size, fetch(shared, j)))
+        j += LANES

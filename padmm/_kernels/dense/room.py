@@ -1,0 +1,142 @@
+"""The memory of the dual active-set method: one array, and the names of its parts.
+
+A limit is a bound or a row. Limit j < n is the bound of x_j, and limit n + i is row i of A.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from padmm._kernels.arrays import Vector
+from padmm._kernels.compiler.jit import inline
+from padmm._kernels.compiler.lanes import LANES
+from padmm._kernels.compiler.pointers import Pointer, as_integers, at, first
+from padmm._kernels.dense.algebra import clear
+
+# Entries of Room.counts. The first two are n and m.
+STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS = range(2, 10)
+# Entries of Room.levels: the largest move and the largest change of force in this round, in the
+# units of `softness`, the work that is left until a pause, and the share of its diagonal entry
+# below which a pivot makes P singular.
+REACH, STRAIN, WORK, LEAST_PIVOT = range(4)
+
+# Stages: where a call begins.
+COLD = 0  # with new matrices, from nothing
+WARM = 1  # with new matrices, from x, `multiplier` and `side`
+READY = 2  # with the matrices, the basis and the point of the last solve
+MIDWAY = 3  # where the last call paused
+
+_COUNTS, _HEAD = 12, 16
+_PER_VARIABLE, _PER_LIMIT = 15, 10
+_ROUNDS, _SINGULAR = 15, 1e-9
+
+
+class Room(NamedTuple):
+    n: int
+    m: int
+    width: int  # n, rounded up to whole sets of lanes
+    counts: Pointer  # to integers
+    levels: Pointer
+    q: Pointer
+    lower: Pointer  # (n + m,)
+    upper: Pointer  # (n + m,)
+    P: Pointer  # (n, width)
+    A: Pointer  # (m, width)
+    basis: Pointer  # (n, width) see basis.py
+    # (width,)
+    x: Pointer  # where this round began
+    move: Pointer  # since then
+    step: Pointer
+    force: Pointer
+    image: Pointer  # the basis times the normal of the limit that is entering
+    spare: Pointer
+    softness: Pointer  # one over P_jj, or over what stands in for it
+    proximal: Pointer  # what is added to P_jj
+    column_top: Pointer  # of |P|
+    members: Pointer  # to integers: the limits that are held
+    Px: Pointer
+    Aty: Pointer
+    column_sizes: Pointer  # (3, width) Products.column_size, column_terms and stray
+    # (n + m,)
+    multiplier: Pointer
+    side: Pointer  # 1: held at the upper limit, -1: at the lower, 0: not a member
+    slack: Pointer  # a limit that depends on the members may be missed by this
+    value: Pointer  # x and Ax
+    terms: Pointer  # |x| and |A||x|
+    blur: Pointer  # a limit that is passed by less than this counts as met
+    inverse_length: Pointer  # of the normal, in the units of `softness`; 0 for an empty row
+    pool: Pointer  # to integers: the limits that are worth a look
+    # (m,)
+    row_top: Pointer  # of |A|
+    row_size: Pointer
+
+
+class Parts(NamedTuple):
+    """What Python reads and writes of a room, as views of `memory`."""
+
+    memory: Vector
+    counts: NDArray[np.int64]
+    levels: Vector
+    P: Vector  # (n, n)
+    A: Vector  # (m, n)
+    per_variable: Vector  # all vectors of that length, with their padding
+    x: Vector
+    multiplier: Vector
+    side: Vector
+    slack: Vector
+
+
+def padded(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def room_size(n: int, m: int) -> int:
+    return _HEAD + (2 * n + m + _PER_VARIABLE) * padded(n) + _PER_LIMIT * padded(n + m)
+
+
+def new_room(n: int, m: int) -> Parts:
+    width, size = padded(n), room_size(n, m)
+    memory = np.zeros(size + LANES)
+    skip = -memory.ctypes.data // 8 % LANES  # so that no set of lanes spans two cache lines
+    memory = memory[skip : skip + size]
+    counts: Any = memory[:_COUNTS].view(np.int64)
+    counts[0], counts[1], counts[MOST_ROUNDS] = n, m, _ROUNDS
+    levels = memory[_COUNTS:_HEAD]
+    levels[LEAST_PIVOT] = _SINGULAR
+    limits = size - _PER_LIMIT * padded(n + m)
+    rows = memory[_HEAD:limits].reshape(-1, width)[:, :n]
+    per_limit = memory[limits:].reshape(_PER_LIMIT, -1)[:3, : n + m]
+    P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m]
+    per_variable = memory[limits - _PER_VARIABLE * width : limits]
+    return Parts(memory, counts, levels, P, A, per_variable, x, *per_limit)
+
+
+@inline
+def carve(memory: Vector, vectors: Vector) -> Room:
+    """`vectors` is [q, lb, row_lb, ub, row_ub]."""
+    head, q = first(memory), first(vectors)
+    counts = as_integers(head)
+    n, m = counts[0], counts[1]
+    w, k = (n + LANES - 1) & -LANES, (n + m + LANES - 1) & -LANES
+    P = at(head, _HEAD)
+    x = at(P, (2 * n + m) * w)
+    y = at(x, _PER_VARIABLE * w)
+    # fmt: off
+    return Room(
+        n, m, w, counts, at(head, _COUNTS), q, at(q, n), at(q, 2 * n + m),
+        P, at(P, n * w), at(P, (n + m) * w),
+        x, at(x, w), at(x, 2 * w), at(x, 3 * w), at(x, 4 * w), at(x, 5 * w), at(x, 6 * w),
+        at(x, 7 * w), at(x, 8 * w), as_integers(at(x, 9 * w)), at(x, 10 * w), at(x, 11 * w),
+        at(x, 12 * w),
+        y, at(y, k), at(y, 2 * k), at(y, 3 * k), at(y, 4 * k), at(y, 5 * k), at(y, 6 * k),
+        as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k),
+    )
+    # fmt: on
+
+
+@inline
+def forget(room: Room) -> None:
+    """Zero the point and the members, and whatever NaN a failure has left in the padding."""
+    clear(room.x, _PER_VARIABLE * room.width + room.n + room.m)
+    clear(room.side, room.n + room.m)

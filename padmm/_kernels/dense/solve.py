@@ -1,0 +1,103 @@
+"""A whole convex solve in one call: screening, rounds of the active-set method, and the test."""
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.pointers import at, first
+from padmm._kernels.dense.algebra import clear
+from padmm._kernels.dense.room import (
+    COLD,
+    FACTORIZATIONS,
+    MIDWAY,
+    MOST_ROUNDS,
+    READY,
+    ROUNDS,
+    STAGE,
+    STEPS,
+    WARM,
+    WORK,
+    carve,
+    forget,
+)
+from padmm._kernels.dense.rounds import PAUSED, STUCK, begin_round, end_round, settle
+from padmm._kernels.dense.setup import accepts_vectors, set_up
+from padmm._kernels.dense.verdict import judge, measure
+from padmm._kernels.problem.exactness import Active
+
+EXACT = 0  # the point is exact, and within tol
+UNFINISHED = 1  # the work is spent: call again
+NEAR = 2  # the point is within tol, but not exact
+FAILED = 3  # there is no point; the constraints may contradict each other
+REFUSED = 4  # the data are faulty, or P is not convex
+
+_REFRESH = 5  # rounds after which the basis is built again, without the errors of its updates
+
+# The signal, the steps, the factorizations, the three residuals and the objective.
+Outcome = tuple[int, int, int, float, float, float, float]
+
+
+@kernel
+def solve_dense(
+    memory: Vector,
+    vectors: Vector,
+    out: Vector,
+    active: Active,
+    tol: float,
+    work: float,
+    max_iter: int,
+) -> Outcome:
+    """Solve the problem of a room and of `vectors`, which is [q, lb, row_lb, ub, row_ub].
+
+    `out` receives [x, y, bound multipliers, Ax]. A pause changes no bit of the answer.
+    """
+    plain_loops()
+    room = carve(memory, vectors)
+    counts, size, signal = room.counts, room.n + room.m, FAILED
+    stage, primal, dual, gap, objective = counts[STAGE], np.inf, np.inf, np.inf, np.nan
+    most_steps, room.levels[WORK] = min(max_iter, 20 * room.n + 2 * min(size, 1000) + 50), work
+    if stage != MIDWAY:
+        counts[STEPS], counts[ROUNDS], counts[FACTORIZATIONS] = 1, 0, 0
+    if stage == COLD:
+        forget(room)
+    valid = accepts_vectors(room)
+    while valid and counts[ROUNDS] < counts[MOST_ROUNDS]:
+        if stage <= WARM:
+            valid = set_up(room)
+            if not valid:
+                break
+            measure(room)
+        if stage != MIDWAY:
+            begin_round(room)
+        ending = settle(room, most_steps)
+        if ending == PAUSED:
+            signal = UNFINISHED
+            break
+        if ending == STUCK:
+            signal = FAILED
+            break
+        end_round(room)
+        measure(room)
+        exact, (primal, dual, gap, objective) = judge(room, first(out), first(active))
+        signal = FAILED if not max(primal, dual, gap) <= tol else EXACT if exact else NEAR
+        if exact:
+            break
+        counts[ROUNDS] += 1
+        stage = READY if counts[ROUNDS] % _REFRESH else WARM
+    signal = signal if valid else REFUSED
+    counts[STAGE] = MIDWAY if signal == UNFINISHED else COLD if signal >= FAILED else READY
+    return signal, counts[STEPS], counts[FACTORIZATIONS], primal, dual, gap, objective
+
+
+@kernel
+def expand(P: Csr, A: Csr, memory: Vector) -> None:
+    """Write compressed rows into a room."""
+    plain_loops()
+    room = carve(memory, memory)
+    clear(room.P, (room.n + room.m) * room.width)
+    for M, row in ((P, room.P), (A, room.A)):
+        for i in range(len(M.starts) - 1):
+            for k in range(M.starts[i], M.starts[i + 1]):
+                row[M.columns[k]] = M.values[k]
+            row = at(row, room.width)

@@ -1,0 +1,83 @@
+"""The products of dense matrices at a point, put to the same test as those of sparse ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Vector, clip
+from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.pointers import Pointer, as_vector, at
+from padmm._kernels.dense.algebra import add_terms, clear, terms_of_dot
+from padmm._kernels.dense.room import Room
+from padmm._kernels.problem.exactness import within_rounding
+from padmm._kernels.problem.residuals import (
+    Products,
+    residuals,
+    share_away,
+    size_of_row,
+    unit_at,
+)
+
+Figures = tuple[float, float, float, float]  # primal and dual residual, gap, objective
+
+
+class _Vectors(NamedTuple):
+    """All that the test reads of a problem."""
+
+    q: Vector
+    row_lb: Pointer
+    row_ub: Pointer
+    lb: Pointer
+    ub: Pointer
+
+
+@inner
+def measure(room: Room) -> None:
+    """The products at x and the rows' multipliers."""
+    plain_loops()
+    n, width, x = room.n, room.width, room.x
+    clear(room.Px, 5 * width)
+    for j in range(n):
+        room.value[j], room.terms[j] = x[j], abs(x[j])
+        if x[j] != 0.0:
+            add_terms(x[j], at(room.P, j * width), width, room.Px, 0.0, room.column_sizes)
+    for i in range(room.m):
+        row, y = at(room.A, i * width), room.multiplier[n + i]
+        value, largest, room.terms[n + i] = terms_of_dot(row, x, width)
+        size = size_of_row(value, largest, room.row_top[i])
+        room.value[n + i], room.row_size[i] = value, size
+        if y != 0.0:
+            away = share_away(y, value, room.lower[n + i], room.upper[n + i], size)
+            add_terms(y, row, width, room.Aty, away, room.column_sizes)
+
+
+@inner
+def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
+    """Whether the measured point is exact. `out` receives [x, y, bound multipliers, Ax]."""
+    plain_loops()
+    n, m, width, sizes = room.n, room.m, room.width, room.column_sizes
+    x, y, Ax, logs, count, top = out, at(out, n), at(out, 2 * n + m), 0.0, 0.0, 0.0
+    for j in range(n):
+        x[j], top = room.x[j], max(top, room.column_top[j])
+        size = max(abs(room.q[j]), room.column_top[j])
+        if size > 0.0:
+            logs, count = logs + np.log(size), count + 1.0
+    for i in range(m):
+        y[i], Ax[i] = room.multiplier[n + i], room.value[n + i]
+    lower, upper = at(room.lower, n), at(room.upper, n)
+    given: Any = _Vectors(as_vector(room.q, n), lower, upper, room.lower, room.upper)
+    # fmt: off
+    products = Products(
+        room.Px, at(room.value, n), room.Aty, room.row_size, sizes, at(sizes, 2 * width),
+        at(room.terms, n), at(sizes, width),
+    )
+    # fmt: on
+    unit = min(1.0, np.exp(logs / max(count, 1.0)))  # as objective_unit has it
+    unit = unit_at(given, products, unit) if top > 0.0 else unit
+    x, y = as_vector(x, n), as_vector(y, m)
+    figures = residuals(given, x, y, products, unit, at(out, n + m))
+    for i in range(m):
+        if room.row_top[i] == 0.0:  # no x changes an empty row, so the residuals alone judge it
+            room.value[n + i] = clip(0.0, lower[i], upper[i])
+    return within_rounding(given, x, y, products, active), figures
