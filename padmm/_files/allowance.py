@@ -1,13 +1,10 @@
 """The one limit on what a file may expand to. Readers pay for a thing before they build it."""
 
-from collections.abc import Callable
-
 from padmm._files.fault import Fault
 
-ITEM = 32  # bytes charged for a line, a word or a name, and for a row or column that is not stored
-ENTRY = 1024  # and for an array in an archive
+ITEM = 64  # bytes charged for a line, a word or a name, and for a row or column that is not stored
+ENTRY = 512  # and for an array in an archive, or a section of a text
 _LEAST, _RATIO = 2**27, 200
-_CHUNK = 2**20
 
 
 def default_limit(file_size: int) -> int:
@@ -28,14 +25,6 @@ class Allowance:
                 "you trust it, raise max_bytes (--max-bytes on the command line).",
                 line,
             )
-
-    def spend_on_stream(self, read: Callable[[int], bytes], what: str) -> int:
-        """Its size. Nothing is kept, so that a refusal takes no memory."""
-        size = 0
-        while chunk := len(read(_CHUNK)):
-            self.spend(chunk, what)
-            size += chunk
-        return size
 
     def spend_on_widening(self, count: int, itemsize: int, name: str) -> None:
         """Numbers that are stored in a narrow type grow to eight bytes."""

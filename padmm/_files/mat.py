@@ -15,7 +15,6 @@ import scipy.sparse as sp
 from padmm._api.qp import QP
 from padmm._files.allowance import ENTRY, ITEM, Allowance
 from padmm._files.fault import Fault
-from padmm._files.unpacking import ZlibStream
 
 _REQUIRED, _OPTIONAL = ("P", "q", "A", "l", "u"), ("r", "x0", "y0")
 _ABSENT = 9e19  # these files hold 1e20 after arithmetic on it
@@ -113,13 +112,19 @@ def _wanted_arrays(
     """Those of the layout, by name. The others are not even unpacked."""
     for kind, array in _elements(body, order, padded=False):
         allowance.spend(ENTRY, "its arrays")
-        head = memoryview(ZlibStream(array).read(_HEAD))[8:] if kind == _COMPRESSED else array
+        head = array
+        if kind == _COMPRESSED:
+            start = zlib.decompressobj().decompress(array[: 4 * _HEAD], _HEAD)
+            (size,), head = struct.unpack_from(order + "I", start, 4), memoryview(start)[8:]
         _, _, (_, label) = islice(_elements(head, order, padded=True), 3)
         if (name := str(label[:_HEAD], "latin-1")) not in _REQUIRED + _OPTIONAL:
             continue
         if kind == _COMPRESSED:
-            size = allowance.spend_on_stream(ZlibStream(array).read, f"the array {name}")
-            unpacked = memoryview(zlib.decompress(array, bufsize=size))
+            allowance.spend(size, f"the array {name}")
+            inflater = zlib.decompressobj()
+            unpacked = memoryview(inflater.decompress(array, size + _HEAD))
+            if not inflater.eof:
+                raise Fault(f"{name} is cut off, or longer than it declares.")
             _, array = next(_elements(unpacked, order, padded=False))
         _check_array(name, array, order, allowance)
         yield name, struct.pack(order + "II", _MATRIX, len(array)) + array

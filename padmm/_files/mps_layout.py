@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from padmm._files.allowance import ENTRY, Allowance
 from padmm._files.fault import Fault, quoted
 from padmm._files.text import last_line
 
@@ -35,13 +36,13 @@ class Section(NamedTuple):
     body: bytes  # every line with its newline in front
 
 
-def sections(text: bytes) -> list[Section]:
+def sections(text: bytes, allowance: Allowance) -> list[Section]:
     """All the sections before ENDATA."""
     if b"*" in text:
         text = _STAR_COMMENT.sub(b"\n", text)
     if b"$" in text:
         text = _DOLLAR_COMMENT.sub(b"", text)
-    headings = list(_headings(text))
+    headings = list(_headings(text, allowance))
     _refuse_text(text[: headings[0].start()] if headings else text, 1, "expected NAME or ROWS")
     found: list[Section] = []
     line = counted = 0
@@ -57,7 +58,7 @@ def sections(text: bytes) -> list[Section]:
     raise Fault("the file ends without ENDATA, so it is probably cut off.", last_line(text))
 
 
-def _headings(text: bytes) -> Iterator[re.Match[bytes]]:
+def _headings(text: bytes, allowance: Allowance) -> Iterator[re.Match[bytes]]:
     """Headings may be indented and data may not be, and a name may be spelled like a keyword."""
     in_data = False
     for match in _HEADING.finditer(text):
@@ -68,6 +69,7 @@ def _headings(text: bytes) -> Iterator[re.Match[bytes]]:
             or (keyword in _WITH_ARGUMENT and (not match[1] or len(arguments) == 1))
         ):
             in_data |= keyword == "ROWS"
+            allowance.spend(ENTRY, "its sections")
             yield match
 
 

@@ -33,15 +33,14 @@ _PULP_MAXIMUM = re.compile(rb"\n\*SENSE:Maximize")
 
 def read_mps(content: bytes, allowance: Allowance) -> QP:
     text = decode(content, allowance)
-    model = _read_either_format(text)
+    model = _read_either_format(text, sections(text, allowance))
     if model.maximize is None and _PULP_MAXIMUM.match(text):
         warn("Only a comment says to maximise, so the objective is minimised: add OBJSENSE MAX.")
     return model.to_qp()
 
 
-def _read_either_format(text: bytes) -> Model:
+def _read_either_format(text: bytes, parts: list[Section]) -> Model:
     """The free format reads fixed files too, unless their names hold spaces."""
-    parts = sections(text)
     try:
         return _Reader(split_at_blanks).read(parts)
     except Fault as free:

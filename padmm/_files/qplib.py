@@ -17,7 +17,7 @@ from padmm._files.text import decode, last_line
 _COMMENT = re.compile(rb"\n[ \t]*[!%#].*")
 _REMARK = re.compile(rb"#(?<=[ \t]#).*")
 _TYPE = re.compile(rb"[LDCQ][CBMIG][NBLDCQ]")
-_DECLARED = 8 * ITEM  # bytes for the name and the vectors' entries of a variable or a row
+_DECLARED = 4 * ITEM  # bytes for the name and the vectors' entries of a variable or a row
 
 
 def read_qplib(content: bytes, allowance: Allowance) -> QP:

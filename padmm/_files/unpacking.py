@@ -9,7 +9,7 @@ import zlib
 from padmm._files.allowance import Allowance
 from padmm._files.fault import Fault
 
-_STEP = 2**16  # compressed bytes at a time
+_STEP = 2**16  # bytes unpacked at a time
 _LARGEST_DICTIONARY = 2**27  # LZMA allocates what its header asks for; its presets stay below this
 
 
@@ -19,25 +19,13 @@ def gunzipped(content: bytes, allowance: Allowance) -> bytes:
         return content
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
-            size = allowance.spend_on_stream(stream.read, "its gzip data")
+            while chunk := stream.read(_STEP):
+                allowance.spend(len(chunk), "its gzip data")
+            size = stream.tell()
             stream.seek(0)
             return stream.read(size)
     except (EOFError, OSError, zlib.error) as error:
         raise Fault(f"the gzip data are cut off or damaged ({error}). Copy it again.") from None
-
-
-class ZlibStream:
-    def __init__(self, packed: bytes | memoryview) -> None:
-        self._rest, self._inflater = memoryview(packed), zlib.decompressobj()
-
-    def read(self, most: int) -> bytes:
-        """Up to `most` bytes; none at the end."""
-        while not self._inflater.eof:
-            if not (packed := self._inflater.unconsumed_tail):
-                packed, self._rest = bytes(self._rest[:_STEP]), self._rest[_STEP:]
-            if (chunk := self._inflater.decompress(packed, most)) or not packed:
-                return chunk
-        return b""
 
 
 def check_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:

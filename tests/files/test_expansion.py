@@ -5,6 +5,7 @@ import io
 import struct
 import tracemalloc
 import zipfile
+import zlib
 
 import numpy as np
 import pytest
@@ -24,7 +25,6 @@ METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.
 @pytest.fixture(autouse=True)
 def small_default(monkeypatch):
     monkeypatch.setattr(allowance, "_LEAST", LIMIT)
-    monkeypatch.setattr(allowance, "_CHUNK", 2**16)
 
 
 def mat(compress=True, **changes):
@@ -61,6 +61,7 @@ SWOLLEN = {
     "blanks.mps": lambda: gzip.compress(b" " * LIMIT) * 8,
     "lines.mps": lambda: gzip.compress(b"\n" * (LIMIT // 2) + "é".encode()),
     "words.mps": lambda: gzip.compress(b"ROWS\n" + b"ab " * (LIMIT // 4) + b"\nENDATA"),
+    "sections.mps": lambda: gzip.compress(b"RHS\n" * (LIMIT // 256) + b"ENDATA"),
     "words.qplib": lambda: gzip.compress(b"ab\xa0" * (LIMIT // 16)),
     "variables.qplib": lambda: edit("3 # variables", "1e6", QPLIB).encode(),
     "rows.qplib": lambda: edit("2 # constraints", "1e300", QPLIB).encode(),
@@ -102,6 +103,13 @@ def test_a_member_that_is_longer_than_declared(tmp_path, method):
     assert peak_of_refusal(tmp_path / "p.npz", "longer than|damaged") < 2 * MUCH
 
 
+def test_a_mat_array_that_is_longer_than_declared(tmp_path):
+    plain = mat(False)
+    packed = zlib.compress(plain[128:] + bytes(MUCH))
+    (tmp_path / "p.mat").write_bytes(plain[:128] + struct.pack("=II", 15, len(packed)) + packed)
+    assert peak_of_refusal(tmp_path / "p.mat", "P is cut off, or longer") < LIMIT
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_still_opens(tmp_path, method):
     (tmp_path / "p.npz").write_bytes(npz(method))
@@ -114,7 +122,7 @@ def test_the_limit_can_be_raised_and_spares_plain_text(tmp_path):
     (path := tmp_path / "p.mps.gz").write_bytes(gzip.compress(padded))
     with pytest.raises(ValueError, match="its lines"):
         padmm.read(path)
-    for qp in (padmm.read(path, max_bytes=MUCH), padmm.read(tmp_path / "plain.mps")):
+    for qp in (padmm.read(path, max_bytes=2 * MUCH), padmm.read(tmp_path / "plain.mps")):
         assert contents(qp) == contents(plant())
     with pytest.raises(ValueError, match="max_bytes is 0"):
         padmm.read(path, max_bytes=0)
