@@ -100,11 +100,13 @@ def release(room: Room, place: int) -> None:
     limit, entry, leaving, overlap = members[place], image[place], room.step, room.spare
     curve(room, row, room.force)
     scale = 1.0 / np.sqrt(dot(row, room.force, width))
-    blend(scale, row, 0.0, row, width, leaving)
-    blend(1.0, end, 0.0, end, width, row)
-    members[place], image[place] = members[last], image[last]
     blend(scale, room.force, 0.0, room.force, width, room.force)
-    multiply(room.basis, last, width, width, room.force, overlap)
+    multiply(room.basis, room.n, width, width, room.force, overlap)
+    # Its overlap with Z is rounding, which would grow from update to update if it stayed.
+    combine(at(end, width), room.n - last - 1, width, width, at(overlap, last + 1), leaving)
+    blend(scale, row, -1.0, leaving, width, leaving)
+    blend(1.0, end, 0.0, end, width, row)
+    members[place], image[place], overlap[place] = members[last], image[last], overlap[last]
     subtract_outer(room.basis, last, width, overlap, leaving)
     blend(1.0, leaving, 0.0, leaving, width, end)
     pull, image[last] = scale * room.multiplier[limit], scale * entry

@@ -15,7 +15,7 @@ from padmm._kernels.compiler.pointers import Pointer, as_integers, at, first
 from padmm._kernels.dense.algebra import clear
 
 # Entries of Room.counts. The first two are n and m.
-STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS = range(2, 10)
+STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS, AGE = range(2, 11)
 # Entries of Room.levels: the largest move and the largest change of force in this round, in the
 # units of `softness`, the work that is left until a pause, and the share of its diagonal entry
 # below which a pivot makes P singular.

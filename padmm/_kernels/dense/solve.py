@@ -8,6 +8,7 @@ from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import at, first
 from padmm._kernels.dense.algebra import clear
 from padmm._kernels.dense.room import (
+    AGE,
     COLD,
     FACTORIZATIONS,
     MIDWAY,
@@ -32,7 +33,9 @@ NEAR = 2  # the point is within tol, but not exact
 FAILED = 3  # there is no point; the constraints may contradict each other
 REFUSED = 4  # the data are faulty, or P is not convex
 
-_REFRESH = 5  # rounds after which the basis is built again, without the errors of its updates
+# The basis is built again, without the errors of its updates, after this many rounds of one solve,
+# and between solves after this many steps for each variable.
+_REFRESH, _LIFE = 5, 30
 
 # The signal, the steps, the factorizations, the three residuals and the objective.
 Outcome = tuple[int, int, int, float, float, float, float]
@@ -61,10 +64,12 @@ def solve_dense(
         counts[STEPS], counts[ROUNDS], counts[FACTORIZATIONS] = 1, 0, 0
     if stage == COLD:
         forget(room)
+    if stage == READY and counts[AGE] > _LIFE * room.n:
+        stage = WARM
     valid = accepts_vectors(room)
     while valid and counts[ROUNDS] < counts[MOST_ROUNDS]:
         if stage <= WARM:
-            valid = set_up(room)
+            valid, counts[AGE] = set_up(room), 0
             if not valid:
                 break
             measure(room)
@@ -85,6 +90,7 @@ def solve_dense(
             break
         counts[ROUNDS] += 1
         stage = READY if counts[ROUNDS] % _REFRESH else WARM
+    counts[AGE] += counts[STEPS] * (signal != UNFINISHED)
     signal = signal if valid else REFUSED
     counts[STAGE] = MIDWAY if signal == UNFINISHED else COLD if signal >= FAILED else READY
     return signal, counts[STEPS], counts[FACTORIZATIONS], primal, dual, gap, objective

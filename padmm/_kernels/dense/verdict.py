@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Vector, clip
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import inline, inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, as_vector, at
 from padmm._kernels.dense.algebra import add_terms, clear, terms_of_dot
@@ -52,17 +52,27 @@ def measure(room: Room) -> None:
             add_terms(y, row, width, room.Aty, away, room.column_sizes)
 
 
+@inline
+def _objective_unit(room: Room) -> float:
+    """As `objective_unit` has it, with one logarithm for many columns."""
+    logs, product, count = 0.0, 1.0, 0
+    for j in range(room.n):
+        size = max(abs(room.q[j]), room.column_top[j])
+        if size > 0.0:
+            product, count = product * size, count + 1
+        if not 1e-30 < product < 1e30:
+            logs, product = logs + np.log(product), 1.0
+    return min(1.0, np.exp((logs + np.log(product)) / max(count, 1)))
+
+
 @inner
 def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
     """Whether the measured point is exact. `out` receives [x, y, bound multipliers, Ax]."""
     plain_loops()
     n, m, width, sizes = room.n, room.m, room.width, room.column_sizes
-    x, y, Ax, logs, count, top = out, at(out, n), at(out, 2 * n + m), 0.0, 0.0, 0.0
+    x, y, Ax, top = out, at(out, n), at(out, 2 * n + m), 0.0
     for j in range(n):
         x[j], top = room.x[j], max(top, room.column_top[j])
-        size = max(abs(room.q[j]), room.column_top[j])
-        if size > 0.0:
-            logs, count = logs + np.log(size), count + 1.0
     for i in range(m):
         y[i], Ax[i] = room.multiplier[n + i], room.value[n + i]
     lower, upper = at(room.lower, n), at(room.upper, n)
@@ -73,7 +83,7 @@ def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
         at(room.terms, n), at(sizes, width),
     )
     # fmt: on
-    unit = min(1.0, np.exp(logs / max(count, 1.0)))  # as objective_unit has it
+    unit = _objective_unit(room)
     unit = unit_at(given, products, unit) if top > 0.0 else unit
     x, y = as_vector(x, n), as_vector(y, m)
     figures = residuals(given, x, y, products, unit, at(out, n + m))
