@@ -4,12 +4,14 @@ import importlib as _importlib
 from types import ModuleType as _Module
 
 from padmm import _released  # noqa: F401
+from padmm._api.batch import solve_batch
 from padmm._api.many import solve_many
 from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.scipy_method import scipy_method
 from padmm._api.solver import Solver
 from padmm._api.warmup import warmup
+from padmm._data.batch import Batch
 from padmm._data.result import Iterate, Result, Status
 from padmm._data.steps import Steps
 from padmm._files import read, write
@@ -17,6 +19,7 @@ from padmm._files import read, write
 __version__ = "0.1.0"
 __all__ = [
     "QP",
+    "Batch",
     "Iterate",
     "Result",
     "Solver",
@@ -25,6 +28,7 @@ __all__ = [
     "minimize",
     "read",
     "scipy_method",
+    "solve_batch",
     "solve_many",
     "solve_qp",
     "warmup",

@@ -45,6 +45,14 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
     return step
 
 
+def sound_matrices(P: Any, A: Any, n: int, m: int) -> bool:
+    """Whether each is None or a plain array of its shape that validation is sure to accept."""
+    for M, shape in ((P, (n, n)), (A, (m, n))):
+        if M is not None and not (_fits(M, shape) and np.isfinite(M).all()):
+            return False
+    return P is None or bool((P == P.T).all() or (abs(P - P.T) <= 1e-11 * abs(P)).all())
+
+
 def _nonzeros(P: np.ndarray, A: np.ndarray | None) -> int:
     return int(np.count_nonzero(P) + (0 if A is None else np.count_nonzero(A)))
 

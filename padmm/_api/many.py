@@ -1,9 +1,8 @@
 """Many independent problems, on threads or on any executor."""
 
 import contextlib
-import math
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -11,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from padmm._api.qp import QP
+from padmm._data.batch import failure
 from padmm._data.options import parse_options
-from padmm._data.result import Result, Status
+from padmm._data.result import Result
 from padmm._data.scalars import integer, switch
 from padmm._run.team import cores
+from padmm._strategy.dense import solve_together
 
 _RUN_SIZE = 2000  # variables and rows
 
 
 def _failure(item: Any, error: BaseException) -> Result:
-    is_problem = isinstance(item, QP)
-    x = np.zeros(item.n).clip(item.lb, item.ub) if is_problem else np.zeros(0)
-    y = np.zeros(item.m if is_problem else 0)
-    message = f"The solve did not finish: {type(error).__name__}: {error}"
-    unknown = (math.inf, math.inf, math.inf)
-    return Result(x, y, 0 * x, math.nan, Status.NUMERICAL_ERROR, message, 0, 0, *unknown, 0.0)
+    if not isinstance(item, QP):
+        return failure(np.zeros(0), 0, error)
+    return failure(np.zeros(item.n).clip(item.lb, item.ub), item.m, error)
 
 
 def _solve_one(item: Any, options: dict[str, Any]) -> Result:
@@ -77,7 +75,30 @@ def _runs(items: list, workers: int) -> Iterator[list]:
     yield run
 
 
+def _small_ones(workers: int, items: list, options: dict[str, Any]) -> dict[int, Result]:
+    """The results, by place, of the items that the dense step solves in batches."""
+    parsed = parse_options(options)
+    if not parsed.begins_on_a_face or parsed.time_limit < np.inf:  # which holds for each item
+        return {}
+    plain = {
+        place: (item._problem, item._offset)
+        for place, item in enumerate(items)
+        if type(item) is QP and item._x0 is item._y0 is None and not item._maximize
+    }
+    return solve_together(plain, parsed._replace(threads=workers))
+
+
 def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
+    done = _small_ones(workers, items, options)
+    rest = [item for place, item in enumerate(items) if place not in done]
+    with contextlib.closing(_one_by_one(workers, rest, options)) as others:
+        for place in range(len(items)):
+            yield done[place] if place in done else next(others)
+
+
+def _one_by_one(
+    workers: int, items: list, options: dict[str, Any]
+) -> Generator[Result, None, None]:
     abandoned = threading.Event()
     solve = partial(_solve_run, options={"cancel": abandoned} | options, abandoned=abandoned)
     with ThreadPoolExecutor(workers) as pool:

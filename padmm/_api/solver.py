@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from padmm._api.direct import sound_matrices
 from padmm._api.qp import QP, starting_point
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, same_pattern
@@ -84,6 +85,7 @@ class Solver:
         self._standing: tuple[Result, Answer] | None = None  # an answer that still holds
         self._automatic = self._options.automatic
         self._dense: DualSet | None = None
+        self._behind = False  # whether the dense step holds newer matrices than _problem
         self._resolver: Resolver | None = None  # made when the dense step first needs help
         self._adopt(self._problem)
 
@@ -103,22 +105,42 @@ class Solver:
         if not self._lock.acquire(False):
             raise RuntimeError(_BUSY)
         try:
-            labels = self._labels
-            if labelled(q, b, row_lb, row_ub, lb, ub, P, A):
-                labels, (P, A, q, b, row_lb, row_ub, lb, ub) = align(
-                    labels, P=P, A=A, q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub
-                )
-            problem = None if P is None and A is None else self._with_matrices(P, A)
-            if self._vectors.update(q, lb, row_lb, ub, row_ub, b):
-                self._standing = None
-            if problem is not None:
-                self._adopt(problem)
-            self._labels = labels
+            if P is A is b is None and self._vectors.drafts_plainly(q, lb, row_lb, ub, row_ub):
+                if self._vectors.commit():
+                    self._standing = None
+            else:
+                self._update(q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, P=P, A=A)
         finally:
             self._lock.release()
 
+    def _update(self, P: Any, A: Any, **vectors: Any) -> None:
+        labels, problem = self._labels, None
+        if labelled(P, A, *vectors.values()):
+            labels, (P, A, *aligned) = align(labels, P=P, A=A, **vectors)
+            vectors = dict(zip(vectors, aligned, strict=True))
+        new_matrices, dense = P is not None or A is not None, self._dense
+        if new_matrices and not (dense is not None and sound_matrices(P, A, *dense.shape)):
+            problem = self._with_matrices(P, A)
+        if self._vectors.update(**vectors) or new_matrices:
+            self._standing = None
+        if problem is not None:
+            self._adopt(problem)
+        elif new_matrices and dense is not None:
+            dense.load_arrays(P, A)
+            self._behind = True
+        self._labels = labels
+
+    def _current(self) -> Problem:
+        """Arrays that went straight to the dense step are compressed only when there is a need."""
+        if self._behind:
+            assert self._dense is not None
+            room, self._behind = self._dense.room, False
+            P, A = quadratic_term(room.P)[0], constraint_matrix(room.A, None)[0]
+            self._move_to(self._problem._replace(P=P, A=A))
+        return self._problem
+
     def _with_matrices(self, P: Any, A: Any) -> Problem:
-        problem = self._problem
+        problem = self._current()
         n, m = len(problem.q), len(problem.row_lb)
         if P is not None:
             P, size = quadratic_term(P)
@@ -134,16 +156,18 @@ class Solver:
             problem = problem._replace(A=A)
         return problem
 
-    def _adopt(self, problem: Problem) -> None:
-        old, self._problem, self._standing = self._problem, problem, None
+    def _move_to(self, problem: Problem) -> None:
+        old, self._problem = self._problem, problem
         if has_operator(problem):
-            self._dense = self._resolver = None
-            return
-        self._dense = kept_step(problem, self._vectors.buffer, self._dense)
-        if self._resolver is not None:
+            self._resolver = None
+        elif self._resolver is not None:
             unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
             self._resolver.matrices_changed(problem, unchanged)
-        elif self._dense is None:
+
+    def _adopt(self, problem: Problem) -> None:
+        self._move_to(problem)
+        self._dense = kept_step(problem, self._vectors.buffer, self._dense)
+        if self._dense is None and self._resolver is None and not has_operator(problem):
             self._resolver = Resolver(problem, self._options)
 
     def solve(
@@ -175,7 +199,7 @@ class Solver:
                     result = dense.solve(options, started, self._offset)
                 except KeyboardInterrupt as interrupt:
                     monitor = Monitor(options, started, self._offset)
-                    interrupted(interrupt, stopped_at_start(self._problem, x, y, monitor))
+                    interrupted(interrupt, stopped_at_start(self._current(), x, y, monitor))
                     raise
                 if result is not None:
                     answer = dense.answer
@@ -184,6 +208,7 @@ class Solver:
                     return result
                 x, y = next_start(dense, x, y)
                 if dense.signal == REFUSED:  # P is not convex
+                    self._current()
                     self._dense = None
             return self._solve_in_general(x, y, Monitor(options, started, self._offset), usual)
         finally:
@@ -192,10 +217,11 @@ class Solver:
     def _solve_in_general(
         self, x: Vector | None, y: Vector | None, monitor: Monitor, usual: bool
     ) -> Result:
-        if monitor.options.steps is not None or has_operator(self._problem):
-            result = solve_problem(self._problem, x, y, monitor)
+        problem = self._current()
+        if monitor.options.steps is not None or has_operator(problem):
+            result = solve_problem(problem, x, y, monitor)
         else:
-            self._resolver = self._resolver or Resolver(self._problem, self._options)
+            self._resolver = self._resolver or Resolver(problem, self._options)
             result = self._resolver.solve(x, y, monitor)
         # The next solve starts from a solution, or goes on from a point that was nearing one.
         nearing = max(result.primal_residual, result.dual_residual) < 0.1
@@ -214,7 +240,7 @@ class Solver:
             raise RuntimeError(_BUSY)
         try:
             vectors = {name: part.copy() for name, part in self._vectors.current.items()}
-            data = plain_problem(self._problem) | vectors
+            data = plain_problem(self._current()) | vectors
             data |= {"offset": self._offset, "x0": self._x, "y0": self._y}
             options = {name: value for name, value in self._given.items() if name != "cancel"}
             state = {"version": _PICKLE_VERSION, "data": data, "options": options}

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._api.batch import solve_batch
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
@@ -30,6 +31,7 @@ def warmup() -> None:
         solver.solve()
         solver.update(q=-1.0)
         solver.solve()
+    solve_batch(np.eye(2), [ones])
     _compile_the_rest()
 
 

@@ -9,6 +9,7 @@ from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.updates import CHANGED, REFUSED, commit
 
 NAMES = ("q", "lb", "row_lb", "ub", "row_ub")
+_ARRAY = np.ndarray
 
 
 class Vectors:
@@ -20,26 +21,41 @@ class Vectors:
         self._n, self.buffer = len(problem.q), np.concatenate(parts)
         self._draft = self.buffer.copy()
         self._drafts = np.split(self._draft, ends)
+        self._places = [(part, part.shape) for part in self._drafts]
         self.current = dict(zip(NAMES, np.split(self.buffer, ends), strict=True))
+
+    def drafts_plainly(self, *values: Any) -> bool:
+        """Draft these vectors for `commit`, if each is None or a plain array of its size."""
+        for value, (part, shape) in zip(values, self._places):  # noqa: B905
+            if value is None:
+                continue
+            if type(value) is not _ARRAY or value.dtype is not FLOAT or value.shape != shape:
+                self._draft[...] = self.buffer
+                return False
+            part[...] = value
+        return True
 
     def update(self, q: Any, lb: Any, row_lb: Any, ub: Any, row_ub: Any, b: Any) -> bool:
         """Whether anything changed. None keeps a vector as it is."""
         if b is not None:
             row_lb, row_ub = row_limits(b, row_lb, row_ub, len(self._drafts[2]))
-        try:
-            for k, value in enumerate((q, lb, row_lb, ub, row_ub)):
-                if value is not None:
-                    part = self._drafts[k]
-                    plain = type(value) is np.ndarray and value.dtype is FLOAT
-                    if not plain or value.shape != part.shape:
-                        counted = "row of A" if NAMES[k].startswith("row") else "variable"
-                        value = vector(NAMES[k], value, len(part), counted)
-                    part[...] = value
-            if (outcome := commit(self._draft, self.buffer, self._n)) == REFUSED:
+        given = zip(NAMES, (q, lb, row_lb, ub, row_ub), self._drafts, strict=True)
+        checked = [
+            (part, vector(name, value, len(part), "row of A" if "row" in name else "variable"))
+            for name, value, part in given
+            if value is not None
+        ]
+        for part, value in checked:
+            part[...] = value
+        return bool(checked) and self.commit()
+
+    def commit(self) -> bool:
+        """Whether the draft changes anything. If it is refused, it is dropped."""
+        if (outcome := commit(self._draft, self.buffer, self._n)) == REFUSED:
+            try:
                 self._explain()
-        except BaseException:
-            self._draft[:] = self.buffer
-            raise
+            finally:
+                self._draft[...] = self.buffer
         return outcome == CHANGED
 
     def _explain(self) -> None:

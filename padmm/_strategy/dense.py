@@ -1,13 +1,24 @@
 """Whether a solve begins with the dense face step, and what that hands on."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from padmm._data.operators import has_operator
+from padmm._data.options import Options
+from padmm._data.result import Result
+from padmm._data.stack import Stack
 from padmm._data.updates import NAMES
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.dense.solve import NEAR
 from padmm._primal.dense.dual_set import DualSet, pays
+from padmm._primal.dense.stack import solve_stack
+
+_LARGEST_STACKED, _STACK = 2**13, 2**21  # entries of one problem's matrices, and of a stack's
 
 # Laying out a small step takes longer than its solve, so a few idle ones are kept, by shape.
 # Whoever takes one out has it to itself, and every solve overwrites all that it reads.
@@ -43,10 +54,9 @@ def dense_step(problem: Problem) -> DualSet | None:
 
 def kept_step(problem: Problem, vectors: Vector, old: DualSet | None) -> DualSet | None:
     """The step for a stream of solves whose `vectors` change in place, after new matrices."""
-    n, m, nonzeros = _shape(problem)
-    if not pays(n, m, nonzeros, stream=True):
+    if has_operator(problem) or not pays(*_shape(problem), stream=True):
         return None
-    step = old or DualSet(n, m, vectors)
+    step = old or DualSet(*_shape(problem)[:2], vectors)
     step.load(problem)
     return step
 
@@ -54,3 +64,42 @@ def kept_step(problem: Problem, vectors: Vector, old: DualSet | None) -> DualSet
 def next_start(step: DualSet, x0: Any, y0: Any) -> tuple[Any, Any]:
     """Where the general method begins after the step has given no result."""
     return (step.latest.x.copy(), step.latest.y.copy()) if step.signal == NEAR else (x0, y0)
+
+
+def solve_together(
+    problems: dict[int, tuple[Problem, float]], options: Options
+) -> dict[int, Result]:
+    """Of these problems and their offsets, the small convex ones, in stacks of one shape."""
+    shapes = defaultdict(list)
+    results: dict[int, Result] = {}
+    for key, (problem, _) in problems.items():
+        if not has_operator(problem):
+            n, m, nonzeros = _shape(problem)
+            if n * (n + m) <= _LARGEST_STACKED and pays(n, m, nonzeros):
+                shapes[n, m].append(key)
+    for (n, m), alike in shapes.items():
+        height = _STACK // (n * (n + m))
+        for keys in (alike[start : start + height] for start in range(0, len(alike), height)):
+            members, offsets = zip(*map(problems.get, keys), strict=True)
+            batch = solve_stack(_stacked(members, offsets), options, perf_counter())
+            results |= {key: batch[i] for i, key in enumerate(keys) if batch.exact[i]}
+    return results
+
+
+def _stacked(problems: Sequence[Problem], offsets: Sequence[float]) -> Stack:
+    k, n, m = len(problems), len(problems[0].q), len(problems[0].row_lb)
+    fields = dict(zip(Problem._fields, zip(*problems, strict=True), strict=True))
+    P, A = _expanded(fields["P"], n, n), _expanded(fields["A"], m, n)
+    vectors = {name: np.concatenate(fields[name]).reshape(k, -1) for name in NAMES}
+    return Stack(k, P, A, **vectors, x0=None, y0=None, offset=np.array(offsets))
+
+
+def _expanded(matrices: Sequence[Csr], rows: int, width: int) -> Vector:
+    starts, columns, values = map(np.concatenate, zip(*matrices, strict=True))
+    shape = (len(matrices), rows, width)
+    if len(values) == math.prod(shape):
+        return values.reshape(shape)
+    lengths = np.diff(starts.view(np.int64).reshape(-1, rows + 1)).ravel()
+    out = np.zeros((len(lengths), width))
+    out[np.repeat(np.arange(len(lengths)), lengths), columns] = values
+    return out.reshape(shape)

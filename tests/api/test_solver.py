@@ -156,3 +156,19 @@ def test_re_solves_keep_no_objects(monkeypatch):
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert min(np.diff(held)) < 4000
+
+
+def test_new_arrays_reach_every_way_of_solving():
+    _, solver, _ = started()
+    other = planted(1)[0]
+    solver.update(P=other.P.toarray(), A=other.A.toarray())
+    assert_solved(other, move(solver, other))
+    assert_solved(other, pickle.loads(pickle.dumps(solver)).solve())
+    solver.update(P=2 * other.P.toarray())
+    assert_solved(replace(other, P=2 * other.P), solver.solve(method="barrier"))
+    with pytest.raises(ValueError, match="q"):
+        solver.update(P=np.eye(30), q=np.full(30, np.nan))
+    assert_solved(replace(other, P=2 * other.P), solver.solve(tol=1e-9))
+    solver.update(P=-np.eye(30), lb=np.maximum(other.lb, -9), ub=np.minimum(other.ub, 9))
+    result = solver.solve()
+    assert result.success and result.fun == pytest.approx((other.q - result.x / 2) @ result.x)

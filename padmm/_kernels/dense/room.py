@@ -22,6 +22,8 @@ STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS, AGE 
 REACH, STRAIN, WORK, LEAST_PIVOT = range(4)
 
 # Stages: where a call begins.
+FROM_X_AND_Y = -2  # with new matrices, from the x and y in the kernel's `out`
+FROM_X = -1  # the same, from x alone
 COLD = 0  # with new matrices, from nothing
 WARM = 1  # with new matrices, from x, `multiplier` and `side`
 READY = 2  # with the matrices, the basis and the point of the last solve
@@ -80,7 +82,6 @@ class Parts(NamedTuple):
     levels: Vector
     P: Vector  # (n, n)
     A: Vector  # (m, n)
-    per_variable: Vector  # all vectors of that length, with their padding
     x: Vector
     multiplier: Vector
     side: Vector
@@ -108,8 +109,7 @@ def new_room(n: int, m: int) -> Parts:
     rows = memory[_HEAD:limits].reshape(-1, width)[:, :n]
     per_limit = memory[limits:].reshape(_PER_LIMIT, -1)[:3, : n + m]
     P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m]
-    per_variable = memory[limits - _PER_VARIABLE * width : limits]
-    return Parts(memory, counts, levels, P, A, per_variable, x, *per_limit)
+    return Parts(memory, counts, levels, P, A, x, *per_limit)
 
 
 @inline
@@ -140,3 +140,14 @@ def forget(room: Room) -> None:
     """Zero the point and the members, and whatever NaN a failure has left in the padding."""
     clear(room.x, _PER_VARIABLE * room.width + room.n + room.m)
     clear(room.side, room.n + room.m)
+
+
+@inline
+def restore(room: Room, fresh: Room) -> None:
+    """Copy all but P and A from a room in which nothing is held."""
+    size = (room.n + _PER_VARIABLE) * room.width + _PER_LIMIT * (
+        (room.n + room.m + LANES - 1) & -LANES
+    )
+    for i in range(size):
+        room.basis[i] = fresh.basis[i]
+    room.counts[HELD] = room.counts[AGE] = 0

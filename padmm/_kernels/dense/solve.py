@@ -3,14 +3,15 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.compiler.pointers import at, first
+from padmm._kernels.compiler.pointers import Pointer, at, first
 from padmm._kernels.dense.algebra import clear
 from padmm._kernels.dense.room import (
     AGE,
     COLD,
     FACTORIZATIONS,
+    FROM_X_AND_Y,
     MIDWAY,
     MOST_ROUNDS,
     READY,
@@ -19,6 +20,7 @@ from padmm._kernels.dense.room import (
     STEPS,
     WARM,
     WORK,
+    Room,
     carve,
     forget,
 )
@@ -41,29 +43,31 @@ _REFRESH, _LIFE = 5, 30
 Outcome = tuple[int, int, int, float, float, float, float]
 
 
-@kernel
-def solve_dense(
-    memory: Vector,
-    vectors: Vector,
-    out: Vector,
-    active: Active,
-    tol: float,
-    work: float,
-    max_iter: int,
-) -> Outcome:
-    """Solve the problem of a room and of `vectors`, which is [q, lb, row_lb, ub, row_ub].
+@inline
+def _adopt_start(room: Room, start: Pointer, with_y: bool) -> None:
+    """With y, the limits that x and y rest on become the first members."""
+    n = room.n
+    for j in range(n):
+        room.x[j] = start[j]
+        room.side[j] = with_y * ((start[j] >= room.upper[j]) - (start[j] <= room.lower[j]))
+    for i in range(n, n + with_y * room.m):
+        room.multiplier[i], room.side[i] = start[i], (start[i] > 0.0) - (start[i] < 0.0)
 
-    `out` receives [x, y, bound multipliers, Ax]. A pause changes no bit of the answer.
-    """
+
+@inner
+def solve_in_room(
+    room: Room, out: Pointer, active: Pointer, tol: float, work: float, max_iter: int
+) -> Outcome:
     plain_loops()
-    room = carve(memory, vectors)
     counts, size, signal = room.counts, room.n + room.m, FAILED
     stage, primal, dual, gap, objective = counts[STAGE], np.inf, np.inf, np.inf, np.nan
     most_steps, room.levels[WORK] = min(max_iter, 20 * room.n + 2 * min(size, 1000) + 50), work
     if stage != MIDWAY:
         counts[STEPS], counts[ROUNDS], counts[FACTORIZATIONS] = 1, 0, 0
-    if stage == COLD:
+    if stage <= COLD:
         forget(room)
+    if stage < COLD:
+        _adopt_start(room, out, stage == FROM_X_AND_Y)
     if stage == READY and counts[AGE] > _LIFE * room.n:
         stage = WARM
     valid = accepts_vectors(room)
@@ -84,7 +88,7 @@ def solve_dense(
             break
         end_round(room)
         measure(room)
-        exact, (primal, dual, gap, objective) = judge(room, first(out), first(active))
+        exact, (primal, dual, gap, objective) = judge(room, out, active)
         signal = FAILED if not max(primal, dual, gap) <= tol else EXACT if exact else NEAR
         if exact:
             break
@@ -94,6 +98,23 @@ def solve_dense(
     signal = signal if valid else REFUSED
     counts[STAGE] = MIDWAY if signal == UNFINISHED else COLD if signal >= FAILED else READY
     return signal, counts[STEPS], counts[FACTORIZATIONS], primal, dual, gap, objective
+
+
+@kernel
+def solve_dense(
+    memory: Vector,
+    vectors: Vector,
+    out: Vector,
+    active: Active,
+    tol: float,
+    work: float,
+    max_iter: int,
+) -> Outcome:
+    """Solve the problem of a room and of `vectors`, which is [q, lb, row_lb, ub, row_ub].
+
+    `out` receives [x, y, bound multipliers, Ax]. A pause changes no bit of the answer.
+    """
+    return solve_in_room(carve(memory, vectors), first(out), first(active), tol, work, max_iter)
 
 
 @kernel

@@ -9,7 +9,16 @@ from padmm._data.memory import fits
 from padmm._data.options import Options
 from padmm._data.result import Answer, Result, exact_result
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.dense.room import COLD, MIDWAY, STAGE, WARM, new_room, room_size
+from padmm._kernels.dense.room import (
+    COLD,
+    FROM_X,
+    FROM_X_AND_Y,
+    MIDWAY,
+    STAGE,
+    WARM,
+    new_room,
+    room_size,
+)
 from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, expand, solve_dense
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import SAFETY
@@ -25,6 +34,17 @@ def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
     """Whether this method is likely to be quicker than the general one."""
     general = _GENERAL * (_STREAM if stream else 1.0) + _PER_NONZERO * n * nonzeros
     return n * n * (2 * n + m) <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
+
+
+def first_stage(x0: Vector | None, y0: Vector | None) -> int:
+    return FROM_X_AND_Y if y0 is not None else COLD if x0 is None else FROM_X
+
+
+def split(out: Vector, active: Active, n: int) -> Answer:
+    """The parts of what the kernel writes, for one problem or for a stack."""
+    size = active.shape[-1]
+    x, y, rest = out[..., :n], out[..., n:size], out[..., size:]
+    return Answer(x, y, rest[..., :n], active[..., :n], active[..., n:], rest[..., n:])
 
 
 class DualSet:
@@ -49,14 +69,7 @@ class DualSet:
     def _new_slot(self, n: int, m: int) -> tuple[tuple[Vector, Vector, Vector, Active], Answer]:
         """The kernel's arrays, and their parts. Two take turns, so a failure spoils no answer."""
         out, active = np.empty(2 * (n + m)), np.empty(n + m, np.int8)
-        x, y, bound_multipliers, Ax = (
-            out[:n],
-            out[n : n + m],
-            out[n + m : 2 * n + m],
-            out[2 * n + m :],
-        )
-        answer = Answer(x, y, bound_multipliers, active[:n], active[n:], Ax)
-        return (self.room.memory, self.vectors, out, active), answer
+        return (self.room.memory, self.vectors, out, active), split(out, active, n)
 
     @property
     def latest(self) -> Answer:
@@ -68,22 +81,19 @@ class DualSet:
         expand(problem.P, problem.A, self.room.memory)
         self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
 
+    def load_arrays(self, P: Vector | None, A: Vector | None) -> None:
+        """The same for dense ones of the right shapes. None keeps a matrix."""
+        if P is not None:
+            self.room.P[...] = P
+        if A is not None:
+            self.room.A[...] = A
+        self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
+
     def start(self, x: Vector | None, y: Vector | None) -> None:
         """Begin the next solve at x. With y, the limits that the two rest on are held."""
-        room = self.room
-        if x is None and y is None:
-            room.counts[STAGE] = COLD
-            return
-        n, size = len(room.x), len(room.side)
-        room.per_variable.fill(0.0)
-        room.multiplier[:] = room.side[:] = 0.0
-        room.counts[STAGE] = WARM
-        if x is not None:
-            room.x[:] = x
-        if y is not None:
-            room.multiplier[n:], room.side[n:] = y, np.sign(y)
-            room.side[:n][room.x <= self.vectors[n : 2 * n]] = -1.0
-            room.side[:n][room.x >= self.vectors[n + size : 2 * n + size]] = 1.0
+        self.room.counts[STAGE] = stage = first_stage(x, y)
+        if stage != COLD:
+            self.latest.x[:], self.latest.y[:] = (0.0 if v is None else v for v in (x, y))
 
     def solve(
         self, options: Options, started: float, offset: float, sign: float = 1.0

@@ -1,0 +1,90 @@
+"""Many problems of one shape, given as stacked arrays."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from padmm._api.qp import QP
+from padmm._data.batch import Batch, failure
+from padmm._data.options import Options, parse_options
+from padmm._data.result import Result, Status
+from padmm._data.stack import Stack, validated_stack
+from padmm._primal.dense.stack import solve_stack
+from padmm._run.monitor import Monitor
+from padmm._run.tasks import Worker, share_out
+from padmm._strategy.solve import solve_problem
+
+
+def _origin(stack: Stack, members: Any) -> np.ndarray:
+    """The point of each member's box that is nearest to zero, as far as the box is sound."""
+    lb, ub = (np.broadcast_to(v, (stack.size, v.shape[-1]))[members] for v in (stack.lb, stack.ub))
+    return np.nan_to_num(np.fmin(np.fmax(0.0, lb), ub), posinf=0.0, neginf=0.0)
+
+
+def _solve_alone(stack: Stack, i: int, options: Options, deadline: float) -> Result:
+    started = time.perf_counter()
+    try:
+        qp = QP(**stack.member(i))
+        monitor = Monitor(options._replace(time_limit=deadline - started), started, qp.offset)
+        return solve_problem(qp._problem, qp._x0, qp._y0, monitor)
+    except Exception as error:
+        return failure(_origin(stack, i), stack.shape[1], error)
+
+
+def _solve_the_rest(
+    stack: Stack, members: list[int], batch: Batch, options: Options, started: float
+) -> None:
+    """One by one. Those that a limit leaves no time for get its status, and no figures."""
+    deadline = started + options.time_limit
+    batch._blank(members, _origin(stack, members))
+
+    def new_worker(serial: Options) -> Worker:
+        return lambda i: batch._adopt(i, _solve_alone(stack, i, serial, deadline))
+
+    share_out(new_worker, members, options, started)
+    ending = Status.TIME_LIMIT if time.perf_counter() >= deadline else Status.STOPPED
+    batch.status[[i for i in members if i not in batch._alone]] = ending.value
+
+
+def solve_batch(
+    P: Any,
+    q: ArrayLike | None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    *,
+    row_lb: ArrayLike | None = None,
+    row_ub: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    offset: ArrayLike = 0.0,
+    x0: ArrayLike | None = None,
+    y0: ArrayLike | None = None,
+    **options: Any,
+) -> Batch:
+    """Solve k problems of one shape, each as `solve_qp` would.
+
+    An argument with a leading axis of k has a value for each member: P is then (k, n, n), q is
+    (k, n), and so on. One without that axis is shared.
+
+    A member whose own data are bad gets the status `numerical_error`, a `fun` of NaN and the error
+    in its message. The others are not affected.
+
+    Args:
+        **options: Those of `solve_qp`. The members are spread over `threads`, which changes no
+            answer. `time_limit` holds for the whole call, and `max_iter` for each member.
+
+    Raises:
+        ValueError, TypeError: For bad shapes, shared data or options.
+    """
+    started = time.perf_counter()
+    stack = validated_stack(
+        P=P, q=q, A=A, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0
+    )
+    parsed = parse_options(options, stack.shape[0])
+    batch = solve_stack(stack, parsed, started)
+    if rest := np.flatnonzero(~batch.exact).tolist():
+        _solve_the_rest(stack, rest, batch, parsed, started)
+    vars(batch)["seconds"] = time.perf_counter() - started
+    return batch

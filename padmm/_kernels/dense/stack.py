@@ -1,0 +1,72 @@
+"""Many problems of one shape, solved one after another in one room."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from padmm._kernels.arrays import Vector
+from padmm._kernels.compiler.jit import inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.pointers import Pointer, at, doubles_at, first
+from padmm._kernels.dense.room import READY, STAGE, carve, restore
+from padmm._kernels.dense.solve import solve_in_room
+from padmm._kernels.problem.exactness import Active
+
+# For each of P, A, q, lb, row_lb, ub, row_ub, x0 and y0: the address of the first member's
+# contiguous data, or 0 for none; the entries from one member to the next; the rows; the columns.
+Sources = NDArray[np.int64]
+
+
+class Solutions(NamedTuple):
+    """A row for each member."""
+
+    out: Vector  # [x, y, bound multipliers, Ax]
+    active: Active
+    counts: NDArray[np.int64]  # the signal, the steps and the factorizations
+    figures: Vector  # the three residuals and the objective
+
+
+@inner
+def _gather(source: Pointer, member: int, target: Pointer, width: int) -> None:
+    plain_loops()
+    address, stride, rows, columns = source[0], source[1], source[2], source[3]
+    data = at(doubles_at(address), member * stride)
+    for i in range(rows if address else 0):
+        for j in range(columns):
+            target[i * width + j] = data[i * columns + j]
+
+
+@kernel
+def solve_members(
+    memory: Vector,
+    vectors: Vector,
+    fresh: Vector,
+    sources: Sources,
+    solutions: Solutions,
+    task: tuple[int, int, int, int],
+    tol: float,
+) -> None:
+    """`task` is the first member, the end, the stage that each begins at, and max_iter.
+
+    At READY, that is from `fresh`, a room with the shared matrices factorized and nothing held.
+    So no member's answer depends on another's.
+    """
+    plain_loops()
+    (start, stop, stage, max_iter), room, table = task, carve(memory, vectors), first(sources)
+    size, width = room.n + room.m, room.width
+    for member in range(start, stop):
+        out, target = at(first(solutions.out), 2 * size * member), room.q
+        _gather(table, member, room.P, width)
+        _gather(at(table, 4), member, room.A, width)
+        for k in range(2, 9):
+            target = out if k == 7 else target
+            _gather(at(table, 4 * k), member, target, width)
+            target = at(target, table[4 * k + 3])
+        if stage == READY:
+            restore(room, carve(fresh, vectors))
+        active = at(first(solutions.active), size * member)
+        room.counts[STAGE] = stage
+        outcome = solve_in_room(room, out, active, tol, np.inf, max_iter)
+        counts, figures = solutions.counts[member], solutions.figures[member]
+        counts[0], counts[1], counts[2], figures[0], figures[1], figures[2], figures[3] = outcome

@@ -1,0 +1,96 @@
+"""The dual active-set method on a stack of problems, with no Python for each."""
+
+from time import perf_counter
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._data.batch import Batch
+from padmm._data.options import Options
+from padmm._data.result import Status
+from padmm._data.stack import Stack, is_stacked
+from padmm._data.updates import NAMES
+from padmm._kernels.arrays import Vector
+from padmm._kernels.dense.room import COLD, READY
+from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
+from padmm._kernels.dense.stack import Solutions, Sources, solve_members
+from padmm._kernels.problem.judge import SAFETY
+from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
+from padmm._run.tasks import Worker, share_out
+
+_TASK = 4e6  # multiplications between looks at the clock
+_OVERHEAD = 1e4  # what any member costs
+
+
+def _applies(stack: Stack, options: Options) -> bool:
+    if not all(is_stacked("P", M) or sp.issparse(M) for M in (stack.P, stack.A)):
+        return False
+    nonzeros = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M[0]) for M in (stack.P, stack.A))
+    return options.begins_on_a_face and pays(*stack.shape, int(nonzeros))
+
+
+def _new_step(stack: Stack) -> DualSet:
+    """With the shared matrices in place."""
+    n, m = stack.shape
+    step = DualSet(n, m, np.empty(3 * n + 2 * m))
+    for M, place in ((stack.P, step.room.P), (stack.A, step.room.A)):
+        if sp.issparse(M):
+            place[...] = M.toarray()
+    return step
+
+
+def _beginning(stack: Stack) -> tuple[int, Vector]:
+    """The stage at which each member begins, and for READY the room that it begins with."""
+    stage, step = first_stage(stack.x0, stack.y0), _new_step(stack)
+    shared = sp.issparse(stack.P) and sp.issparse(stack.A)
+    # A variable with no curvature is weighed by its member's costs and limits.
+    if stage == COLD and shared and step.room.P.diagonal().all():
+        step.vectors[...] = step.blank
+        if step.solve(Options(), perf_counter(), 0.0) is not None:
+            stage = READY
+    return stage, step.room.memory
+
+
+def _sources(stack: Stack) -> Sources:
+    (n, m), table = stack.shape, []
+    shapes = ((n, n), (m, n), (1, n), (1, n), (1, m), (1, n), (1, m), (1, n), (1, m))
+    for name, (rows, columns) in zip(("P", "A", *NAMES, "x0", "y0"), shapes, strict=True):
+        value = getattr(stack, name)
+        address = value.ctypes.data if type(value) is np.ndarray else 0
+        table.append((address, rows * columns * is_stacked(name, value), rows, columns))
+    return np.array(table, np.int64)
+
+
+def _run(stack: Stack, solutions: Solutions, options: Options, started: float) -> None:
+    (n, m), (stage, fresh), sources = stack.shape, _beginning(stack), _sources(stack)
+    length = 1 + int(_TASK / (_OVERHEAD + n * n * (2 * n + m)))
+    tol = SAFETY * options.tol
+
+    def new_worker(_: Options) -> Worker:
+        step = _new_step(stack)
+
+        def solve(start: int) -> None:
+            task = (start, min(start + length, stack.size), stage, options.max_iter)
+            solve_members(step.room.memory, step.vectors, fresh, sources, solutions, task, tol)
+
+        return solve
+
+    share_out(new_worker, range(0, stack.size, length), options, started)
+
+
+def solve_stack(stack: Stack, options: Options, started: float) -> Batch:
+    """Only the members that are `exact` are final: the others' rows hold anything."""
+    (n, m), k = stack.shape, stack.size
+    out, active = np.zeros((k, 2 * (n + m))), np.zeros((k, n + m), np.int8)
+    counts, figures = np.zeros((k, 3), np.int64), np.zeros((k, 4))
+    (signals, nit, factorizations), (primal, dual, gap, fun) = counts.T, figures.T
+    signals[:] = UNFINISHED
+    if k and _applies(stack, options):
+        _run(stack, Solutions(out, active, counts, figures), options, started)
+    fun += stack.offset
+    for name, value in (("x0", stack.x0), ("y0", stack.y0), ("offset", stack.offset)):
+        if value is not None and is_stacked(name, value):
+            signals[~np.isfinite(value).all(axis=tuple(range(1, value.ndim)))] = REFUSED
+    status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")
+    counted = (nit, factorizations, signals == EXACT, status, perf_counter() - started)
+    return Batch(*split(out, active, n), fun, primal, dual, gap, *counted)
