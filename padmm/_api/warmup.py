@@ -24,6 +24,7 @@ def warmup() -> None:
     for method in ("sweep", "barrier", "gradient"):
         solve_qp(indefinite, ones, [ones], 1.0, lb=0.0, ub=1.0, x0=ones, method=method)
     solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0)  # the curvature of a face
+    solve_qp(-np.eye(2), 0.0, [ones], 1.0, lb=0.0, starts=2)  # the walk
     for method in ("gradient", "sweep"):
         solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
     for n in (2, 500):  # the dense shortcut, and the sparse one

@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._data.matrices import to_scipy
 from padmm._data.options import Options
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 
 Product = Callable[[Vector], Vector]
 
@@ -50,6 +50,19 @@ class Matrix:
 
 def as_map(M: Any, width: int) -> Operator | Matrix:
     return Matrix(M, width) if isinstance(M, Csr) else M
+
+
+def with_entries(A: Operator, most: float) -> Csr | None:
+    """By one product for each row; None if there are more than `most`."""
+    columns, values, starts = [], [], np.zeros(A.shape[0] + 1, np.uint64)
+    for i in range(A.shape[0]):
+        row = A.transposed_times(1.0 * (np.arange(A.shape[0]) == i))
+        columns.append(np.flatnonzero(_finite(f"{A.name}.rmatvec", row)).astype(np.uint32))
+        values.append(row[columns[-1]])
+        starts[i + 1] = int(starts[i]) + len(columns[-1])
+        if starts[i + 1] > most:
+            return None
+    return Csr(starts, np.concatenate(columns), np.concatenate(values)) if columns else empty_csr(0)
 
 
 def has_operator(problem: Problem) -> bool:

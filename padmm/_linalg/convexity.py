@@ -15,12 +15,14 @@ class Convexity(NamedTuple):
     row_sum: Vector  # of absolute values
     proven: bool  # P is certainly positive semidefinite
     concavity: float  # P + concavity * diag(row_sum) is about convex; above 0, P certainly is not
+    whole_concavity: float  # P's own, even where the two above hold only along the equations
 
 
 def examine(P: Csr) -> Convexity:
     n = len(P.starts) - 1
     diagonal, row_sum = np.empty(n), np.empty(n)
     if profile_rows(P, diagonal, row_sum):
-        return Convexity(diagonal, row_sum, True, 0.0)
+        return Convexity(diagonal, row_sum, True, 0.0, 0.0)
     lowest = lowest_curvature(P, row_sum, np.empty(n), np.empty(n), np.empty(2 * LANCZOS_STEPS))
-    return Convexity(diagonal, row_sum, False, -lowest if lowest < -_ROUNDING else 0.0)
+    concavity = -lowest if lowest < -_ROUNDING else 0.0
+    return Convexity(diagonal, row_sum, False, concavity, concavity)

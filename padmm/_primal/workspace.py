@@ -1,6 +1,8 @@
 """A scaled problem, with whatever the primal steps have built for it so far."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,15 @@ class Workspace:
         if self._convexity is None:
             self._convexity = examine(self.model.scaled.P)
         return self._convexity
+
+    @contextmanager
+    def assuming(self, convexity: Convexity) -> Iterator[None]:
+        """For one solve, since an update may turn an equation into a range."""
+        whole, self._convexity = self._convexity, convexity
+        try:
+            yield
+        finally:
+            self._convexity = whole
 
     def twin(self) -> "Workspace":
         """A serial workspace on the same model, for use in another thread."""

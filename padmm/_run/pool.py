@@ -3,12 +3,18 @@
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from padmm._data.options import Cancellation
+from padmm._data.result import Status
+from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 
+Best = TypeVar("Best")
 Found = TypeVar("Found")
+
+_ROUND = 8  # starts that go from the same best point, and so can run side by side
 
 
 class _Abandoned(threading.Event):
@@ -23,27 +29,36 @@ class _Abandoned(threading.Event):
 
 
 def run_starts(
-    descend: Callable[[int, Monitor], Found], count: int, parent: Monitor
+    attempt: Callable[[int, Best, Monitor], Found],
+    numbers: range,
+    best: Callable[[], Best],
+    parent: Monitor,
+    threads: int,
 ) -> Generator[Found, None, None]:
-    """descend(number, monitor) for each number below `count`, in order. Raises LimitReached.
+    """attempt(number, best(), monitor) for each number, in order. Raises LimitReached.
 
-    Each has an equal share of the iterations left, and adds what it spent to the parent's counts.
-    If it depends on its number alone, threads change no answer. Close the iterator when done.
+    `best` is asked once a round. Nothing depends on the threads or on how many numbers follow,
+    so more starts only add to what fewer find. What an attempt spends is added to the parent's
+    counts. Close the iterator when done.
     """
-    options, abandoned = parent.options, _Abandoned(parent.options.cancel)
-    iterations = (options.max_iter - parent.nit) // count
+    limit, abandoned = parent.options.max_iter, _Abandoned(parent.options.cancel)
 
-    def run(number: int) -> tuple[Found, Monitor]:
-        monitor = parent.quiet_child(max_iter=iterations, cancel=abandoned, threads=1)
-        return descend(number, monitor), monitor
+    def run(origin: Best, number: int) -> tuple[Found, Monitor]:
+        monitor = parent.quiet_child(max_iter=limit - parent.nit, cancel=abandoned, threads=1)
+        return attempt(number, origin, monitor), monitor
 
-    pool = ThreadPoolExecutor(options.threads)  # it starts no thread before its first task
+    pool = ThreadPoolExecutor(threads)  # it starts no thread before its first task
+    spread = map if threads == 1 or len(numbers) == 1 else pool.map
     try:
-        for found, spent in (map if options.threads == 1 else pool.map)(run, range(count)):
-            parent.nit += spent.nit
-            parent.factorizations += spent.factorizations
-            yield found
-            parent.check_clock()
+        for first in range(0, len(numbers), _ROUND):
+            for found, spent in spread(partial(run, best()), numbers[first : first + _ROUND]):
+                # On a thread it may have been allowed more than is left by now.
+                parent.nit = min(parent.nit + spent.nit, limit)
+                if parent.nit == limit:
+                    raise LimitReached(Status.ITERATION_LIMIT)
+                parent.factorizations += spent.factorizations
+                yield found
+                parent.check_clock()
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)

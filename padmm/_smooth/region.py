@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.matrices import matrix
-from padmm._data.operators import Operator, Product, checked_operators, squared_norms
+from padmm._data.operators import Operator, Product, checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.sparse import transpose
@@ -78,8 +77,7 @@ def _with_entries_if_small(problem: Problem, options: Options) -> Problem:
     m, n = operator.shape
     if m > _FEW_ROWS or m * n > _FEW_ENTRIES or not m or options.steps is not None:
         return problem
-    rows = [operator.transposed_times(1.0 * (np.arange(m) == i)) for i in range(m)]
-    return problem._replace(A=matrix("A", rows)[0])
+    return problem._replace(A=with_entries(operator, _FEW_ENTRIES) or problem.A)
 
 
 def _multiplier(M: Csr) -> Product:

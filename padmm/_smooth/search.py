@@ -2,12 +2,13 @@
 
 import math
 from contextlib import closing
-from functools import partial
 
 import numpy as np
 
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
+from padmm._primal.walk.polytope import is_easy_to_project
+from padmm._primal.walk.surface import function_surface
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
@@ -16,6 +17,9 @@ from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 from padmm._smooth.start import first_sample
 from padmm._smooth.stationarity import GradientJudge
+from padmm._strategy.terrain import Terrain
+
+Ending = tuple[Descent | None, Proven | None, Objective]  # the last has the count of gradients
 
 _EXPLORING_STARTS = 4
 _RAN_AWAY = "x ran away, yet f levelled off or a limit was in the way. Bound the variables."
@@ -47,6 +51,8 @@ class Search:
             starts = max(options.starts, _EXPLORING_STARTS if options.explore else 1)
             if starts > 1:
                 self._try_random_starts(first.x, starts - 1)
+            if options.explore:
+                self._walk(first.x)
             if not self._solved:
                 return self._result(Status.NUMERICAL_ERROR, self._failure())
         except LimitReached as limit:
@@ -107,21 +113,45 @@ class Search:
         return bool(miss > 0.01 * abs(expected) + 1e-12 * abs(at.value))
 
     def _try_random_starts(self, x0: Vector, count: int) -> None:
-        with closing(run_starts(partial(self._descend, x0), count, self._monitor)) as descents:
+        monitor, threads = self._monitor, self._monitor.options.threads
+        descents = run_starts(self._random_descent, range(count), lambda: x0, monitor, threads)
+        with closing(descents):
             for ending in descents:
                 self._offer(*ending)
 
-    def _descend(
-        self, x0: Vector, number: int, monitor: Monitor
-    ) -> tuple[Descent | None, Proven | None, Objective]:
-        region, objective = self._region, self._objective.twin()
+    def _walk(self, x0: Vector) -> None:
+        """The search that a QP gets. A descent finishes each point that sets a record in it."""
+        monitor, objective = self._monitor, self._objective
+        if not (self._region.has_entries and is_easy_to_project(self._region.problem)):
+            return
+
+        def evaluate(x: Vector) -> tuple[float, Vector] | None:
+            with np.errstate(all="ignore"):
+                at = objective.sample(objective.admitted(x.copy()))
+            return at and (at.value, at.gradient)
+
+        terrain = Terrain(
+            self._region.problem, function_surface(evaluate, len(x0)), monitor.options.seed
+        )
+        with closing(terrain.records(x0, monitor)) as records:
+            for near in records:
+                with monitor.unreported():
+                    ending = self._descend(near.x, near.y, monitor)
+                self._offer(*ending)
+
+    def _random_descent(self, number: int, x0: Vector, monitor: Monitor) -> Ending:
+        region = self._region
         reach = np.where(region.ub - region.lb < math.inf, 1e3, 2.0) * (1 + abs(x0))
         rng = np.random.default_rng([monitor.options.seed, number])
         x = rng.uniform(np.maximum(region.lb, x0 - reach), np.minimum(region.ub, x0 + reach))
+        return self._descend(x, np.zeros(region.m), monitor)
+
+    def _descend(self, x: Vector, y: Vector, monitor: Monitor) -> Ending:
+        region, objective = self._region, self._objective.twin()
         with np.errstate(all="ignore"):
             if (at := objective.sample(objective.admitted(x))) is None:
                 return None, None, objective
-            descent = Descent(objective, region, monitor, at, np.zeros(region.m))
+            descent = Descent(objective, region, monitor, at, y)
             try:
                 return descent if descent.run() else None, None, objective
             except LimitReached:

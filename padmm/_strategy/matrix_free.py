@@ -1,22 +1,31 @@
 """A whole solve by the gradient step, for a problem whose P or A is known only by its products."""
 
 import math
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from padmm._checks.assessors import OperatorAssessor
-from padmm._data.operators import as_map, checked_operators
+from padmm._data.operators import Operator, as_map, checked_operators, with_entries
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._primal.gradient.penalties import USUAL
 from padmm._primal.gradient.step import AcceleratedDescent
+from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
+from padmm._primal.walk.step import NEAR, Walker
+from padmm._primal.walk.surface import quadratic_surface
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
+from padmm._run.pool import run_starts
+from padmm._strategy.terrain import Candidate, Terrain
 
 _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
+_SETTLING_STEPS = 2000  # of the walk, before the gradient step takes over
+_MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
 
@@ -30,26 +39,92 @@ class _Search:
         self.lowest: Point | None = None
         self.checked = "unchecked"
         self.diverged = False
+        self._terrain: Terrain | None = None
         self._rng = np.random.default_rng(monitor.options.seed)
 
     def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
         options = self.monitor.options
         self.step = AcceleratedDescent(self.problem, self.assessor, self.monitor)
         gradual = not warm if options.explore is None else options.explore
-        found = self._descend(x, y, gradual)
-        if not self.step.nonconvex:
+        terrain = self._terrain = self._survey(x) if self.step.nonconvex else None
+        nonconvex = self.step.nonconvex if terrain is None else terrain.nonconvex
+        found = self._descend(x, y, gradual and nonconvex)
+        if not nonconvex:
             self.lowest, self.checked = found, "lanczos"
             return
         self.lowest = self._no_worse_than(x, found) if x_given and found else found
         self._leave_saddles()
-        for _ in range(options.starts - 1 if self.lowest else 0):
-            reach = np.where(self.problem.ub - self.problem.lb < math.inf, math.inf, 1 + abs(x))
-            box = np.maximum(self.problem.lb, x - reach), np.minimum(self.problem.ub, x + reach)
-            if self._keep_if_lower(self._descend(self._rng.uniform(*box), y, gradual)):
+        if self.lowest is not None and self._terrain is not None:
+            self._kick(self._terrain, range(0 if gradual else 1, options.starts))
+        elif self.lowest is not None:
+            self._try_random_starts(x, y, gradual)
+
+    def _survey(self, x: Vector) -> Terrain | None:
+        """None unless the rows are easy to keep exactly."""
+        problem, options = self.problem, self.monitor.options
+        A: Any = problem.A
+        if isinstance(A, Operator):
+            A = with_entries(A, _MOST_ENTRIES) if has_few_rows(*A.shape[::-1]) else None
+        if options.method != "auto" or A is None or not is_easy_to_project(problem._replace(A=A)):
+            return None
+        terrain = Terrain(problem._replace(A=A), quadratic_surface(problem), options.seed)
+        return terrain if terrain.survey(x, self.monitor) else None
+
+    def _kick(self, terrain: Terrain, numbers: range) -> None:
+        """On the calling thread alone, which is all that an operator may expect."""
+        monitor = self.monitor
+        with closing(run_starts(terrain.attempt, numbers, self._best, monitor, 1)) as candidates:
+            for near in candidates:
+                lowest = self.lowest
+                assert lowest is not None
+                if near is not None and near.level < lowest.objective - self._doubt(lowest):
+                    walker = terrain.walker(near.x, near.y, monitor, self.assessor.assess)
+                    if self._keep_if_lower(self._finish(walker)):
+                        self._leave_saddles()
+                if self.lowest is None:  # a nudge has run away
+                    return
+                if monitor.report_due():
+                    monitor.report(self.lowest, "starts")
+
+    def _best(self) -> Candidate:
+        assert self.lowest is not None
+        return Candidate(self.lowest.x, self.lowest.y, self.lowest.objective)
+
+    def _try_random_starts(self, x: Vector, y: Vector, gradual: bool) -> None:
+        reach = np.where(self.problem.ub - self.problem.lb < math.inf, math.inf, 1 + abs(x))
+        box = np.maximum(self.problem.lb, x - reach), np.minimum(self.problem.ub, x + reach)
+        for _ in range(self.monitor.options.starts - 1):
+            if self.lowest and self._keep_if_lower(
+                self._descend(self._rng.uniform(*box), y, gradual)
+            ):
                 self._leave_saddles()
 
     def _descend(
         self, x: Vector, y: Vector, gradual: bool, penalty: float | None = USUAL
+    ) -> Point | None:
+        """By the walk, until that has failed once."""
+        if (terrain := self._terrain) is not None:
+            monitor, assess = self.monitor, self.assessor.assess
+            walker = (
+                terrain.first_path(monitor, assess)
+                if gradual
+                else terrain.downhill(x, monitor, assess)
+            )
+            if (found := self._finish(walker)) is not None:
+                return found
+            self._terrain, penalty = None, penalty or USUAL
+        return self._descend_on_K(x, y, gradual, penalty)
+
+    def _finish(self, walker: Walker | None) -> Point | None:
+        judge = self.assessor.judge
+        if walker is None or not (error := walker.settle(judge.tol, _SETTLING_STEPS)) < NEAR:
+            return None
+        if error <= judge.tol:
+            return judge.latest.copy()
+        return self._descend_on_K(walker.x, walker.y, False, USUAL)
+
+    def _descend_on_K(
+        self, x: Vector, y: Vector, gradual: bool, penalty: float | None
     ) -> Point | None:
         assert self.step is not None
         self.step.start_from(x, y, gradual, penalty)
@@ -147,7 +222,7 @@ def solve_by_gradient(
 def _cut_short(search: _Search, status: Status) -> Result:
     monitor = search.monitor
     if search.lowest is None:
-        if search.step is not None:
+        if search.step is not None and search.step.has_begun:
             search.step.observe()
         best, latest = search.assessor.judge.best, search.assessor.judge.latest
         return monitor.result(best if best.error < math.inf else latest, status)

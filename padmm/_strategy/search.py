@@ -1,21 +1,29 @@
 """The search for a low local minimum: which starts are tried, and which answer is kept."""
 
-import threading
+import math
 from contextlib import closing
 
 import numpy as np
 
+from padmm._checks.assessors import ScaledAssessor
 from padmm._kernels.arrays import Vector
+from padmm._kernels.problem.judge import Point
 from padmm._primal.protocol import Gradual, Start
 from padmm._primal.sweep.small_box import search_small_box
+from padmm._primal.walk.curvature import convexity_along_equations
+from padmm._primal.walk.polytope import is_easy_to_project
+from padmm._primal.walk.step import NEAR, Walker
+from padmm._primal.walk.surface import quadratic_surface
 from padmm._primal.workspace import Workspace
-from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
 from padmm._strategy.local_minimum import Minimum, find_minimum
+from padmm._strategy.restarts import Restarts
+from padmm._strategy.terrain import Candidate, Terrain
 
-_CHEAP = 4e6  # after a first descent of less work than this, two more are thrown in
-_SPREADS = (0.15, 0.3, 0.5, 1.0)  # of random centres: near ones find more, far ones find others
+_TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
+_CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
+_SETTLING_STEPS = 500  # of the walk, before the other primal steps take over
 
 
 class Search:
@@ -31,14 +39,64 @@ class Search:
         explore = options.explore
         if explore is None:
             explore = y0 is None and options.method != "barrier"
-        if not (explore and options.method in ("auto", "sweep") and self._search_small_box(x0)):
-            start = workspace.start_at(x0, y0)
-            if explore and workspace.convexity.concavity:
-                self._explore(start, x0)
-            else:
-                self.lowest = find_minimum(workspace, start, monitor, x0=x0)
-        if options.starts > 1 and self.lowest is not None and not workspace.convexity.proven:
-            self._try_random_starts(workspace.start_at(x0, None), explore)
+        small = explore and options.method in ("auto", "sweep") and self._search_small_box(x0)
+        if small and options.starts == 1:
+            return
+        if y0 is None or explore or options.starts > 1:
+            with workspace.assuming(convexity_along_equations(workspace, monitor)):
+                self._search(x0, y0, explore)
+        else:
+            self.lowest = find_minimum(workspace, workspace.start_at(x0, y0), monitor, x0=x0)
+
+    def _search(self, x0: Vector | None, y0: Vector | None, explore: bool) -> None:
+        workspace, monitor, starts = self.workspace, self.monitor, self.monitor.options.starts
+        start, convexity = workspace.start_at(x0, y0), workspace.convexity
+        gradual = explore and convexity.concavity > 0
+        walk_leads = _walk_is_quicker(workspace)
+        terrain = self._survey(start) if walk_leads else None
+        if terrain is not None and gradual:
+            self.lowest = self._finish_walk(terrain.first_path(monitor, self._assess), x0)
+        elif terrain is not None and not start.warm:
+            self.lowest = self._finish_walk(terrain.downhill(start.x, monitor, self._assess), x0)
+        if self.lowest is None and gradual:
+            terrain = None
+            self._explore_by_sweep(start, x0)
+        elif self.lowest is None:
+            self.lowest = find_minimum(workspace, start, monitor, x0=x0)
+        if self.lowest is None or convexity.proven:
+            return
+        if starts > 1 and not walk_leads:
+            terrain = self._survey(start)
+        if terrain is not None:
+            self._improve(terrain, range(0 if gradual else 1, starts))
+        elif starts > 1:
+            cold = workspace.start_at(x0, None)
+            self._improve(Restarts(workspace, cold, monitor, explore), range(1, starts))
+
+    def _survey(self, start: Start) -> Terrain | None:
+        """None unless P is indefinite, and the rows are easy to keep exactly."""
+        workspace, options, scaled = (
+            self.workspace,
+            self.monitor.options,
+            self.workspace.model.scaled,
+        )
+        chosen = options.method == "auto" and options.blocks is None and len(start.y) > 0
+        if not (chosen and workspace.convexity.whole_concavity and is_easy_to_project(scaled)):
+            return None
+        terrain = Terrain(scaled, quadratic_surface(scaled), options.seed)
+        return terrain if terrain.survey(start.x, self.monitor) else None
+
+    def _assess(self, x: Vector, y: Vector) -> Point:
+        return ScaledAssessor(self.workspace.model, self.workspace.judge).assess(x, y)
+
+    def _finish_walk(
+        self, walker: Walker | None, x0: Vector | None = None, work: float = math.inf
+    ) -> Minimum | None:
+        if walker is None:
+            return None
+        error = walker.settle(self.workspace.judge.tol, _SETTLING_STEPS)
+        start = Start(walker.x.copy(), walker.y, warm=error < NEAR)
+        return find_minimum(self.workspace, start, self.monitor, work, x0)
 
     def _search_small_box(self, x0: Vector | None) -> bool:
         workspace, monitor = self.workspace, self.monitor
@@ -56,7 +114,7 @@ class Search:
             self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
         return True
 
-    def _explore(self, start: Start, x0: Vector | None) -> None:
+    def _explore_by_sweep(self, start: Start, x0: Vector | None) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
         first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed))
         self.lowest = find_minimum(workspace, first, monitor, x0=x0)
@@ -78,43 +136,35 @@ class Search:
         if found is not None and found.point.objective < self._bar:
             self.lowest = found
 
-    def _try_random_starts(self, start: Start, explore: bool) -> None:
-        monitor = self.monitor
-        descend = _RandomStarts(self.workspace, start, monitor, explore).descend
-        with closing(run_starts(descend, monitor.options.starts - 1, monitor)) as minima:
-            for found in minima:
-                self._offer(found)
+    def _best(self) -> Candidate:
+        assert self.lowest is not None
+        point = self.lowest.point
+        here = self.workspace.start_at(point.x, point.y)
+        return Candidate(here.x, here.y, point.objective * self.workspace.model.cost_scale)
+
+    def _improve(self, source: Terrain | Restarts, numbers: range) -> None:
+        """Attempts end roughly. Only one that promises a new record is finished."""
+        workspace, monitor = self.workspace, self.monitor
+        work, threads = 10 * (monitor.work + _CHEAP), monitor.options.threads
+        with closing(
+            run_starts(source.attempt, numbers, self._best, monitor, threads)
+        ) as candidates:
+            for near in candidates:
+                if near is not None and near.level < self._bar * workspace.model.cost_scale:
+                    workspace.forget_best()
+                    with monitor.unreported():
+                        self._offer(self._finish(source, near, work))
                 if monitor.report_due() and self.lowest is not None:
                     monitor.report(self.lowest.point, "starts")
 
+    def _finish(self, source: Terrain | Restarts, near: Candidate, work: float) -> Minimum | None:
+        if isinstance(source, Restarts):
+            return find_minimum(self.workspace, Start(near.x, near.y, True), self.monitor, work)
+        walker = source.walker(near.x, near.y, self.monitor, self._assess)
+        return self._finish_walk(walker, None, work)
 
-class _RandomStarts:
-    """Independent descents. Each depends on its number alone, so threads change no answer."""
 
-    def __init__(self, workspace: Workspace, start: Start, parent: Monitor, explore: bool) -> None:
-        self._workspace, self._start, self._local = workspace, start, threading.local()
-        # The gradient step has no centre to displace.
-        sweeps = parent.options.method != "gradient"
-        self._gradual = explore and sweeps and workspace.convexity.concavity > 0
-        self._allowance = 10 * parent.work + 10 * _CHEAP
-
-    def descend(self, number: int, monitor: Monitor) -> Minimum | None:
-        if not hasattr(self._local, "workspace"):
-            self._local.workspace = self._workspace.twin()
-        workspace, number = self._local.workspace, number + 1
-        rng = np.random.default_rng([monitor.options.seed, number])
-        if self._gradual:
-            spread = _SPREADS[number // 2 % len(_SPREADS)]
-            gradual = Gradual(number % 2 == 0, spread, int(rng.integers(2**62)))
-            start = self._start._replace(gradual=gradual)
-        else:
-            x, scaled = self._start.x, workspace.model.scaled
-            x = x.clip(scaled.lb, scaled.ub)
-            reach = (1 + abs(x)) * np.where(scaled.ub - scaled.lb < np.inf, 1e3, 1.0)
-            x = rng.uniform(np.maximum(scaled.lb, x - reach), np.minimum(scaled.ub, x + reach))
-            start = self._start._replace(x=x)
-        workspace.forget_best()
-        try:
-            return find_minimum(workspace, start, monitor, self._allowance)
-        except LimitReached:
-            return None
+def _walk_is_quicker(workspace: Workspace) -> bool:
+    """Than the sweep, to a first minimum. Its projections pay where P is the larger matrix."""
+    given = workspace.problem
+    return workspace.pass_work > _TINY and len(given.P.values) >= 2 * len(given.A.values)

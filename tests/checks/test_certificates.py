@@ -43,7 +43,8 @@ def assert_unbounded(qp, **options):
     np.testing.assert_allclose(value, value.clip(lower, upper), rtol=1e-6, atol=1e-6)
     assert np.all(upper[change > 0] == inf) and np.all(lower[change < 0] == -inf)
     Pd = product(qp.P, d)
-    assert d @ Pd < 0 or (d @ Pd == 0 and x @ Pd + qp.q @ d < 0)
+    (curvature,) = product(d[None], Pd)
+    assert curvature < 0 or (curvature == 0 and x @ Pd + qp.q @ d < 0)
 
 
 def contradicted(qp, seed, margin):

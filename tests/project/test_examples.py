@@ -7,6 +7,7 @@ from scipy import optimize
 from examples import (
     asset_allocation,
     consensus,
+    graph_matching,
     matrix_factorization,
     phase_retrieval,
     planted_clique,
@@ -64,3 +65,9 @@ def test_the_planted_clique_is_found():
     graph, members = planted_clique.planted_graph(150, 22)
     found, result = planted_clique.largest_clique(graph)
     assert np.array_equal(found, members) and -result.fun == pytest.approx(1 - 1 / 44, rel=1e-5)
+
+
+def test_the_graphs_are_matched():
+    G, H, planted = graph_matching.noisy_copies(40, noise=0.1)
+    found, result = graph_matching.match(G, H)
+    assert result.success and np.array_equal(found, planted)

@@ -16,6 +16,7 @@ STEP_KERNELS = [
     "_kernels.barrier",
     "_kernels.sweep",
     "_kernels.gradient",
+    "_kernels.walk",
 ]
 SHARED_KERNELS = ["_kernels.ldl", "_kernels.problem", "_kernels", "_kernels.compiler"]
 LAYERS = ENTRANCES + STAGES + STEP_KERNELS + SHARED_KERNELS

@@ -76,8 +76,8 @@ def test_never_worse_than_a_feasible_start(seed):
 
 def test_more_starts_find_a_lower_minimum():
     qp = hidden(raw([[-2]], [-0.5], lb=-1, ub=1))
-    assert solve_checked(qp, x0=[-1]).fun == pytest.approx(-0.5)
-    assert solve_checked(qp, x0=[-1], starts=8).fun == pytest.approx(-1.5)
+    assert solve_checked(qp, x0=[-1], explore=False).fun == pytest.approx(-0.5)
+    assert solve_checked(qp, x0=[-1], explore=False, starts=8).fun == pytest.approx(-1.5)
 
 
 def test_an_operator_may_overwrite_its_input_and_reuse_its_output():

@@ -25,7 +25,7 @@ def _shortened(vector: Vector) -> Vector:
     return vector[:TILE] if len(vector) > TILE and (vector == vector[0]).all() else vector
 
 
-def _dense_values(M: Any, rows: int, width: int) -> Vector:
+def dense_values(M: Any, rows: int, width: int) -> Vector:
     """The entries row by row, or none if the matrix is better kept as it is."""
     if not isinstance(M, Csr) or len(M.values) < max(_DENSE_SHARE * rows * width, _LEAST_DENSE):
         return np.empty(0)
@@ -73,7 +73,7 @@ class Engine:
         sizes = [len(M.values) if isinstance(M, Csr) else 0 for M in given]
         need = 14 * sizes[0] + 40 * sizes[1] + 140 * (n + m)
         require(need, "The gradient step", "free some memory, or split the problem")
-        dense_P, dense_A = _dense_values(problem.P, n, n), _dense_values(problem.A, m, n)
+        dense_P, dense_A = dense_values(problem.P, n, n), dense_values(problem.A, m, n)
         P = empty_csr(n) if self._P or len(dense_P) else problem.P
         A = empty_csr(m) if self._A or len(dense_A) else problem.A
         self.work = 4.0 * (n + m) + len(P.values) + 2 * len(A.values) + 30

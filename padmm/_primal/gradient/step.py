@@ -42,7 +42,7 @@ class AcceleratedDescent:
         self._engine = Engine(problem, monitor.options.threads, momentum=True)
         self._loop, self._state = self._engine.loop, self._engine.loop.state[0]
         self.x, self.y = self._loop.trailing, np.zeros(len(problem.row_lb))
-        self.hopeless = False
+        self.hopeless = self.has_begun = False
 
     def start_from(
         self, x: Vector, y: Vector, gradual: bool = False, penalty: float | None = USUAL
@@ -56,6 +56,7 @@ class AcceleratedDescent:
             self._penalties = Penalties(self._prober, self._metric, penalty, not self.nonconvex)
         self._iterations, self._next_review, self.hopeless = 0, _FIRST_REVIEW, False
         self._lowest_error, self._idle_reviews, self._stiff_epochs = math.inf, 0, 0
+        self.has_begun = True
         self._begin(gradual)
 
     def _begin(self, gradual: bool) -> None:

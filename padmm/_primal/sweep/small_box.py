@@ -19,7 +19,7 @@ def search_small_box(problem: Problem, x: Vector, monitor: Monitor) -> tuple[boo
         return False, None
     if options.max_iter < ATTEMPTS * (STAGES + MOST_SWEEPS) or not is_finite_box(problem):
         return False, None
-    diagonal, row_sum, _, concavity = examine(problem.P)
+    diagonal, row_sum, _, concavity, _ = examine(problem.P)
     if not concavity:
         return False, None
     monitor.check_clock()

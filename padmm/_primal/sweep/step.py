@@ -32,7 +32,7 @@ class CoordinateSweep(PrimalStep):
     name = "sweep"
 
     def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
-        self.model, self.judge, self._concavity = model, judge, convexity.concavity
+        self.model, self.judge, self._concavity = model, judge, convexity.whole_concavity
         n, m = len(model.column_scale), len(model.row_scale)
         self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
         self._team = Team(len(self._sweep.tallies))

@@ -1,0 +1,1 @@
+"""The walk: projected gradient steps that never leave the feasible set."""

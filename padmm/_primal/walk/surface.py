@@ -1,0 +1,42 @@
+"""The objective as the walk needs it: a matrix for the kernel, or a function for Python to call."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._data.operators import Product, as_map
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
+from padmm._kernels.walk.state import Hessian
+from padmm._linalg.products import inner_product, product
+from padmm._primal.gradient.engine import dense_values
+
+Evaluate = Callable[[Vector], tuple[float, Vector] | None]  # f and its gradient, if finite
+
+NO_ENTRIES = Hessian(empty_csr(0), np.empty(0), 0)
+_CALLERS_WORK = 20.0  # assumed of the caller's function, for each variable
+
+
+class Surface(NamedTuple):
+    evaluate: Evaluate
+    work: float  # of one evaluation
+    P: Hessian = NO_ENTRIES
+    times: Product | None = None  # the product with P, if f is quadratic
+
+
+def function_surface(evaluate: Evaluate, n: int) -> Surface:
+    return Surface(evaluate, _CALLERS_WORK * n)
+
+
+def quadratic_surface(problem: Problem) -> Surface:
+    P, q, n = problem.P, problem.q, len(problem.q)
+    times = partial(product, P) if isinstance(P, Csr) else as_map(P, n).times
+
+    def evaluate(x: Vector) -> tuple[float, Vector]:
+        gradient = times(x) + q
+        return 0.5 * inner_product(x, gradient + q), gradient
+
+    if not isinstance(P, Csr):
+        return function_surface(evaluate, n)._replace(times=times)
+    return Surface(evaluate, len(P.values) + 5.0 * n, Hessian(P, dense_values(P, n, n), n), times)

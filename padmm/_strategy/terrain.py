@@ -1,0 +1,151 @@
+"""The search by walks: a path from a feasible centre, and then kicks. See docs/search.md."""
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._data.operators import Product
+from padmm._kernels.arrays import Problem, Vector
+from padmm._linalg.products import inner_product
+from padmm._primal.walk.curvature import CurvatureProbe
+from padmm._primal.walk.polytope import Constraints, Projector
+from padmm._primal.walk.step import Assess, Walker
+from padmm._primal.walk.surface import Surface
+from padmm._run.endings import LimitReached
+from padmm._run.monitor import Monitor
+from padmm._run.pool import run_starts
+
+_REACH = 1e3  # a bound farther away than this many times 1 + |x_j| counts as absent
+_TIE_BREAK = 0.05  # how far the first path's z lies off the centre, over the room there
+_PROBE = 1e-3  # the same, for the points whose gradients give a function's curvature
+_LANCZOS_STEPS = 10
+_MOST_KICKS, _KICKS_WORK = 100, 1.5e8  # in one start
+
+
+class Candidate(NamedTuple):
+    """A point near a minimum."""
+
+    x: Vector
+    y: Vector
+    level: float  # about f
+
+
+class Terrain:
+    """What all walks on one problem share. After `survey`, threads only read it.
+
+    Methods raise LimitReached, and return None where a projection fails or f is not finite.
+    """
+
+    def __init__(self, problem: Problem, surface: Surface, seed: int) -> None:
+        self._problem, self._surface, self._seed = problem, surface, seed
+        self._constraints, self._no_y = Constraints(problem), np.zeros(len(problem.row_lb))
+        self.nonconvex = False
+
+    def survey(self, x0: Vector, monitor: Monitor) -> bool:
+        """Find the centre, and f's curvature there along the equations. False if that fails."""
+        problem, constraints = self._problem, self._constraints
+        middle, half_width = _middle(problem, x0)
+        if (centre := self._feasible(middle, monitor)) is None:
+            return False
+        self._centre, self._x = centre, centre[: constraints.n]
+        room = np.minimum(self._x - problem.lb, problem.ub - self._x)
+        self._room = _typical_size(room.clip(1e-3 * half_width, half_width))
+        if (times := self._surface.times or self._differences()) is None:
+            return False
+        project = Projector(constraints.directions(), monitor)
+        lowest, highest = CurvatureProbe(constraints, times, project).extremes(_LANCZOS_STEPS)
+        self.nonconvex, self._concavity = lowest < 0, -lowest or highest
+        return 0 < self._concavity < math.inf and not project.failed
+
+    def _feasible(self, x: Vector, monitor: Monitor) -> Vector | None:
+        project = Projector(self._constraints.polytope, monitor)
+        nearest = project(self._constraints.with_slacks(x))
+        return None if project.failed else nearest
+
+    def _differences(self) -> Product | None:
+        """The product with f's Hessian at the centre, from gradients within the bounds."""
+        evaluate, problem = self._surface.evaluate, self._problem
+        if not self._room or (base := evaluate(self._x)) is None:
+            return None
+
+        def times(v: Vector) -> Vector:
+            distance = _PROBE * self._room
+            near = evaluate((self._x + distance * v).clip(problem.lb, problem.ub))
+            return 0 * v if near is None else (near[1] - base[1]) / distance
+
+        return times
+
+    def walker(
+        self, x: Vector, y: Vector, monitor: Monitor, assess: Assess | None = None, seed: int = 0
+    ) -> Walker | None:
+        """One that stands on a point which is feasible, or nearly."""
+        walker = Walker(self._constraints, self._surface, monitor, assess)
+        walker.orient(self._centre, self._concavity, seed)
+        return walker if walker.place(self._constraints.with_slacks(x), y) else None
+
+    def downhill(self, x0: Vector, monitor: Monitor, assess: Assess) -> Walker | None:
+        """A walker that has gone straight down from the feasible point nearest to x0."""
+        if (x := self._feasible(x0, monitor)) is None:
+            return None
+        walker = self.walker(x[: len(x0)], self._no_y, monitor, assess)
+        return walker if walker is not None and walker.descend() else None
+
+    def first_path(self, monitor: Monitor, assess: Assess | None = None) -> Walker | None:
+        """A walker at the end of the path from the centre."""
+        rng = np.random.default_rng(self._seed)
+        return self._path(_TIE_BREAK * self._room, rng, monitor, assess)
+
+    def _path(
+        self, spread: float, rng: np.random.Generator, monitor: Monitor, assess: Assess | None
+    ) -> Walker | None:
+        walker = self.walker(self._x, self._no_y, monitor, assess, int(rng.integers(2**62)))
+        displacement = spread * rng.uniform(-1, 1, len(self._centre))
+        return walker if walker is not None and walker.follow_path(displacement) else None
+
+    def attempt(self, number: int, best: Candidate, monitor: Monitor) -> Candidate | None:
+        """Kicks from the best point so far or, every other time, from the end of a new path."""
+        rng = np.random.default_rng([self._seed, number])
+        try:
+            if number % 2:
+                spread = rng.random() * _typical_size(best.x - self._x)
+                walker = self._path(spread, rng, monitor, None)
+            else:
+                walker = self.walker(best.x, best.y, monitor, None, int(rng.integers(2**62)))
+            kicks = min(_MOST_KICKS, 8 + len(best.x) // 2)
+            if walker is None or not walker.kick(kicks, _KICKS_WORK):
+                return None
+        except LimitReached:
+            return None
+        return Candidate(walker.x.copy(), walker.y, walker.level)
+
+    def records(self, x0: Vector, monitor: Monitor) -> Generator[Candidate, None, None]:
+        """A whole search on the calling thread: each point that is lower than all before it."""
+        with monitor.unreported():
+            walker = self.first_path(monitor) if self.survey(x0, monitor) else None
+        if walker is None:
+            return
+        best = Candidate(walker.x.copy(), walker.y, walker.level)
+        yield best
+        numbers, tol = range(monitor.options.starts), monitor.options.tol
+        with closing(run_starts(self.attempt, numbers, lambda: best, monitor, 1)) as candidates:
+            for near in candidates:
+                if near is not None and near.level < best.level - tol * abs(best.level):
+                    yield (best := near)
+
+
+def _typical_size(v: Vector) -> float:
+    return math.sqrt(inner_product(v, v) / len(v))
+
+
+def _middle(problem: Problem, x0: Vector) -> tuple[Vector, Vector]:
+    """The middle of the box, and its half-widths. An absent bound is put near x0 or the other."""
+    lower, upper = problem.lb, problem.ub
+    x0 = x0.clip(lower, upper)
+    size = 1 + abs(x0)
+    has_lower, has_upper = x0 - lower < _REACH * size, upper - x0 < _REACH * size
+    lower = np.where(has_lower, lower, np.where(has_upper, upper - 1, x0 - size))
+    upper = np.where(has_upper, upper, np.where(has_lower, lower + 1, x0 + size))
+    return 0.5 * (lower + upper), 0.5 * (upper - lower)
