@@ -10,11 +10,13 @@ from padmm._api.batch import solve_batch
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
+from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _fill_groups
+from padmm._linalg.factorization import analyse, new_factor, solve_in_place
 
 
 def warmup() -> None:
@@ -23,14 +25,14 @@ def warmup() -> None:
     solve_qp(indefinite, ones, lb=0.0, ub=1.0)
     for method in ("sweep", "barrier", "gradient"):
         solve_qp(indefinite, ones, [ones], 1.0, lb=0.0, ub=1.0, x0=ones, method=method)
-    solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0)  # the curvature of a face
+    solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0, polish=False)  # a face's curvature
     solve_qp(-np.eye(2), 0.0, [ones], 1.0, lb=0.0, starts=2)  # the walk
     for method in ("gradient", "sweep"):
         solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
-    for n in (2, 500):  # the dense shortcut, and the sparse one
+    for n in (2, 500):  # the dense face step, and the sparse one
         solver = Solver(sp.eye(n), 1.0, np.ones((1, n)), 1.0, lb=0.0)
         solver.solve()
-        solver.update(q=-1.0)
+        solver.update(q=np.linspace(-1, 1, n))
         solver.solve()
     solve_batch(np.eye(2), [ones])
     _compile_the_rest()
@@ -40,7 +42,11 @@ def _compile_the_rest() -> None:
     """The kernels that only large problems, operators or threads reach."""
     problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
     x, judge = problem.q, new_judge(problem, 0.5)
+    analysis = analyse(problem.P)
+    assert analysis is not None
     _compile(multiply, problem.P, x, x)
+    _compile(iterate, new_minres(x, 1.0), x)
+    _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))

@@ -45,6 +45,14 @@ MESSAGES = {
 }
 
 
+def rounding_message(doubt: float) -> str:
+    return (
+        "Solved as far as double precision allows: rounding leaves x uncertain by about "
+        f"{doubt:.0e}. If that matters, centre and scale the data, or add curvature where the "
+        "minimum is flat."
+    )
+
+
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):

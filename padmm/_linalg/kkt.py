@@ -34,11 +34,12 @@ class Plan:
     Attributes:
         work: The price of one barrier iteration.
         bytes: The memory that the barrier step needs with it.
+        borrower: The id of whatever has last filled the factor.
     """
 
     def __init__(self, matrix: Csr, analysis: Analysis) -> None:
         size = len(matrix.starts) - 1
-        self.matrix, self.analysis = matrix, analysis
+        self.matrix, self.analysis, self.borrower = matrix, analysis, 0
         self.solve_work = analysis.solve_work + len(matrix.values) + 15.0 * size
         self.work = analysis.work + 4 * self.solve_work
         self.bytes = analysis.bytes + 8 * size * (50 + 2 * REFINEMENTS)

@@ -7,7 +7,7 @@ from padmm._kernels.barrier.loop import run_barrier
 from padmm._kernels.barrier.start import load_limits
 from padmm._kernels.barrier.state import STATE, Direction, Limits, Values
 from padmm._kernels.ldl.kkt import REFINEMENTS, System, assemble
-from padmm._kernels.problem.judge import Point, assess_latest, unscale
+from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
@@ -66,9 +66,14 @@ class Barrier(PrimalStep):
         )
 
     def run(self, monitor: Monitor, work: float) -> int:
+        self.plan.borrower = id(self)
         signal = monitor.run(self, work)
         self.hopeless = signal in (STALLED, DIVERGED)
         return signal
+
+    def aim_at(self, judge: Judge) -> None:
+        self._state["sufficient_mu"] *= judge.tol / self.judge.tol
+        self.judge = judge
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         now = self._state[0]

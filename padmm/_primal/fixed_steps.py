@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from padmm._checks.assessors import Assessor, MatrixAssessor, OperatorAssessor
+from padmm._checks.own_units import BothTests
 from padmm._data.operators import checked_operators, has_operator
 from padmm._data.options import Options
 from padmm._data.result import Result, Status
@@ -13,8 +14,10 @@ from padmm._data.steps import Steps
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Problem, Vector
 from padmm._kernels.gradient.block_loop import run_blocks
 from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.units import Units, find_units
 from padmm._kernels.sparse import transpose
 from padmm._primal.gradient.engine import Engine, new_loop
+from padmm._primal.gradient.metric import Prober
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 
@@ -30,6 +33,12 @@ def check_penalty(steps: Steps, problem: Problem) -> None:
         raise ValueError("Steps.penalty is 0, but an inequality row needs it: pass one above 0.")
 
 
+def _units(problem: Problem) -> Units:
+    if not has_operator(problem):
+        return find_units(problem.P, problem.A)
+    return Prober(problem, Monitor(Options(), 0.0)).metric().units()
+
+
 class PaperIteration:
     """x, y and z are the current iterates."""
 
@@ -39,9 +48,10 @@ class PaperIteration:
         check_penalty(steps, problem)
         if has_operator(problem):
             problem = checked_operators(problem, options)
-            self._assessor: Assessor = OperatorAssessor(problem, options.tol)
+            first: Assessor = OperatorAssessor(problem, options.tol)
         else:
-            self._assessor = MatrixAssessor(problem, options.tol)
+            first = MatrixAssessor(problem, options.tol)
+        self._assessor = BothTests(first, problem, lambda: _units(problem))
         self._run = self._prepare(problem, steps, options)
         loop = self._loop
         self.y, self.z, self._state = loop.y, loop.z, loop.state[0]

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.judge import Judge, Point
 from padmm._run.monitor import Monitor
 
 
@@ -30,6 +30,7 @@ class PrimalStep(Protocol):
     """It is made by a call with (workspace, monitor), and shows its points to that one's judge."""
 
     name: str
+    judge: Judge
     x: Vector  # the iterate, scaled
     y: Vector
     hopeless: bool = False  # more work would gain nothing
@@ -39,6 +40,10 @@ class PrimalStep(Protocol):
 
     def run(self, monitor: Monitor, work: float) -> int:
         """Go on for about `work`: RUNNING, SOLVED, STALLED or DIVERGED. Raises LimitReached."""
+
+    def aim_at(self, judge: Judge) -> None:
+        """After SOLVED: let the next run go on to this judge's lower tolerance."""
+        self.judge = judge
 
     def observe(self) -> Point:
         """The iterate in the caller's units, as the judge's latest point."""

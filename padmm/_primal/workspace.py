@@ -12,6 +12,7 @@ from padmm._kernels.arrays import Model, Problem, Vector
 from padmm._kernels.problem.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
 from padmm._kernels.problem.residuals import objective_unit
 from padmm._kernels.problem.scaling import scale, scale_vectors
+from padmm._kernels.problem.units import Units, find_units
 from padmm._linalg.convexity import Convexity, examine
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
@@ -42,6 +43,7 @@ class Workspace:
         self.problem = problem
         self._model: Model | None = None
         self._convexity: Convexity | None = None
+        self._units: Units | None = None
         self.kept: dict[type, Any] = {}
         n, m = len(problem.q), len(problem.row_lb)
         # The work of one sweep in which every variable moves.
@@ -67,6 +69,12 @@ class Workspace:
             yield
         finally:
             self._convexity = whole
+
+    @property
+    def units(self) -> Units:
+        if self._units is None:
+            self._units = find_units(self.problem.P, self.problem.A)
+        return self._units
 
     def twin(self) -> "Workspace":
         """A serial workspace on the same model, for use in another thread."""

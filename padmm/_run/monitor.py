@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from padmm._data.options import Options
-from padmm._data.result import MESSAGES, Iterate, Result, Status
+from padmm._data.result import MESSAGES, Iterate, Result, Status, rounding_message
 from padmm._kernels.arrays import RUNNING, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._run.endings import LimitReached
@@ -152,6 +152,8 @@ class Monitor:
         if self.reporting:
             self._record(point, "result")
         history = np.array(self._rows, _HISTORY).view(np.recarray) if self.options.history else None
+        if status is Status.SOLVED and message is None and point.doubt:
+            message = rounding_message(point.doubt)
         result = object.__new__(Result)  # a frozen class's own __init__ takes microseconds
         result.__dict__.update(
             {

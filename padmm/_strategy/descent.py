@@ -98,6 +98,16 @@ class Descent:
             raise
         return None
 
+    def sharpen(self, tol: float, work: float) -> Arrival | None:
+        """Let the step that has arrived go on to a lower tolerance. A stall now proves nothing."""
+        step, stop = self.step, self.monitor.work + work
+        assert step is not None
+        step.aim_at(self.workspace.judge._replace(tol=tol))
+        while not step.hopeless and self.monitor.work < stop:
+            if step.run(self.monitor, stop - self.monitor.work) == SOLVED:
+                return Arrival(self.workspace.convexity.proven or step.rules_out_saddle)
+        return None
+
     def _step_for(self, turn: Turn) -> PrimalStep:
         if turn.start is not None or turn.kind not in self._steps:
             step = turn.kind(self.workspace, self.monitor)

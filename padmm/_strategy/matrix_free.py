@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from padmm._checks.assessors import OperatorAssessor
+from padmm._checks.own_units import BothTests
 from padmm._data.operators import Operator, as_map, checked_operators, with_entries
+from padmm._data.options import Options
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
 from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.units import Units
+from padmm._primal.gradient.metric import Prober
 from padmm._primal.gradient.penalties import USUAL
 from padmm._primal.gradient.step import AcceleratedDescent
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
@@ -34,13 +38,19 @@ class _Search:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor = problem, monitor
-        self.assessor = OperatorAssessor(problem, monitor.options.tol)
+        first = OperatorAssessor(problem, monitor.options.tol)
+        self.assessor = BothTests(first, problem, self._units)
         self.step: AcceleratedDescent | None = None
         self.lowest: Point | None = None
         self.checked = "unchecked"
         self.diverged = False
         self._terrain: Terrain | None = None
         self._rng = np.random.default_rng(monitor.options.seed)
+
+    def _units(self) -> Units:
+        if self.step is None:  # the start passes the first test
+            return Prober(self.problem, Monitor(Options(), 0.0)).metric().units()
+        return self.step.units()
 
     def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
         options = self.monitor.options

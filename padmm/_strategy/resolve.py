@@ -1,16 +1,16 @@
-"""One solve of a stream: a shortcut where there is one, and the general method behind it."""
+"""One solve of a stream: the face step from the last answer, and the general method behind it."""
 
 from padmm._data.options import Options
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._primal.face.active_set import SparseShortcut, sparse_shortcut
+from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._strategy.solve import solve_in
 
-_LONGEST_REST = 16  # solves for which a failing shortcut is left out
-_LEAST_WORK = 1e6  # a shortcut may always spend this much
+_LONGEST_REST = 16  # solves for which a failing face step is left out
+_LEAST_WORK = 1e6  # it may always spend this much
 
 
 class Resolver:
@@ -24,8 +24,7 @@ class Resolver:
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
         self._workspace.matrices_changed(problem, same_pattern)
-        self._sparse: SparseShortcut | None = None
-        self._sparse_tried = self._sparse_started = False
+        self._on_face = False  # the face step found the last answer, and still holds its limits
         self._failures = self._rest = 0
 
     def solve(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Result:
@@ -37,38 +36,31 @@ class Resolver:
             workspace.threads = options.threads
             self.matrices_changed(workspace.problem, True)
         try:
-            if options.automatic and self._try_sparse(x, y, monitor):
-                return monitor.result(workspace.judge.latest, Status.SOLVED, second_order="convex")
+            if options.begins_on_a_face and (checked := self._try_face(x, y, monitor)):
+                return monitor.result(workspace.judge.latest, Status.SOLVED, second_order=checked)
         except LimitReached:
             pass  # the general method stops at once, and words the result
         return self._solve_in_general(x, y, monitor)
 
-    def _try_sparse(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> bool:
-        workspace = self._workspace
+    def _try_face(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> str | None:
+        """What rules out a saddle at the exact solution, if one is found."""
+        workspace, work = self._workspace, self._general_work
         self._rest = max(self._rest - 1, 0)
-        if x is None or y is None or self._rest:
-            return False
-        if not self._sparse_tried:
-            workspace.vectors_changed()
-            self._sparse = sparse_shortcut(workspace, monitor, self._general_work)
-            self._sparse_tried = True
-        if self._sparse is None:
-            return False
+        if x is None or y is None or self._rest or workspace.convexity.concavity:
+            return None
         workspace.vectors_changed()
-        if not self._sparse_started:
-            self._sparse.start(workspace, x, y)
-        self._sparse_started = False
-        if self._sparse.solve(workspace, monitor, self._general_work):
-            self._sparse_started, self._failures = True, 0
-            return True
-        self._failures = min(self._failures + 1, _LONGEST_REST)
-        self._rest = self._failures
-        return False
+        workspace.pricing.ask(workspace.model, monitor, work / 4)
+        step, resumed, self._on_face = FaceStep(workspace, monitor), self._on_face, False
+        if step.resolve(monitor, work, None if resumed else (x, y)):
+            self._on_face, self._failures = True, 0
+            return "convex" if workspace.convexity.proven else "inertia"
+        self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
+        return None
 
     def _solve_in_general(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Result:
         workspace, before = self._workspace, monitor.work
         workspace.reserve_closing_time(monitor)
-        self._sparse_started = False
+        self._on_face = False
         workspace.vectors_changed()
         result = solve_in(workspace, x, y, monitor)
         if result.status is Status.NUMERICAL_ERROR and y is not None:

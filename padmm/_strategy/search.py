@@ -108,7 +108,7 @@ class Search:
         workspace.measure(x, point.y)
         if monitor.report_due():
             monitor.report(point, "sweep")
-        if checked is not None and point.error <= workspace.judge.tol:
+        if checked is not None and point.exact:
             self.lowest = Minimum(point, checked)
         else:
             self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)

@@ -36,9 +36,9 @@ def test_a_slow_sweep_hands_over():
 
 
 def test_a_slow_tail_is_finished_on_its_face():
-    qp = problems.random_sparse(3000)
+    qp = problems.random_sparse(3000, seed=1)
     result = solve_checked(qp, history=True)
-    assert result.factorizations > 0 and "barrier" not in result.history.method
+    assert result.exact and "barrier" not in result.history.method
     assert result.nit < solve_checked(qp, method="sweep").nit
 
 

@@ -13,6 +13,7 @@ from padmm._kernels.barrier.state import (
     MEASURE,
     PREDICT,
     RECENTRE,
+    UNMEANT,
     Direction,
     Limits,
     Values,
@@ -22,7 +23,7 @@ from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 from padmm._kernels.ldl.kkt import System
 
 # The barrier alone pushes a value with one limit to infinity if that costs nothing. A slope of
-# this times μ over a usual value holds it, and cancels between two limits.
+# this times μ over a usual value holds it, and cancels between two limits that are meant.
 _DAMPING = 3e-3
 _MOST_ATTEMPTS = 4
 
@@ -34,11 +35,13 @@ def load_right_side(
     """Leaves in `pull`, for each row, the part of ds that does not depend on dy."""
     plain_loops()
     now = state[0]
-    slope = _DAMPING * now.target / (1.0 + now.start_value + now.usual_value)
+    usual = 1.0 + now.start_value + now.usual_value
+    slope = _DAMPING * now.target / usual
     for k in range(len(pull)):
         pull[k] = 0.0
     for c in range(len(limits.t)):
-        force = (limits.aim[c] - limits.z[c] * limits.drift[c]) * limits.inverse[c] - slope
+        force = (limits.aim[c] - limits.z[c] * limits.drift[c]) * limits.inverse[c]
+        force -= slope if limits.t[c] < UNMEANT * usual else 0.0
         pull[limits.owner[c]] += limits.side[c] * force
     for k in range(n):
         system.residual[k] = 0.0 if now.phase == FIT_PRIMAL else pull[k] - values.product[k]

@@ -3,7 +3,15 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, Problem, State, Vector, clip
-from padmm._kernels.barrier.state import FIT_DUAL, FIT_PRIMAL, MEASURE, Direction, Limits, Values
+from padmm._kernels.barrier.state import (
+    FIT_DUAL,
+    FIT_PRIMAL,
+    MEASURE,
+    UNMEANT,
+    Direction,
+    Limits,
+    Values,
+)
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 
@@ -90,13 +98,14 @@ def _shift_inside(values: Values, limits: Limits, force: Vector, state: State) -
     plain_loops()
     t, z, now = limits.t, limits.z, state[0]
     t_shift, z_shift, logs, known = 0.0, _LEAST_SHIFT * now.force_size, 0.0, 0
+    unmeant = UNMEANT * (now.value_size if now.value_size > 1e-3 else 1e3)
     for c in range(len(t)):
         k = limits.owner[c]
         t[c], z[c] = limits.side[c] * (values.v[k] - limits.limit[c]), limits.side[c] * force[k]
         if values.upper[k] - values.lower[k] < np.inf:  # the opposite limit takes a negative force
             z[c] = max(z[c], 0.0)
         t_shift, z_shift = max(t_shift, -1.5 * t[c]), max(z_shift, -1.5 * z[c])
-        if t[c] != 0.0 and limits.limit[c] != 0.0:
+        if 0.0 < abs(t[c]) < unmeant and limits.limit[c] != 0.0:
             logs, known = logs + np.log(abs(t[c])), known + 1
     # Where Ax = 0, only the limits tell the size of x.
     now.start_value = max(now.value_size, 0.3 * np.exp(logs / max(known, 1)))

@@ -14,6 +14,8 @@ from padmm._kernels.arrays import Indices, Vector
 # What the loop does next. The phases from FIT_PRIMAL on each solve one linear system.
 BEGIN, MEASURE, LOAD, FACTORIZE, FIT_PRIMAL, FIT_DUAL, PREDICT, CORRECT, RECENTRE = range(9)
 
+UNMEANT = 1e4  # a limit this many typical values away probably stands for none
+
 _REALS = (
     "warmth",  # the error of the starting point; 0 for a cold start
     "solve_work",

@@ -33,6 +33,7 @@ def within_rounding(problem: Problem, x: Vector, y: Vector, at: Products, active
     for i in range(len(y)):
         below, above = at.Ax[i] - problem.row_lb[i], problem.row_ub[i] - at.Ax[i]
         blur = ROUNDING * at.row_terms[i]
-        side = active[n + i] = _side(below <= blur, above <= blur, y[i])
+        equation = problem.row_lb[i] == problem.row_ub[i]
+        side = active[n + i] = _side(below <= blur or equation, above <= blur or equation, y[i])
         exact &= min(below, above) >= -blur and (y[i] == 0.0 or side * y[i] > 0.0)
     return exact

@@ -20,7 +20,7 @@ from padmm._kernels.problem.residuals import (
 SAFETY = 0.98
 
 _FIGURES = np.dtype(
-    [(name, float) for name in ("primal", "dual", "gap", "objective", "error", "exact")]
+    [(name, float) for name in ("primal", "dual", "gap", "objective", "error", "exact", "doubt")]
 )
 
 
@@ -58,6 +58,15 @@ class Point(NamedTuple):
     def exact(self) -> bool:
         return self.figures["exact"].item() > 0
 
+    @property
+    def doubt(self) -> float:
+        """How far rounding may have moved x, if that is more than the tolerance allows; else 0."""
+        return self.figures["doubt"].item()
+
+    def overwrite(self, source: "Point") -> None:
+        for own, other in zip(self, source, strict=True):
+            own[...] = other
+
     def copy(self) -> "Point":
         return Point._make([array.copy() for array in self])
 
@@ -71,7 +80,7 @@ class Judge(NamedTuple):
 
 
 def new_point(n: int, m: int) -> Point:
-    figures = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf, 0.0)], _FIGURES)
+    figures = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf, 0.0, 0.0)], _FIGURES)
     return Point(
         np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n + m, np.int8), figures
     )
@@ -81,6 +90,16 @@ def new_judge(problem: Problem, tol: float) -> Judge:
     n, m = len(problem.q), len(problem.row_lb)
     unit = objective_unit(problem)
     return Judge(new_point(n, m), new_point(n, m), new_products(n, m), unit, SAFETY * tol)
+
+
+@kernel
+def note_doubt(point: Point, doubt: float, tol: float) -> None:
+    """Record that x is uncertain by this much, or by its own last digit, if either matters."""
+    x, figures, top = point.x, point.figures[0], 0.0
+    for j in range(len(x)):
+        top = max(top, abs(x[j]))
+    doubt = max(doubt, 1.1e-16 * top)
+    figures.doubt = doubt if doubt > max(tol, 1e-7) * min(top, 1.0) else 0.0
 
 
 @kernel
@@ -103,6 +122,7 @@ def assess_products(given: Problem, judge: Judge, curved: bool) -> float:
     figures.error = max(primal, max(dual, gap))
     exact = within_rounding(given, point.x, point.y, judge.products, point.active)
     figures.exact = exact and figures.error <= judge.tol
+    note_doubt(point, 0.0, judge.tol)
     copy(judge.products.Ax, point.row_values)
     if figures.error < best.figures[0].error:
         copy(point.x, best.x)

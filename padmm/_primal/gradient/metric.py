@@ -6,6 +6,7 @@ import numpy as np
 
 from padmm._data.operators import Product, as_map, squared_norms, typical
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.problem.units import Units
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
 
@@ -23,6 +24,19 @@ class Metric(NamedTuple):
     objective: Vector  # (n,)
     rows: Vector  # (n,)
     concavity: Vector  # (n,) P + diag(concavity) is about convex; zero if P seems to be
+
+    def units(self) -> Units:
+        """The problem's own units, as far as products reveal them."""
+        columns = (self.objective + self.rows) ** -0.5
+        curved = self.objective * columns**2 > 1e-6
+        curvature = np.where(curved, self.objective, 0.0)
+        length = np.concatenate([columns, self.row_weight**-0.5])
+        return Units(
+            length,
+            curvature,
+            float(typical(curvature * columns**2) * curved.any()),
+            1 / typical(columns),
+        )
 
 
 def _denoised(norms: Vector) -> Vector:

@@ -11,7 +11,8 @@ import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Problem, Vector
-from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.judge import Judge, Point
+from padmm._kernels.problem.units import Units
 from padmm._primal.gradient.engine import Engine
 from padmm._primal.gradient.metric import Prober
 from padmm._primal.gradient.penalties import STIFFEST, USUAL, Penalties
@@ -43,6 +44,9 @@ class AcceleratedDescent:
         self._loop, self._state = self._engine.loop, self._engine.loop.state[0]
         self.x, self.y = self._loop.trailing, np.zeros(len(problem.row_lb))
         self.hopeless = self.has_begun = False
+
+    def units(self) -> Units:
+        return self._metric.units()
 
     def start_from(
         self, x: Vector, y: Vector, gradual: bool = False, penalty: float | None = USUAL
@@ -151,6 +155,9 @@ class GradientStep(AcceleratedDescent, PrimalStep):
 
     def start(self, start: Start) -> None:
         self.start_from(start.x, start.y, gradual=start.gradual is not None)
+
+    def aim_at(self, judge: Judge) -> None:
+        self._assessor.judge = judge
 
     def run(self, monitor: Monitor, work: float) -> int:
         return monitor.run(self, work)

@@ -1,0 +1,55 @@
+"""The second test for `solved`: the residuals in the problem's own units, from the point itself."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from padmm._checks.assessors import Assessor
+from padmm._data.operators import has_operator
+from padmm._kernels.arrays import Problem, Vector, empty_csr
+from padmm._kernels.problem.judge import Judge, Point
+from padmm._kernels.problem.resolution import Resolution, resolve
+from padmm._kernels.problem.units import Units
+
+_SINGLE = 1e7  # the rounding of float32, over that of float64's sums
+
+
+def resolution_at(problem: Problem, judge: Judge, units: Units) -> Resolution:
+    """Of the judge's latest point."""
+    return Resolution(*resolve(problem, judge.latest.x, judge.latest.y, judge.products, units))
+
+
+def add_to_figures(point: Point, seen: Resolution) -> None:
+    """Each residual is reported as the larger of the two tests'."""
+    for name in ("primal", "dual", "gap", "error"):
+        point.figures[name] = max(getattr(point, name), getattr(seen, name))
+
+
+class BothTests:
+    """An Assessor for the solves that have no exact finish. `units` is asked at most once."""
+
+    def __init__(self, first: Assessor, problem: Problem, units: Callable[[], Units]) -> None:
+        self._first, self.judge, self._units = first, first.judge, cache(units)
+        self._bare = problem._replace(P=empty_csr(0), A=empty_csr(0))
+        sources = (getattr(M, "source", None) for M in (problem.P, problem.A))
+        single = any(getattr(source, "dtype", None) == np.float32 for source in sources)
+        self._noise = has_operator(problem) * (_SINGLE if single else 1.0)
+
+    def assess(self, x: Vector, y: Vector) -> Point:
+        point, best = self._first.assess(x, y), self.judge.best
+        if point.error <= self.judge.tol and not point.exact:
+            units, is_best = self._units(), point.error == best.error
+            if self._noise:
+                self._estimate_terms(units)
+            add_to_figures(point, resolution_at(self._bare, self.judge, units))
+            if is_best:
+                best.figures[:] = point.figures
+        return point
+
+    def _estimate_terms(self, units: Units) -> None:
+        """An operator hides the terms of its sums, and they set its rounding."""
+        x, at, n = self.judge.latest.x, self.judge.products, len(units.curvature)
+        size = self._noise * float(np.mean(abs(x) / units.length[:n]))
+        at.column_terms[:] += size * units.curvature * units.length[:n]
+        at.row_terms[:] += size * units.length[n:]

@@ -1,0 +1,209 @@
+"""The set of limits that are held, the residual of their equations, and the rule that changes it.
+
+The N = n + m unknowns are (x, y). One is *live* if it is a free variable or the multiplier of a
+held row. The others are fixed: a held variable on its bound, and a free row's multiplier at zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Flags, Problem, Vector
+from padmm._kernels.compiler.jit import exact_kernel, inline, inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.problem.exactness import ROUNDING, Active
+from padmm._kernels.problem.residuals import Products, compute_products
+from padmm._kernels.problem.units import Units, sizes_at
+
+_SPILL = 0.02  # of typical terms: the rounding of the whole solve reaches every equation
+_TOUCHING = 6e-16  # of a variable's size
+_CANCELLED = 1e-10  # what is left of a value after a step, against that step
+_DOUBT = 3e-3
+_LEAST = 1e-100
+
+
+class Face(NamedTuple):
+    """Each is (N,)."""
+
+    side: Active
+    live: Flags
+    point: Vector  # (x, y)
+    step: Vector  # the last one taken
+    residual: Vector  # of the live unknowns' equations
+    weight: Vector  # one over the size of an equation's terms
+    reach: Vector  # the size of an unknown
+    scale: Vector  # the unit in which the Newton matrix's entries are at most about 1
+    watched: Vector  # what may change side: a held limit's multiplier, or a free one's value
+    before: Vector  # the same before the step
+
+
+def new_face(size: int) -> Face:
+    return Face(np.zeros(size, np.int8), np.zeros(size, np.bool_), *np.zeros((8, size)))
+
+
+@inline
+def _limits(problem: Problem, k: int) -> tuple[float, float]:
+    n = len(problem.q)
+    if k < n:
+        return problem.lb[k], problem.ub[k]
+    return problem.row_lb[k - n], problem.row_ub[k - n]
+
+
+@inline
+def _fix_unknowns(problem: Problem, face: Face) -> None:
+    plain_loops()
+    n, side = len(problem.q), face.side
+    for k in range(len(side)):
+        lower, upper = _limits(problem, k)
+        side[k] = -1 if lower == upper else side[k]
+        limit = upper if side[k] > 0 else lower
+        side[k] = side[k] if abs(limit) < np.inf else 0
+        face.live[k] = (side[k] == 0) == (k < n)
+        if not face.live[k]:
+            face.point[k] = limit if k < n else 0.0
+
+
+@exact_kernel
+def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> None:
+    """Take the products, if asked after fixing the unknowns that are not live."""
+    if fix:
+        _fix_unknowns(problem, face)
+    compute_products(problem, face.point[: len(problem.q)], face.point[len(problem.q) :], at)
+
+
+@inner
+def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> tuple[float, float]:
+    """A typical value and a typical term of the gradient, neither of them zero."""
+    sizes = sizes_at(problem, face.point[: len(problem.q)], at, units)
+    value, terms, curvature = sizes.value, sizes.terms, sizes.curvature
+    if not value > 0.0:
+        value = terms / curvature if terms * curvature > 0.0 else sizes.one
+    terms = max(terms, 1e-6 * value * curvature)
+    return max(value, _LEAST), max(terms, _LEAST) if terms > 0.0 else 1.0
+
+
+@kernel
+def guess_sides(problem: Problem, face: Face, at: Products, units: Units, doubtful: Flags) -> None:
+    """Hold each limit whose multiplier outweighs the distance to it, at the products' point.
+
+    It is `doubtful` if both are small.
+    """
+    plain_loops()
+    n, (value, terms) = len(problem.q), _magnitudes(problem, face, at, units)
+    for k in range(len(face.side)):
+        (lower, upper), length = _limits(problem, k), units.length[k]
+        if k < n:
+            here, force = face.point[k], -(at.Px[k] + problem.q[k] + at.Aty[k])
+        else:
+            here, force = at.Ax[k - n], face.point[k]
+        room, push = upper - here if force > 0.0 else here - lower, abs(force) * length / terms
+        held = force != 0.0 and room <= push * length * value
+        face.side[k] = (1 if force > 0.0 else -1) if held else 0
+        near = min(upper - here, here - lower) < _DOUBT * length * value
+        doubtful[k] = near and push < _DOUBT and lower < upper
+
+
+@exact_kernel
+def measure(problem: Problem, face: Face, at: Products, units: Units, noise: float) -> float:
+    """Fill in the face from the products. Returns the largest residual, against its terms.
+
+    One up to `noise` counts as zero: through dependent rows it would move y for no gain.
+    """
+    plain_loops()
+    n, level = len(problem.q), 0.0
+    value, terms = _magnitudes(problem, face, at, units)
+    for k in range(len(face.side)):
+        length, unknown, held = units.length[k], abs(face.point[k]), face.side[k] != 0
+        if k < n:
+            at.column_terms[k] += _SPILL * terms / length
+            size, residual = (
+                at.column_terms[k] + abs(problem.q[k]),
+                -(at.Px[k] + problem.q[k] + at.Aty[k]),
+            )
+            face.watched[k] = residual if held else face.point[k]
+            face.reach[k] = unknown + _SPILL * value * length
+        else:
+            at.row_terms[k - n] += _SPILL * value * length
+            lower, upper = _limits(problem, k)
+            size, residual = (
+                at.row_terms[k - n],
+                (upper if face.side[k] > 0 else lower) - at.Ax[k - n],
+            )
+            face.watched[k] = face.point[k] if held else at.Ax[k - n]
+            face.reach[k] = unknown + _SPILL * terms / length
+        face.weight[k], face.scale[k] = 1.0 / size, np.sqrt(face.reach[k] / size)
+        error = abs(residual) / size if face.live[k] else 0.0
+        face.residual[k] = residual if error > noise else 0.0
+        level = max(level, error) if error == error else np.inf
+    return level
+
+
+@kernel
+def take_step(face: Face) -> None:
+    """What a step cancels becomes exactly zero."""
+    plain_loops()
+    for k in range(len(face.side)):
+        face.before[k] = face.watched[k]
+        new, noise = face.point[k] + face.step[k], _CANCELLED * abs(face.step[k])
+        face.point[k] = new if abs(new) > noise else 0.0
+
+
+@inline
+def _crossing(problem: Problem, face: Face, k: int, margin: float) -> tuple[float, int]:
+    """The share of the step at which k changes side, and the new side; inf if it does not."""
+    now, before = face.watched[k], face.before[k]
+    lower, upper = _limits(problem, k)
+    margin *= face.reach[k] if face.live[k] else 1.0 / face.weight[k]
+    if face.side[k] != 0:
+        wrong, edge, side = face.side[k] * now < -margin and lower < upper, 0.0, 0
+        was_right = face.side[k] * before > 0.0
+    else:
+        wrong, side = not lower - margin <= now <= upper + margin, 1 if now > upper else -1
+        edge = upper if now > upper else lower
+        was_right = side * (edge - before) > 0.0
+    if not wrong:
+        return np.inf, face.side[k]
+    return (edge - before) / (now - before) if was_right else 0.0, side
+
+
+@kernel
+def first_crossing(problem: Problem, face: Face, level: float) -> tuple[int, float]:
+    """How many limits are crossed or pull, and the share of the step at which the first did."""
+    plain_loops()
+    count, first = 0, 1.0
+    for k in range(len(face.side)):
+        share, _ = _crossing(problem, face, k, max(0.5 * ROUNDING, level))
+        count += share < np.inf
+        first = min(first, share) if share > 0.0 else first
+    return count, first
+
+
+@kernel
+def revise(problem: Problem, face: Face, level: float, share: float) -> None:
+    """Keep only this share of the step, and change the sides that it has crossed."""
+    plain_loops()
+    for k in range(len(face.side)):
+        crossing, side = _crossing(problem, face, k, max(0.5 * ROUNDING, level))
+        if crossing <= share:
+            face.side[k] = side
+        face.point[k] -= (1.0 - share) * face.step[k]
+
+
+@kernel
+def tidy(problem: Problem, face: Face) -> bool:
+    """Put what is within rounding of a bound on it, and zero a multiplier of the wrong sign.
+
+    Returns whether anything moved.
+    """
+    plain_loops()
+    moved = False
+    for k in range(len(face.side)):
+        lower, upper = _limits(problem, k)
+        old = new = face.point[k]
+        if k < len(problem.q):
+            near = _TOUCHING * face.reach[k]
+            new = lower if old <= lower + near else upper if old >= upper - near else old
+        elif face.side[k] * old < 0.0 and lower < upper:
+            new = 0.0
+        face.point[k], moved = new, moved or new != old
+    return moved

@@ -1,0 +1,62 @@
+"""The Newton matrix of a face, and accurate solves with its factor."""
+
+from padmm._kernels.arrays import Csr, Flags, Indices, Vector
+from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.ldl.factor import Factor
+from padmm._kernels.ldl.kkt import System, solve
+
+
+@kernel
+def restrict(
+    P: Csr,
+    A: Csr,
+    At: Csr,
+    place: Indices,
+    live: Flags,
+    scale: Vector,
+    regular: float,
+    system: System,
+) -> int:
+    """[P, A'; A, 0] on the unknowns that `place` numbers from 1. Returns the number of entries.
+
+    Each is in units of its `scale`, and one that is not live keeps only a diagonal of ±1. The
+    matrix to factorize gets ±`regular` as well. With no room in it, the entries are only counted.
+    """
+    plain_loops()
+    n, out, end = len(P.starts) - 1, system.matrix, 0
+    filling = len(out.columns) > 0
+    for row in range(len(place)):
+        if place[row] == 0:
+            continue
+        own, start, end, diagonal = place[row] - 1, end, end + 1, 0.0
+        for part in range(2 if row < n else 1):
+            M, i, offset = (A, row - n, 0) if row >= n else (At, row, n) if part else (P, row, 0)
+            for k in range(M.starts[i], M.starts[i + 1]):
+                other = M.columns[k] + offset
+                if other == row:
+                    diagonal = M.values[k]
+                elif place[other]:
+                    if filling:
+                        out.columns[end] = place[other] - 1
+                        out.values[end] = (
+                            M.values[k] * (scale[row] * scale[other])
+                            if live[row] & live[other]
+                            else 0.0
+                        )
+                    end += 1
+        if filling:
+            sign, diagonal = 1.0 if row < n else -1.0, diagonal * scale[row] ** 2
+            system.diagonal[own] = diagonal if live[row] else sign
+            out.values[start] = diagonal + sign * regular if live[row] else sign
+            out.starts[own], out.starts[own + 1], out.columns[start] = start, end, own
+    return end
+
+
+@kernel
+def solve_refined(
+    system: System, factor: Factor, out: Vector, target: float
+) -> tuple[float, float, int]:
+    """See `ldl.kkt.solve`."""
+    plain_loops()
+    return solve(system, factor, out, target > 0.0, target)

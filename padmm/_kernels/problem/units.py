@@ -1,0 +1,134 @@
+"""Units that belong to the problem itself, whatever units the caller states it in.
+
+Dividing each variable and row by its length balances the entries of A. If the caller rescales a
+variable or a row, its length changes in proportion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.problem.residuals import Products
+
+_PASSES = 5
+_TINIEST, _HUGEST = 1e-100, 1e100
+
+Tally = tuple[float, float]
+
+
+class Units(NamedTuple):
+    length: Vector  # (n + m,) of each variable, then of each row
+    curvature: Vector  # (n,) the size of P along each variable, in the caller's units
+    usual_curvature: float  # in the problem's own units
+    one: float  # see Sizes
+
+
+class Sizes(NamedTuple):
+    """What is typical of a point, in the problem's own units."""
+
+    value: float  # of x
+    force: float  # of the gradient and A'y
+    terms: float  # of the sums that make those
+    curvature: float
+    one: float  # the value that the caller writes as 1
+
+
+@inline
+def tallied(tally: Tally, value: float) -> Tally:
+    root = np.sqrt(value)
+    return tally[0] + root, tally[1] + np.sqrt(root)
+
+
+@inline
+def typical(tally: Tally) -> float:
+    """(Σ v^½ / Σ v^¼)⁴: zeros and noise do not lower it, and a few outliers do not set it."""
+    return (tally[0] / tally[1]) ** 4 if tally[1] > 0.0 else 0.0
+
+
+@inner
+def _balance(A: Csr, units: Units, squares: Vector, counts: Vector) -> float:
+    """Bring the mean square of each row, then of each column, to 1. Returns the largest change.
+
+    The root of P's diagonal counts as one more entry of its column. A column of length 0 is not
+    known yet: it has no say, and takes its length from its rows.
+    """
+    plain_loops()
+    columns, rows = units.length[: len(squares)], units.length[len(squares) :]
+    for j in range(len(columns)):
+        squares[j], counts[j] = units.curvature[j], units.curvature[j] > 0.0
+    for i in range(len(rows)):
+        total = known = 0.0
+        for k in range(A.starts[i], A.starts[i + 1]):
+            term = A.values[k] * columns[A.columns[k]]
+            total, known = total + term * term, known + (term != 0.0)
+        rows[i] = np.sqrt(total / max(known, 1.0))
+        if rows[i] > 0.0:
+            inverse = 1.0 / rows[i]
+            for k in range(A.starts[i], A.starts[i + 1]):
+                squares[A.columns[k]] += (A.values[k] * inverse) ** 2
+                counts[A.columns[k]] += 1.0
+    change = 1.0
+    for j in range(len(columns)):
+        if _TINIEST < squares[j] < _HUGEST:
+            before, columns[j] = columns[j], np.sqrt(counts[j] / squares[j])
+            change = max(change, max(before / columns[j], columns[j] / before))
+    return change
+
+
+@kernel
+def _find_units(P: Csr, A: Csr, units: Units, scratch: Vector) -> tuple[float, float]:
+    """P's diagonal gives the first lengths, and A's entries the final ones. `scratch` is (2, n)."""
+    plain_loops()
+    n = len(units.curvature)
+    columns, rows, seeds = units.length[:n], units.length[n:], (0.0, 0.0)
+    for j in range(n):
+        own = largest = 0.0
+        for k in range(P.starts[j], P.starts[j + 1]):
+            largest = max(largest, abs(P.values[k]))
+            own = abs(P.values[k]) if P.columns[k] == j else own
+        own = own if own > 0.0 else largest
+        units.curvature[j] = own = own if _TINIEST < own < _HUGEST else 0.0
+        columns[j] = 1.0 / np.sqrt(own) if own > 0.0 else 0.0
+        seeds = tallied(seeds, columns[j])
+    for count in range(_PASSES + 1):
+        change = _balance(A, units, scratch[0], scratch[1]) if seeds[1] or count else np.inf
+        for j in range(n):
+            if columns[j] == 0.0:
+                columns[j] = typical(seeds) if seeds[1] else 1.0
+                change = np.inf
+        if change < 3.0:
+            break
+    for i in range(len(rows)):
+        rows[i] = rows[i] if _TINIEST < rows[i] < _HUGEST else 1.0
+    curvatures = lengths = (0.0, 0.0)
+    for j in range(n):
+        largest = 0.0
+        for k in range(P.starts[j], P.starts[j + 1]):
+            largest = max(largest, abs(P.values[k]) * columns[P.columns[k]])
+        units.curvature[j] = largest / columns[j]
+        curvatures, lengths = (
+            tallied(curvatures, largest * columns[j]),
+            tallied(lengths, columns[j]),
+        )
+    return typical(curvatures), 1.0 / typical(lengths)
+
+
+def find_units(P: Csr, A: Csr) -> Units:
+    n, m = len(P.starts) - 1, len(A.starts) - 1
+    units = Units(np.empty(n + m), np.empty(n), 0.0, 0.0)
+    return Units(*units[:2], *_find_units(P, A, units, np.empty((2, n))))
+
+
+@inner
+def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
+    plain_loops()
+    value = force = terms = (0.0, 0.0)
+    for j in range(len(x)):
+        length, q = units.length[j], problem.q[j]
+        value = tallied(value, abs(x[j]) / length)
+        force = tallied(force, max(abs(at.Px[j] + q), abs(at.Aty[j])) * length)
+        terms = tallied(terms, (at.column_terms[j] + abs(q)) * length)
+    return Sizes(typical(value), typical(force), typical(terms), units.usual_curvature, units.one)

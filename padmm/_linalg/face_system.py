@@ -1,0 +1,134 @@
+"""The Newton system of a face: [P, A'; A, 0] on the free variables and the held rows.
+
+It is factorized where that is affordable, and else solved by products.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._data.memory import fits
+from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._kernels.face.system import restrict, solve_refined
+from padmm._kernels.ldl.kkt import REFINEMENTS, System
+from padmm._linalg.factorization import Analysis, analyse, factorize, new_factor
+from padmm._linalg.kkt import Plan
+from padmm._linalg.krylov import minres
+from padmm._linalg.products import inner_product, product
+from padmm._run.monitor import Monitor
+
+_ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
+_CACHED = 3e6  # entries, beyond which an ordering mostly waits for memory
+_NOTHING = np.empty(0)
+_NO_ROOM = Csr(np.empty(0, np.uint64), np.empty(0, np.uint32), _NOTHING)
+_COUNTING = System(_NO_ROOM, _NOTHING, _NOTHING, _NOTHING, _NOTHING)
+
+
+class Solved(NamedTuple):
+    """Weighted norms."""
+
+    before: float  # of the right-hand side
+    error: float  # of what is left of it
+    rounding: float  # of the part of a first solve's error that the regularisation does not explain
+
+
+def ordering_price(entries: int) -> float:
+    return _ORDERING_PRICE * entries * (1 + entries / _CACHED)
+
+
+class FaceSystem:
+    """It is laid out on a `support`: some of the n + m unknowns. It serves any face within that.
+
+    `matrices` are P, A and A', and may be replaced by others with the same patterns.
+    """
+
+    def __init__(
+        self, matrices: tuple[Csr, Csr, Csr], support: Flags, plan: Plan | None = None
+    ) -> None:
+        """With a plan the support is everything, and the plan's factor is borrowed."""
+        self.matrices, self.support, self.members = matrices, support, np.flatnonzero(support)
+        self._place, self._plan = support.cumsum(dtype=np.uint32) * support, plan
+        size = len(self.members)
+        self.analysis: Analysis | None = None
+        if plan is None:
+            count = restrict(*matrices, self._place, support, _NOTHING, 0.0, _COUNTING)
+            K = Csr(np.zeros(size + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
+        else:
+            K = plan.matrix._replace(values=np.empty_like(plan.matrix.values))
+            self.analysis, self._factor = plan.analysis, plan.factor
+        diagonal, weight, residual = np.empty((3, size))
+        self._system = System(K, diagonal, weight, residual, np.empty(2 * REFINEMENTS * size))
+        self._signs = np.where(self.members < len(matrices[0].starts) - 1, 1.0, -1.0)
+        self.matrix = K
+
+    def load(self, live: Flags, scale: Vector, regular: float) -> None:
+        """The matrix with each unknown in units of `scale`, and `regular` as p and 1/Γ."""
+        self._live, self._scale, self._regular = live, scale[self.members], regular
+        restrict(*self.matrices, self._place, live, scale, regular, self._system)
+
+    def order(self, monitor: Monitor, price: float, work: float) -> bool:
+        """Whether an ordering of at most `work` finds a factorization of at most `price`."""
+        if self.analysis is None and ordering_price(len(self.matrix.values)) <= work:
+            analysis = analyse(self.matrix, monitor, price, work)
+            if analysis is None:
+                monitor.work += min(work, 2 * ordering_price(len(self.matrix.values)))
+            elif fits(analysis.bytes):
+                self.analysis, self._factor = analysis, new_factor(analysis)
+                monitor.work += analysis.analysis_work
+        return self.analysis is not None
+
+    def factorize(self, monitor: Monitor, convex: bool) -> int:
+        """The surplus of negative pivots: 0 shows that P is convex on the face.
+
+        If it is known to be `convex`, a pivot of the wrong sign is rounding, and is repaired.
+        """
+        floor = self._regular / 2 if convex else 0.0
+        if self._plan is not None:
+            self._plan.borrower = id(self)
+        return factorize(self._factor, self.matrix.values, self._signs, floor, monitor)
+
+    @property
+    def keeps_factor(self) -> bool:
+        return self._plan is None or self._plan.borrower == id(self)
+
+    def solve(
+        self, rhs: Vector, weight: Vector, target: float, out: Vector, monitor: Monitor, work: float
+    ) -> Solved:
+        """Until the residual times `weight` has a norm of `target`, or stops falling."""
+        system, members = self._system, self.members
+        np.multiply(rhs[members], self._scale, out=system.residual)
+        np.divide(weight[members], self._scale, out=system.weight)
+        weighted = system.residual * system.weight
+        before = inner_product(weighted, weighted) ** 0.5
+        if self.analysis is None:
+            solution, left = self._iterate(target / (before or 1.0), monitor, work)
+            error, rounding = left * before, 0.0
+        else:
+            solution = np.empty(len(members))
+            error, rounding, solves = solve_refined(system, self._factor, solution, target)
+            each = self.analysis.solve_work + len(self.matrix.values) + 15 * len(members)
+            monitor.work += solves * each
+        out.fill(0.0)
+        out[members] = solution * self._scale
+        return Solved(before, error if error == error else math.inf, rounding)
+
+    def _iterate(self, reduction: float, monitor: Monitor, work: float) -> tuple[Vector, float]:
+        """The preconditioner is the diagonal of P, and that of the rows' Schur complement."""
+        K, is_row = self.matrix, self._signs < 0
+        diagonal = abs(self._system.diagonal)
+        diagonal += 1e-2 * (diagonal < 1e-8) * ~is_row
+        if is_row.any():
+            diagonal += is_row * product(
+                K._replace(values=K.values**2), ~is_row / (diagonal + is_row)
+            )
+        scale = (diagonal + self._regular) ** -0.5
+
+        def times(v: Vector) -> Vector:
+            image = product(K, scale * v)
+            image *= scale
+            return image
+
+        rhs, price = scale * self._system.residual, len(K.values) + 2 * len(scale)
+        solution, left = minres(times, price, rhs, reduction, monitor, work)
+        return scale * solution, left

@@ -1,0 +1,216 @@
+"""Newton's method on a face: solve for the limits that are held, correct that set, and repeat.
+
+Each step minimises K on the face with a tiny p and 1/Γ, centred on the point. So where x or y is
+not unique, as with a singular P or dependent rows, it ends near where it began.
+"""
+
+import enum
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Flags, Problem, Vector
+from padmm._kernels.face.held_set import (
+    evaluate,
+    first_crossing,
+    guess_sides,
+    measure,
+    new_face,
+    revise,
+    take_step,
+    tidy,
+)
+from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.residuals import Products
+from padmm._kernels.problem.units import Units
+from padmm._kernels.sparse import transpose
+from padmm._linalg.face_system import FaceSystem, Solved, ordering_price
+from padmm._linalg.kkt import Plan
+from padmm._run.monitor import Monitor
+
+_REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
+_TARGET = 3e-16  # of a solve, likewise
+_ROUGH = 1e-4  # by products, a face that may still change is solved to this share of its residual
+_NEARLY = 1e-11  # a residual that stays below this comes from data that contradict each other
+_WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
+_PATIENCE = 2  # guesses that are no better, after which steps end near their first crossing
+_BATCH = 10.0  # such a step goes this many times as far as that crossing
+_DEAREST = (
+    3000  # products with the face's matrix that a factorization may cost before they are tried
+)
+
+
+class Ending(enum.Enum):
+    SETTLED = enum.auto()  # no limit is crossed or pulls, and the residual is rounding or near it
+    UNSETTLED = enum.auto()  # the guesses ran out
+    CURVES_DOWN = enum.auto()  # P is not convex on a face
+    TOO_DEAR = enum.auto()
+
+
+class FaceNewton:
+    """It works on the problem as given, and leaves in `at` the products of its point.
+
+    The problem's vectors may change in place between runs. The held limits and the factor stay.
+    """
+
+    def __init__(self, problem: Problem, units: Units, at: Products) -> None:
+        n = len(problem.q)
+        self.face, self.at = new_face(n + len(problem.row_lb)), at
+        self.x, self.y = self.face.point[:n], self.face.point[n:]
+        self.shows_convex = False  # by the last factor, on its face
+        self._doubtful = np.zeros(len(self.face.side), bool)
+        self._system: FaceSystem | None = None
+        self.replace(problem, units)
+
+    def replace(self, problem: Problem, units: Units) -> None:
+        """Move to other values on the same patterns of P and A. The ordering stays."""
+        self.problem, self.units = problem, units
+        self._matrices: tuple[Csr, Csr, Csr] | None = None
+        self._pass_work = (
+            30.0 * len(self.face.side) + len(problem.P.values) + 2 * len(problem.A.values)
+        )
+        self._regular = _REGULAR
+        self._loaded: Flags | None = None  # the face that the system is ready for
+
+    def guess(self, x: Vector, y: Vector) -> None:
+        self.x[:], self.y[:] = x, y
+        evaluate(self.problem, self.face, self.at, False)
+        guess_sides(self.problem, self.face, self.at, self.units, self._doubtful)
+        self._loaded, self._regular = None, _REGULAR
+
+    def settle(
+        self, monitor: Monitor, work: float, guesses: int, convex: bool, plan: Plan | None = None
+    ) -> Ending:
+        """Try up to `guesses` faces. `convex` is what is believed of P. Raises LimitReached."""
+        problem, face, stop = self.problem, self.face, monitor.work + work
+        level, fewest, idle, stable = self._measure(monitor), math.inf, 0, False
+        while monitor.nit < monitor.options.max_iter and monitor.work < stop:
+            if not self._is_ready():
+                if (guesses := guesses - 1) < 0:
+                    return Ending.UNSETTLED
+                if (ending := self._prepare(monitor, stop, convex, plan)) is not None:
+                    return ending
+            solved, before = self._step(monitor, stop, stable), level
+            level = self._measure(monitor)
+            if level == math.inf or solved.error == math.inf:
+                return Ending.UNSETTLED
+            margin = min(level, _WIDEST_MARGIN)
+            wrong, first = first_crossing(problem, face, margin)
+            if self._iterates and solved.error > max(_ROUGH * solved.before, _NEARLY):
+                return Ending.TOO_DEAR
+            if wrong:
+                # With no solution on the face, the step runs off along a ray of x or of y.
+                ran_off = solved.error > max(1e-3 * solved.before, _NEARLY)
+                fewest, idle = min(fewest, wrong), idle + (wrong >= fewest)
+                share = min(_BATCH * first, 1.0) if ran_off or idle >= _PATIENCE else 1.0
+                revise(problem, face, margin, share)
+                level = self._measure(monitor)
+            elif level <= ROUNDING / 2 or 0.1 * before < level < _NEARLY:
+                if tidy(problem, face):
+                    self._measure(monitor)
+                return Ending.SETTLED
+            elif level > 0.1 * before:
+                self._regular *= 100.0 if solved.rounding > 0.1 * solved.error else 1e-3
+                self._loaded = None
+            stable = not wrong
+        return Ending.TOO_DEAR
+
+    def refine(self, monitor: Monitor) -> None:
+        """One more step on the settled face, which takes even rounding for a residual."""
+        face, system = self.face, self._system
+        if system is not None and not self._iterates:
+            self._measure(monitor, 0.0)
+            system.solve(face.residual, face.weight, _TARGET**2, face.step, monitor, 0.0)
+            take_step(face)
+            tidy(self.problem, face)
+            self._measure(monitor)
+
+    def is_degenerate(self) -> bool:
+        """Whether a limit is held with hardly any multiplier, so that x may also leave the face."""
+        face, problem = self.face, self.problem
+        unequal = np.concatenate([problem.lb < problem.ub, problem.row_lb < problem.row_ub])
+        size = np.where(face.live, face.reach, 1 / face.weight)
+        return bool((unequal & (face.side != 0) & (abs(face.watched) < 1e-5 * size)).any())
+
+    def doubt(self, monitor: Monitor) -> float:
+        """How far the rounding of the equations' terms could move a variable on which P acts."""
+        face, system, n = self.face, self._system, len(self.x)
+        if (
+            system is None
+            or self._iterates
+            or not self._is_ready()
+            or not self.units.usual_curvature
+        ):
+            return 0.0
+        noise = (
+            np.copysign(_TARGET, np.sin(np.arange(len(face.side)) ** 2.0)) * face.live / face.weight
+        )
+        curved = self.units.curvature > 0
+        for target in (math.inf, 0.01 * _TARGET):  # p hides how flat P is, until it is refined away
+            system.solve(noise, face.weight, target, face.step, monitor, 0.0)
+            move = abs(face.step[:n]) * curved
+            if (move <= _TARGET / (100 * self._regular) * face.reach[:n]).all():
+                break
+        return float(move.max())
+
+    @property
+    def _iterates(self) -> bool:
+        return self._system is not None and self._system.analysis is None
+
+    def _measure(self, monitor: Monitor, noise: float = _TARGET) -> float:
+        monitor.check_clock()
+        monitor.work += self._pass_work
+        evaluate(self.problem, self.face, self.at, True)
+        return measure(self.problem, self.face, self.at, self.units, noise)
+
+    def _is_ready(self) -> bool:
+        if self._loaded is None or self._system is None or not self._system.keeps_factor:
+            return False
+        return bool((self._loaded == self.face.live).all())
+
+    def _prepare(
+        self, monitor: Monitor, stop: float, convex: bool, plan: Plan | None
+    ) -> Ending | None:
+        live, system, self._loaded = self.face.live, self._system, None
+        P, A = self.problem.P, self.problem.A
+        matrices = self._matrices = self._matrices or (P, A, transpose(A, len(self.x)))
+        if system is None or (live > system.support).any():
+            system = self._system = self._new_system(matrices, plan, stop - monitor.work)
+        system.matrices = matrices
+        system.load(live, self.face.scale, self._regular)
+        monitor.work += self._pass_work
+        left, entries = stop - monitor.work, len(system.matrix.values)
+        self.shows_convex = False
+        if system.order(monitor, min(0.4 * left, 1e8 + _DEAREST * entries), left / 2):
+            assert system.analysis is not None
+            if system.analysis.work > stop - monitor.work:
+                return Ending.TOO_DEAR
+            self.shows_convex = system.factorize(monitor, convex) == 0
+            if not (convex or self.shows_convex):
+                return Ending.CURVES_DOWN
+        self._loaded = live.copy()
+        return None
+
+    def _new_system(
+        self, matrices: tuple[Csr, Csr, Csr], plan: Plan | None, work: float
+    ) -> FaceSystem:
+        """The whole matrix's ordering serves, unless the face's own would soon pay for itself."""
+        support = self.face.live | self._doubtful
+        if plan is not None:
+            own = ordering_price(len(plan.matrix.values)) * support.mean()
+            if plan.analysis.work < min(work / 2, own if support.mean() < 0.8 else math.inf):
+                return FaceSystem(matrices, np.ones(len(support), bool), plan)
+        self._doubtful |= support
+        return FaceSystem(matrices, support)
+
+    def _step(self, monitor: Monitor, stop: float, stable: bool) -> Solved:
+        face, target, work = self.face, _TARGET, stop - monitor.work
+        assert self._system is not None
+        if self._iterates and not stable:
+            size = float(np.linalg.norm(face.residual * face.weight))
+            if (rough := 0.5 * _ROUGH * size) > target:  # with its share of the digits' work
+                target, work = rough, work * math.log(rough / size) / math.log(target / size)
+        solved = self._system.solve(face.residual, face.weight, target, face.step, monitor, work)
+        take_step(face)
+        monitor.nit += 1
+        return solved

@@ -1,0 +1,95 @@
+"""The face step as a primal step: one try to reach the exact solution from a point near it."""
+
+import numpy as np
+
+from padmm._kernels.arrays import RUNNING, SOLVED, Vector
+from padmm._kernels.problem.exactness import Active
+from padmm._kernels.problem.judge import Point, assess_products, note_doubt
+from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
+
+_GUESSES, _REFINEMENTS = 40, 5
+
+
+class FaceStep(PrimalStep):
+    """If a try fails, the iterate stays where it was."""
+
+    name = "face"
+
+    def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
+        self._workspace, self.guesses, self.too_dear = workspace, _GUESSES, False
+        self._newton = _newton_of(workspace)
+
+    def start(self, start: Start) -> None:
+        self.x, self.y = start.x, start.y
+        point = self.observe()
+        Ax, problem = point.row_values, self._workspace.problem
+        # A violation can buy the start this much objective, which no feasible point has.
+        bought = 2 * abs(point.y) @ abs(Ax - Ax.clip(problem.row_lb, problem.row_ub))
+        size = self._workspace.judge.unit + abs(point.objective)
+        self._ceiling = (
+            point.objective + bought + max(point.error, self._workspace.judge.tol) * size
+        )
+        self._newton.guess(point.x, point.y)
+
+    def run(self, monitor: Monitor, work: float) -> int:
+        workspace = self._workspace
+        if not self._settle(monitor, work):
+            return RUNNING
+        point = workspace.judge.latest
+        if point.objective > self._ceiling and not workspace.convexity.proven:  # another basin
+            return RUNNING
+        self.rules_out_saddle = self._newton.shows_convex and not self._newton.is_degenerate()
+        note_doubt(point, self._newton.doubt(monitor), workspace.judge.tol)
+        self.x, self.y = workspace.start_at(point.x, point.y)[:2]
+        if monitor.report_due():
+            monitor.report(point, self.name)
+        return SOLVED
+
+    def resolve(self, monitor: Monitor, work: float, guess: tuple[Vector, Vector] | None) -> bool:
+        """After new vectors: whether the last face, or a guess's, leads to an exact minimum."""
+        workspace, newton = self._workspace, self._newton
+        if guess is not None:
+            newton.guess(*guess)
+        if not (self._settle(monitor, work) and workspace.judge.latest.exact):
+            return False
+        return workspace.convexity.proven or (newton.shows_convex and not newton.is_degenerate())
+
+    def _settle(self, monitor: Monitor, work: float) -> bool:
+        """Go on from the last face. Whether the judge accepts the end, as its latest point."""
+        workspace, newton = self._workspace, self._newton
+        problem, judge, plan = workspace.problem, workspace.judge, workspace.pricing.plan
+        convex = not workspace.convexity.whole_concavity
+        ending = newton.settle(monitor, work, self.guesses, convex, plan)
+        self.too_dear = ending is Ending.TOO_DEAR
+        if ending is not Ending.SETTLED:
+            return False
+        for _ in range(_REFINEMENTS):
+            judge.latest.x[:], judge.latest.y[:] = newton.x, newton.y
+            if assess_products(problem, judge, len(problem.P.values) > 0) <= judge.tol:
+                return True
+            newton.refine(monitor)  # where huge terms cancel, their last digits decide
+        return False
+
+    def observe(self) -> Point:
+        self._workspace.measure_scaled(self.x, self.y)
+        return self._workspace.judge.latest
+
+
+def _newton_of(workspace: Workspace) -> FaceNewton:
+    if FaceNewton not in workspace.kept:
+        products = workspace.judge.products
+        workspace.kept[FaceNewton] = FaceNewton(workspace.problem, workspace.units, products)
+    return workspace.kept[FaceNewton]
+
+
+def mark_limits(workspace: Workspace, point: Point) -> tuple[Vector, Active]:
+    """For a point that is not exact: x moved onto the bounds that hold it, and the rows' sides."""
+    newton, problem, n = _newton_of(workspace), workspace.problem, len(point.x)
+    newton.guess(point.x, point.y)
+    side = newton.face.side
+    return np.select([side[:n] < 0, side[:n] > 0], [problem.lb, problem.ub], point.x), side[
+        n:
+    ].copy()

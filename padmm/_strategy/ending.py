@@ -1,0 +1,155 @@
+"""From a point that passes the customary test to an answer: the exact finish, and the second test.
+
+See "What `solved` promises" in docs/statuses.md.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+from padmm._checks.own_units import add_to_figures, resolution_at
+from padmm._data.result import Status
+from padmm._kernels.arrays import SOLVED
+from padmm._kernels.problem.judge import Point, note_doubt
+from padmm._kernels.problem.resolution import Resolution
+from padmm._primal.barrier import Barrier
+from padmm._primal.face.step import FaceStep, mark_limits
+from padmm._primal.workspace import Workspace
+from padmm._run.endings import LimitReached
+from padmm._strategy.descent import Arrival, Descent, Turn
+from padmm._strategy.recentring import Recentred
+
+_SHARE, _SMALL = 0.25, 4e6  # the finish may cost this share of the work so far, and this besides
+_GUESSES_AFTER_BARRIER = 5  # then further barrier iterations find the face more surely
+_SHARPER = 1e-3  # the factor on the tolerance for those
+_FAR_OFF = 1e3  # times the tolerance; beyond it the steps' own sense of size misleads them
+_ROUNDS = 5
+_AT_ROUNDING = 1e-12  # a customary error that leaves the steps nothing to gain
+
+
+class Ending:
+    """`strategy` gives the turns of any further descent."""
+
+    def __init__(self, descent: Descent, strategy: Callable[[Descent], Iterable[Turn]]) -> None:
+        self._descent, self._strategy = descent, strategy
+        self._workspace, self._monitor = descent.workspace, descent.monitor
+        self._tol = self._workspace.judge.tol
+        # The best answer so far, and its error by the second test.
+        self._answer: tuple[Point, Resolution | None, Arrival] | None = None
+        self._error, self._too_dear = math.inf, False
+
+    def run(self, arrival: Arrival | None) -> Arrival | None:
+        """Leaves the answer as the judge's latest point. Raises LimitReached."""
+        try:
+            self._improve(arrival or self._rescue())
+        except LimitReached as limit:
+            if self._error > self._tol or limit.status is Status.STOPPED:
+                self._give_up()
+                raise
+        if self._answer is None:
+            return None
+        (point, seen, arrival), workspace = self._answer, self._workspace
+        if seen is not None:
+            if self._error <= self._tol:
+                point, seen = self._with_limits_marked(point, seen)
+                add_to_figures(point, seen)
+            elif self._error < math.sqrt(self._tol) or point.error < _AT_ROUNDING:
+                note_doubt(point, self._error**0.5 * seen.length / workspace.units.one, 0.0)
+            else:
+                self._give_up()
+                return None
+        workspace.judge.latest.overwrite(point)
+        return arrival
+
+    def _improve(self, arrival: Arrival | None) -> None:
+        workspace, descent = self._workspace, self._descent
+        for count in range(_ROUNDS):
+            if arrival is None:
+                return
+            point, seen = self._offer(arrival)
+            if seen is None or self._finish(point, arrival):
+                return
+            after_barrier = isinstance(descent.step, Barrier)
+            if self._error <= self._tol:
+                if count or not after_barrier or self._monitor.options.polish is False:
+                    return
+                arrival = descent.sharpen(_SHARPER * self._tol, 8 * workspace.pricing.price)
+                continue
+            arrival = None
+            if seen.error < _FAR_OFF * self._tol and descent.step is not None:
+                factor = 0.03 if after_barrier else 0.5
+                tol = max(factor * point.error * self._tol / seen.error, 1e-15)
+                arrival = descent.sharpen(tol, 3 * descent.spent + _SMALL)
+            arrival = arrival or self._recentre(point)
+
+    def _rescue(self) -> Arrival | None:
+        """Every step has stalled. In the problem's own units one may not."""
+        best = self._workspace.judge.best.copy()
+        return self._recentre(best) if self._descent.left > 0 and best.error < 1e-2 else None
+
+    def _resolution(self) -> Resolution:
+        workspace = self._workspace
+        self._monitor.work += 2 * workspace.pass_work
+        return resolution_at(workspace.problem, workspace.judge, workspace.units)
+
+    def _offer(self, arrival: Arrival) -> tuple[Point, Resolution | None]:
+        """The judge's latest point, and its residuals by the second test unless it is exact."""
+        point = self._workspace.judge.latest.copy()
+        seen = None if point.exact else self._resolution()
+        if (error := 0.0 if seen is None else seen.error) <= self._error:
+            self._answer, self._error = (point, seen, arrival), error
+        return point, seen
+
+    def _finish(self, point: Point, arrival: Arrival) -> bool:
+        """Whether the face step leads from the point to an answer."""
+        workspace, monitor, polish = self._workspace, self._monitor, self._monitor.options.polish
+        if polish is False or self._too_dear:
+            return False
+        descent, step = self._descent, FaceStep(workspace, monitor)
+        after_barrier = isinstance(descent.step, Barrier)
+        # It may cost more where it can spare a further descent, or the check for a saddle.
+        needed = self._error > self._tol * (1.0 if after_barrier else _FAR_OFF)
+        share = 1.0 if needed else _SHARE if arrival.rules_out_saddle else 3 * _SHARE
+        work = share * descent.spent + _SMALL
+        if after_barrier:
+            work = max(work, 6 * workspace.pricing.price)
+            step.guesses = step.guesses if needed or polish else _GUESSES_AFTER_BARRIER
+        step.start(workspace.start_at(point.x, point.y))
+        if step.run(monitor, math.inf if polish else work) != SOLVED:
+            self._too_dear = step.too_dear and not (needed or after_barrier)
+            return False
+        self._offer(Arrival(arrival.rules_out_saddle or step.rules_out_saddle))
+        return self._error <= self._tol
+
+    def _recentre(self, point: Point) -> Arrival | None:
+        workspace, monitor, descent = self._workspace, self._monitor, self._descent
+        workspace.measure(point.x, point.y)
+        moved = Recentred(workspace, seen := self._resolution())
+        inner = Workspace(moved.problem, moved.tol, workspace.threads)
+        # The start of a nonconvex problem marks its basin. Any other helps only if it is near.
+        start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or seen.error < 1e-2)
+        work = (10 if seen.error > _FAR_OFF * self._tol else 2) * descent.spent + 1e8
+        again = Descent(inner, start, monitor, work, None)
+        with monitor.unreported():
+            arrival = again.run(self._strategy(again))
+        descent.step, end = None, inner.judge.best if arrival is None else inner.judge.latest
+        if not end.error < math.inf or workspace.measure(*moved.back(end)).error > self._tol:
+            return None
+        return arrival or Arrival(workspace.convexity.proven)
+
+    def _with_limits_marked(self, point: Point, seen: Resolution) -> tuple[Point, Resolution]:
+        """The variables that rest on a bound are put on it, if the point then still passes."""
+        workspace = self._workspace
+        x, rows = mark_limits(workspace, point)
+        if (x != point.x).any():
+            moved = workspace.measure(x, point.y)
+            if moved.error <= self._tol and (again := self._resolution()).error <= self._tol:
+                point, seen = moved.copy(), again
+        active_rows = point.active[len(x) :]
+        active_rows += rows * (active_rows == 0)
+        return point, seen
+
+    def _give_up(self) -> None:
+        """The best point reports the test that it fails."""
+        if self._answer is not None and (seen := self._answer[1]) is not None:
+            add_to_figures(self._answer[0], seen)
+            self._workspace.judge.best.overwrite(self._answer[0])

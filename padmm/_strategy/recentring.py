@@ -1,0 +1,48 @@
+"""The same problem with its origin at a point, and in its own units.
+
+The primal steps judge sizes by the terms of the equations. Far from the origin, or in odd units,
+those say nothing of the distances that matter. In this copy they do.
+"""
+
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.resolution import Resolution
+from padmm._primal.workspace import Workspace
+
+
+def _rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:
+    lengths = np.diff(M.starts).astype(np.intp)
+    return M._replace(values=M.values * (rows.repeat(lengths) * columns[M.columns]))
+
+
+class Recentred:
+    """Around the judge's latest point. `y` is its multipliers, and `tol` the copy's."""
+
+    def __init__(self, workspace: Workspace, seen: Resolution) -> None:
+        given, point, at = workspace.problem, workspace.judge.latest, workspace.judge.products
+        n, lengths = len(point.x), seen.length * workspace.units.length
+        self._given, self._x = given, point.x.copy()
+        self._columns, self._rows = columns, rows = lengths[:n], lengths[n:]
+        self._cost = cost = seen.length * seen.force or 1.0
+        self.problem = Problem(
+            _rescaled(given.P, columns / cost**0.5, columns / cost**0.5),
+            (at.Px + given.q) * columns / cost,
+            _rescaled(given.A, 1 / rows, columns),
+            (given.row_lb - at.Ax) / rows,
+            (given.row_ub - at.Ax) / rows,
+            (given.lb - point.x) / columns,
+            (given.ub - point.x) / columns,
+        )
+        self.y = point.y * rows / cost
+        # Dependent rows contradict each other by the rounding of Ax.
+        noise = 0.1 * ROUNDING * float((at.row_terms / rows).max(initial=0.0))
+        self.tol = min(max(0.03 * workspace.judge.tol, noise), 0.1)
+
+    def back(self, point: Point) -> tuple[Vector, Vector]:
+        """In the caller's terms. A variable on a bound stays on it."""
+        x = np.where(point.x <= self.problem.lb, self._given.lb, self._x + self._columns * point.x)
+        x = np.where(point.x >= self.problem.ub, self._given.ub, x)
+        return x, point.y * self._cost / self._rows
