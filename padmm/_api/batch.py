@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP
 from padmm._data.batch import Batch, failure
+from padmm._data.labels import align_stacked, labelled
 from padmm._data.options import Options, parse_options
 from padmm._data.result import Result, Status
 from padmm._data.stack import Stack, validated_stack
@@ -79,9 +80,9 @@ def solve_batch(
         ValueError, TypeError: For bad shapes, shared data or options.
     """
     started = time.perf_counter()
-    stack = validated_stack(
-        P=P, q=q, A=A, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0
-    )
+    given = {"P": P, "A": A, "q": q, "b": b, "row_lb": row_lb, "row_ub": row_ub, "lb": lb, "ub": ub}
+    given |= {"offset": offset, "x0": x0, "y0": y0}
+    stack = validated_stack(**align_stacked(**given) if labelled(*given.values()) else given)
     parsed = parse_options(options, stack.shape[0])
     batch = solve_stack(stack, parsed, started)
     if rest := np.flatnonzero(~batch.exact).tolist():

@@ -59,10 +59,11 @@ def minimize(
         ValueError, TypeError: For bad input, naming the argument and the mend.
     """
     started = time.perf_counter()
-    if labelled(x0, A, b, row_lb, row_ub, lb, ub, y0):  # fun takes x in the order of x0
-        _, (x0, A, b, row_lb, row_ub, lb, ub, y0) = align(
-            Labels(), x0=x0, A=A, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0
-        )
+    if labelled(x0, A, b, row_lb, row_ub, lb, ub, y0, keep_feasible):  # fun keeps the order of x0
+        _, (x0, A, b, row_lb, row_ub, lb, ub, y0, keep_feasible) = align(
+            Labels(), x0=x0, A=A, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0,
+            keep_feasible=keep_feasible,
+        )  # fmt: skip
     if x0 is None or not len(x := finite_vector("x0", x0, None)):
         raise ValueError(f"x0 is {x0!r}: pass a starting point with at least one variable.")
     qp = QP(None, np.zeros(len(x)), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)

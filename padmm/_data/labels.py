@@ -13,8 +13,15 @@ from padmm._data.warn import warn
 Names = tuple[str, ...]
 
 _ARRAY = np.ndarray
-_PLAIN = frozenset((float, int, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
-_PER_ROW = ("b", "row_lb", "row_ub", "y0", "keep_feasible")
+_PLAIN = frozenset((float, int, bool, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
+# What the axes of an argument run over, from the last one back. Any further one has the members.
+_COUNTED = {
+    "P": ("variables", "variables"),
+    "A": ("variables", "rows"),
+    **dict.fromkeys(("q", "lb", "ub", "x0"), ("variables",)),
+    **dict.fromkeys(("b", "row_lb", "row_ub", "y0", "keep_feasible"), ("rows",)),
+    "offset": (),
+}
 
 
 class _Axis(NamedTuple):
@@ -22,16 +29,16 @@ class _Axis(NamedTuple):
 
     argument: str
     item: int | None
-    number: int
+    number: int  # from the end: -1 is the last
     names: Names
     counting: bool  # the labels are 0, 1, 2, ...
     default: bool  # and nobody chose them
 
     def __str__(self) -> str:
-        if self.item is not None:
-            return f"{self.argument}[{self.item}]"
-        is_matrix = self.argument in ("P", "A")
-        return self.argument + (("'s rows", "'s columns")[self.number] if is_matrix else "")
+        part = self.argument if self.item is None else f"{self.argument}[{self.item}]"
+        if self.argument in ("P", "A") and self.item is None:
+            return part + {-1: "'s columns", -2: "'s rows"}.get(self.number, "")
+        return part
 
 
 class Labels(NamedTuple):
@@ -57,21 +64,32 @@ def align(known: Labels, **arguments: Any) -> tuple[Labels, list[Any]]:
 
     Where `known` has no labels, the first labelled argument sets the order.
     """
-    values = {k: list(v) if isinstance(v, (list, tuple)) else v for k, v in arguments.items()}
-    variables, rows = _axes(arguments)
-    found = Labels(
-        _match("variables", known.variables, variables, values),
-        _match("rows", known.rows, rows, values),
-    )
-    return found, list(values.values())
+    return _aligned(known, _axes(arguments), arguments)
+
+
+def align_stacked(**arguments: Any) -> dict[str, Any]:
+    """The same for `solve_batch`, whose members may have labels too."""
+    _, values = _aligned(Labels(), _axes(arguments, stacked=True), arguments)
+    return dict(zip(arguments, values, strict=True))
 
 
 def align_with_names(
     variable_names: Sequence[str] | None, row_names: Sequence[str] | None, **arguments: Any
 ) -> tuple[Labels, list[Any]]:
     """`align` for a new problem. Names that are the labels in some order set that order."""
-    known = Labels(*map(_if_among, (variable_names, row_names), _axes(arguments)))
-    return align(known, **arguments)
+    axes = _axes(arguments)
+    known = Labels(_if_among(variable_names, axes["variables"]), _if_among(row_names, axes["rows"]))
+    return _aligned(known, axes, arguments)
+
+
+def _aligned(
+    known: Labels, axes: dict[str, list[_Axis]], arguments: dict[str, Any]
+) -> tuple[Labels, list[Any]]:
+    values = {k: list(v) if isinstance(v, (list, tuple)) else v for k, v in arguments.items()}
+    variables = _match("variables", known.variables, axes["variables"], values)
+    rows = _match("rows", known.rows, axes["rows"], values)
+    _match("members", None, axes["members"], values)
+    return Labels(variables, rows), list(values.values())
 
 
 def _if_among(names: Sequence[str] | None, axes: list[_Axis]) -> Names | None:
@@ -100,20 +118,19 @@ def _axis(argument: str, item: int | None, number: int, index: Any) -> _Axis:
     return _Axis(argument, item, number, tuple(map(str, index.tolist())), counting, default)
 
 
-def _axes(arguments: dict[str, Any]) -> tuple[list[_Axis], list[_Axis]]:
-    """Those that run over the variables, and those that run over the rows."""
-    variables: list[_Axis] = []
-    rows: list[_Axis] = []
+def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_Axis]]:
+    """The labelled axes, by what they run over."""
+    found: dict[str, list[_Axis]] = {"variables": [], "rows": [], "members": []}
     for name, value in arguments.items():
         for item, part in _parts(value):
-            axes = [_axis(name, item, k, index) for k, index in enumerate(_indexes(part))]
-            if name in ("P", "A") and len(axes) == 2:
-                variables.append(axes[1])
-                (rows if name == "A" else variables).append(axes[0])
-            elif axes:  # a vector may come as a single row or column
-                longest = max(axes, key=lambda axis: len(axis.names))
-                (rows if name in _PER_ROW else variables).append(longest)
-    return variables, rows
+            indexes = reversed(_indexes(part))
+            axes = [_axis(name, item, -1 - k, index) for k, index in enumerate(indexes)]
+            if not stacked and len(_COUNTED[name]) == 1:  # it may come as a single row or column
+                axes.sort(key=lambda axis: (-len(axis.names), axis.number))
+            kinds = (*_COUNTED[name], "members") if stacked else _COUNTED[name]
+            for kind, axis in zip(kinds, axes, strict=False):
+                found[kind].append(axis)
+    return found
 
 
 def _match(

@@ -10,6 +10,7 @@ import padmm
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ASSETS, LIMITS = list("ABCD"), ["budget", "risk", "tilt"]
+VECTORS = ["q", "lb", "ub", "row_lb", "row_ub"]
 
 
 def tables(seed=0, assets=ASSETS, limits=LIMITS):
@@ -180,3 +181,37 @@ def test_xarray_is_aligned_like_pandas():
     changes = {name: rolled(data[name]) for name in ("q", "row_ub")} | {"A": rolled(data["A"], 1)}
     given = {name: xarray.DataArray(value) for name, value in (data | changes).items()}
     assert_holds(padmm.QP(**given | {"lb": xarray.DataArray(data["lb"].to_numpy())}), data)
+
+
+@pytest.mark.parametrize("as_lists", [False, True])
+def test_a_batch_is_aligned_in_variables_rows_and_members(as_lists):
+    days, members = ["mon", "tue", "wed", "thu"], [tables(seed) for seed in range(4)]
+    given = {name: pd.DataFrame([one[name] for one in members], days) for name in VECTORS}
+    given |= {name: rolled(rolled(given[name]), 1) for name in VECTORS[1:]}
+    given["offset"] = rolled(pd.Series([1.0, 2, 3, 4], days))
+    given["P"] = [members[0]["P"], *(rolled(rolled(one["P"]), 1) for one in members[1:])]
+    given["A"] = [members[0]["A"], *(rolled(rolled(one["A"]), 1) for one in members[1:])]
+    if as_lists:
+        given["lb"] = [rolled(one["lb"]) for one in members]
+    batch = padmm.solve_batch(**given)
+    for k, one in enumerate(members):
+        expected = padmm.solve_qp(**plain(one), offset=k + 1.0)
+        np.testing.assert_allclose(batch.x[k], expected.x, atol=1e-6)
+        np.testing.assert_allclose(batch.y[k], expected.y, atol=1e-6)
+        assert batch.fun[k] == pytest.approx(expected.fun)
+
+
+def test_a_batch_follows_a_shared_P():
+    data = tables()
+    returns = pd.DataFrame([k * data["q"] for k in range(6)], range(6))
+    batch = padmm.solve_batch(data["P"], rolled(returns, 1))
+    np.testing.assert_allclose(batch.x, np.linalg.solve(data["P"], -returns.T).T, atol=1e-9)
+
+
+def test_keep_feasible_follows_the_rows():
+    def fun(x):
+        assert x[0] <= 1 + 1e-12
+        return (x - 3) @ (x - 3), 2 * (x - 3)
+
+    A, flags = pd.DataFrame(np.eye(2), ["kept", "free"]), pd.Series({"free": False, "kept": True})
+    assert padmm.minimize(fun, [2, 2], jac=True, A=A, row_ub=1, keep_feasible=flags).success

@@ -144,4 +144,7 @@ def test_arrays_in_unusual_buffers(tmp_path, kind):
     solver.solve()
     solver.update(**data | {"q": form(2 * data["q"])})
     assert solver.solve().success
+    stacked = {name: form(np.stack([data[name]] * 2)) for name in ("q", "lb")}
+    for matrices in ({}, dense, {"P": form(np.stack([dense["P"]] * 2))}):
+        assert padmm.solve_batch(**data | stacked | matrices).success.all()
     minimize_in_every_way(form)
