@@ -1,15 +1,18 @@
-"""Plain arrays go straight to the dense step, which screens them itself.
+"""Plain arrays go straight to the dense steps, which screen them.
 
-Anything else, and anything that it refuses, takes the way through `QP`, which words the errors.
+Anything else, and anything that they refuse, takes the way through `QP`, which words the errors.
 """
 
 from typing import Any
 
 import numpy as np
 
+from padmm._data.matrices import is_operator
 from padmm._data.vectors import FLOAT
+from padmm._primal.dense.curvature import Curvature, is_wide
 from padmm._primal.dense.dual_set import DualSet, pays
 from padmm._strategy.dense import borrow
+from padmm._strategy.wide import suitable
 
 _ARRAY = np.ndarray
 
@@ -43,6 +46,17 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
         step.room.A[...] = A
     step.start(x0, y0)
     return step
+
+
+def plain_curvature(P: Any, A: Any) -> Curvature | None:
+    """P itself, if it is a plain array that the primal method can work on where it lies."""
+    rows: Any = getattr(A, "shape", ()) if A is not None else (0, 0)
+    if type(P) is not _ARRAY or P.ndim != 2 or len(rows) != 2 or is_operator(A):
+        return None
+    n, m = len(P), rows[0]
+    if not _fits(P, (n, n)) or pays(n, m, 0) or not is_wide(n, m, n * n):
+        return None
+    return suitable(np.require(P.T if P.flags.f_contiguous else P, requirements=["C", "A", "W"]), m)
 
 
 def sound_matrices(P: Any, A: Any, n: int, m: int) -> bool:

@@ -6,22 +6,25 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from padmm._api.direct import plain_step
+from padmm._api.direct import plain_curvature, plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, to_scipy
-from padmm._data.options import parse_options
+from padmm._data.options import Options, parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
 from padmm._data.vectors import finite_number, finite_vector, limits, row_limits, vector
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.dense.solve import REFUSED
+from padmm._primal.dense.curvature import Curvature
 from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.dense import next_start, put_back
 from padmm._strategy.solve import solve_in_general, solve_problem, stopped_at_start
+from padmm._strategy.wide import solve_wide
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
@@ -223,21 +226,35 @@ def solve_qp(
             step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
         elif row_lb is None and row_ub is None:
             step = plain_step(P, A, (q, lb, b, ub, b), x0, y0)
-    tried, interrupt = False, None
-    if step is not None and (parsed := parse_options(options, len(P))).begins_on_a_face:
+    parsed, interrupt = parse_options(options), None
+    if step is not None and parsed.begins_on_a_face:
         try:
-            result = step.solve(parsed, started, offset)
+            if (result := step.solve(parsed, started, offset)) is not None:
+                put_back(step)
+                return result
         except KeyboardInterrupt as caught:
-            result, interrupt = None, caught
-        if result is not None:
-            put_back(step)
-            return result
-        tried, (x0, y0) = step.signal != REFUSED, next_start(step, x0, y0)
-    del step
-    qp = QP(P, q, A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0)
-    if not tried:
+            interrupt = caught
+
+    rest: dict[str, Any] = {"q": q, "A": A, "b": b, "row_lb": row_lb, "row_ub": row_ub}
+    rest |= {"lb": lb, "ub": ub, "offset": offset, "x0": x0, "y0": y0}
+    if parsed.begins_on_a_face and step is None and (curvature := plain_curvature(P, A)):
+        return _solve_in_place(curvature, rest, parsed, started)
+    qp = QP(P, **rest)
+    if step is None or not parsed.begins_on_a_face or (step.signal == REFUSED and not interrupt):
         return qp._solve(started, options, None, None)
-    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, offset))
+    start, monitor = next_start(step, qp._x0, qp._y0), Monitor(parsed, started, offset)
+    del step
     if interrupt is not None:
-        raise interrupted(interrupt, stopped_at_start(*arguments))
-    return solve_in_general(*arguments)
+        raise interrupted(interrupt, stopped_at_start(qp._problem, *start, monitor))
+    return solve_in_general(qp._problem, *start, monitor)
+
+
+def _solve_in_place(
+    curvature: Curvature, rest: dict[str, Any], options: Options, started: float
+) -> Result:
+    """A large dense P is neither copied nor compressed, unless the general method is needed."""
+    qp = QP(sp.csr_array(curvature.P.shape), **rest)
+    monitor = Monitor(options, started, qp.offset)
+    if isinstance(outcome := solve_wide(curvature, qp._problem, qp._x0, qp._y0, monitor), Result):
+        return outcome
+    return solve_in_general(QP(curvature.P, **rest)._problem, *outcome, monitor)

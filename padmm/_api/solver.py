@@ -24,6 +24,7 @@ from padmm._run.monitor import Monitor
 from padmm._strategy.dense import kept_step, next_start
 from padmm._strategy.resolve import Resolver
 from padmm._strategy.solve import solve_problem, stopped_at_start
+from padmm._strategy.wide import solve_wide, wide_curvature
 
 _PICKLE_VERSION = 1
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.STOPPED)
@@ -167,7 +168,9 @@ class Solver:
     def _adopt(self, problem: Problem) -> None:
         self._move_to(problem)
         self._dense = kept_step(problem, self._vectors.buffer, self._dense)
-        if self._dense is None and self._resolver is None and not has_operator(problem):
+        large = self._dense is None and not has_operator(problem)
+        self._curvature = wide_curvature(problem) if large else None
+        if large and self._curvature is None and self._resolver is None:
             self._resolver = Resolver(problem, self._options)
 
     def solve(
@@ -214,15 +217,22 @@ class Solver:
         finally:
             self._lock.release()
 
+    def _outcome(
+        self, problem: Problem, x: Vector | None, y: Vector | None, monitor: Monitor
+    ) -> Result:
+        if monitor.options.steps is not None or has_operator(problem):
+            return solve_problem(problem, x, y, monitor)
+        if self._curvature is not None and monitor.options.begins_on_a_face:
+            if isinstance(outcome := solve_wide(self._curvature, problem, x, y, monitor), Result):
+                return outcome
+            x, y = outcome
+        self._resolver = self._resolver or Resolver(problem, self._options)
+        return self._resolver.solve(x, y, monitor)
+
     def _solve_in_general(
         self, x: Vector | None, y: Vector | None, monitor: Monitor, usual: bool
     ) -> Result:
-        problem = self._current()
-        if monitor.options.steps is not None or has_operator(problem):
-            result = solve_problem(problem, x, y, monitor)
-        else:
-            self._resolver = self._resolver or Resolver(problem, self._options)
-            result = self._resolver.solve(x, y, monitor)
+        result = self._outcome(self._current(), x, y, monitor)
         # The next solve starts from a solution, or goes on from a point that was nearing one.
         nearing = max(result.primal_residual, result.dual_residual) < 0.1
         if result.success or (nearing and result.status in _LIMITS):

@@ -34,6 +34,7 @@ def warmup() -> None:
         solver.solve()
         solver.update(q=np.linspace(-1, 1, n))
         solver.solve()
+    solve_qp(1.0 + np.eye(200), np.ones(200))  # the primal active-set method
     solve_batch(np.eye(2), [ones])
     _compile_the_rest()
 

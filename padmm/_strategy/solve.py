@@ -10,6 +10,7 @@ from padmm._run.monitor import Monitor
 from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.search import Search
+from padmm._strategy.wide import solve_wide, wide_curvature
 
 _NO_MINIMUM = (
     "The only stationary point found is a saddle or lies above the feasible x0, and no descent "
@@ -38,13 +39,18 @@ def solve_problem(
         del step
         if result is not None:
             return result
+    elif options.begins_on_a_face and (curvature := wide_curvature(problem)):
+        if isinstance(outcome := solve_wide(curvature, problem, x0, y0, monitor), Result):
+            return outcome
+        x0, y0 = outcome
+        del curvature
     return solve_in_general(problem, x0, y0, monitor)
 
 
 def solve_in_general(
     problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
-    """Without the dense step."""
+    """Without the dense steps."""
     workspace = Workspace(problem, monitor.options.tol, monitor.options.threads, reused=False)
     workspace.reserve_closing_time(monitor)
     return solve_in(workspace, x0, y0, monitor)

@@ -49,5 +49,5 @@ def test_simultaneous_requests_get_their_own_answers(post):
 def test_failed_requests_do_not_spoil_the_next(post):
     assert post([1.0, 2.0]).status_code == 422
     assert post(RETURNS[0], holdings=[0.0] * service.ASSETS, largest_trade=0.001).status_code == 409
-    assert post(RETURNS[1], deadline_ms=1e-6).status_code == 504
+    assert post(-RETURNS[1], deadline_ms=1e-6).status_code == 504
     np.testing.assert_allclose(post(RETURNS[2]).json()["weights"], optimum(RETURNS[2]), atol=1e-5)

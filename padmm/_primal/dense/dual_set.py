@@ -22,6 +22,7 @@ from padmm._kernels.dense.room import (
 from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, expand, solve_dense
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import SAFETY
+from padmm._primal.dense.curvature import has_few_rows
 
 _SLICE = 2e6  # multiplications between looks at the clock
 # What the general method costs, in this method's multiplications: at least, and for each variable
@@ -31,8 +32,10 @@ _MOST_VARIABLES = 700
 
 
 def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
-    """Whether this method is likely to be quicker than the general one."""
-    general = _GENERAL * (_STREAM if stream else 1.0) + _PER_NONZERO * n * nonzeros
+    """Whether this method is likely to be the quickest."""
+    general = _GENERAL * (_STREAM if stream else 1.0)
+    if not has_few_rows(n, m):  # or else dense data suit the primal method better
+        general += _PER_NONZERO * n * nonzeros
     return n * n * (2 * n + m) <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
 
 

@@ -1,0 +1,67 @@
+"""A large dense P, and what is known of it."""
+
+import functools
+
+import numpy as np
+
+from padmm._data.memory import fits
+from padmm._kernels.arrays import Vector
+from padmm._kernels.dense.wide import screen
+from padmm._linalg.lanczos import Lanczos
+
+_FEW_ROWS, _DENSE = 1 / 8, 0.2  # rows for each variable, and the share of P that is not zero
+_LANCZOS_STEPS, _CONCAVE = 12, 1e-7
+
+
+def has_few_rows(n: int, m: int) -> bool:
+    return m <= _FEW_ROWS * n
+
+
+def is_wide(n: int, m: int, nonzeros: float) -> bool:
+    """Whether P is dense and the rows are few, and there is room for a factor."""
+    return has_few_rows(n, m) and nonzeros >= _DENSE * n * n and fits(24.0 * (n + m) ** 2)
+
+
+def cholesky(H: Vector) -> Vector | None:
+    """The lower factor, in place of H. Its upper triangle is left as it was."""
+    from scipy.linalg.lapack import dpotrf  # which is slow to import
+
+    factor, failed = dpotrf(H.T, clean=False, overwrite_a=True)
+    return None if failed else factor.T
+
+
+class Curvature:
+    """Nothing writes to P, which may be the caller's own.
+
+    Attributes:
+        nonzeros: -1 unless P is finite and symmetric, with a diagonal that a convex P can have.
+        tops: The largest absolute entry of each row.
+        diagonal: With the largest entry standing in for zeros.
+    """
+
+    def __init__(self, P: Vector) -> None:
+        self.P, self.tops, diagonal = P, np.zeros(len(P)), P.diagonal()
+        sound = diagonal.min() >= 0 and 0 < diagonal.max() < np.inf
+        self.nonzeros = screen(P, np.sqrt(diagonal), self.tops) if sound else -1
+        self.diagonal = np.where(diagonal > 0, diagonal, diagonal.max())
+
+    @functools.cached_property
+    def looks_convex(self) -> bool:
+        from scipy.linalg.blas import dsymv
+
+        scale, rng = self.diagonal**-0.5, np.random.default_rng(0)
+        lanczos = Lanczos(
+            lambda v: scale * dsymv(1.0, self.P.T, scale * v),
+            lambda: rng.standard_normal(len(scale)),
+            _LANCZOS_STEPS,
+        )
+        for _ in lanczos:
+            pass
+        lowest, highest = lanczos.extremes()
+        return lowest >= -_CONCAVE * highest
+
+    @functools.cached_property
+    def is_convex(self) -> bool:
+        shifted = self.P.copy()
+        shifted.flat[:: len(shifted) + 1] += 1e-9 * self.diagonal
+        return cholesky(shifted) is not None

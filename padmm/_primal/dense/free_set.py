@@ -1,0 +1,163 @@
+"""The primal active-set method for a large dense P with few rows.
+
+It is the method's own outer loop with an exact primal step: each round minimises the augmented
+Lagrangian over the box, and takes a dual step. The penalty is so large that few rounds reach
+rounding. A face of many variables is first guessed by sweeps, and factorized by LAPACK.
+"""
+
+import numpy as np
+
+from padmm._data.matrices import to_scipy
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
+from padmm._kernels.dense.free_set import DAMPING, GOING, INDEFINITE, Box, Face, descend, sweep
+from padmm._kernels.dense.wide import add_products
+from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.judge import Judge, Point, assess_latest, assess_products, new_judge
+from padmm._primal.dense.curvature import Curvature, cholesky
+from padmm._run.monitor import Monitor
+
+_PENALTY, _SWEEP_PENALTY = 1e6, 0.03  # against the curvature along a row, and of one variable
+_CROWDED = 100  # free variables, beyond which sweeps find the face sooner than single changes
+_MOST_SWEEPS, _MOST_ROUNDS = 100, 12
+_CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit for certain
+
+
+class FreeSet:
+    """One solve. Of `problem.P` nothing is read."""
+
+    def __init__(self, curvature: Curvature, problem: Problem, monitor: Monitor) -> None:
+        n, m = len(problem.q), len(problem.row_lb)
+        self._curvature, self._monitor, self._n = curvature, monitor, n
+        self._problem = problem._replace(P=empty_csr(n))
+        tops = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), curvature.tops)
+        self._judge: Judge = new_judge(problem._replace(P=tops), monitor.options.tol)
+        self._columns = np.vstack([to_scipy(problem.A, n).toarray().T, -np.eye(m)])
+        squares = (1 / curvature.diagonal) @ self._columns[:n] ** 2
+        self._lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
+        self._weights = np.r_[curvature.diagonal**-0.5, self._lengths]
+        self._lower, self._upper = (
+            np.r_[problem.lb, problem.row_lb],
+            np.r_[problem.ub, problem.row_ub],
+        )
+        self._v, self._y = np.zeros(n + m), np.zeros(m)
+        size = n + m
+        self._face = Face(
+            np.zeros(size + 1, np.int64), np.empty((size, size)), *np.zeros((6, size))
+        )
+        self.changes, self._penalty = 1, _PENALTY
+
+    def solve(self, x0: Vector | None, y0: Vector | None) -> Point | None:
+        """The last point if it is within tol. Raises LimitReached."""
+        n = self._n
+        self._v[:n] = np.clip(0.0 if x0 is None else x0, self._lower[:n], self._upper[:n])
+        self._y[:] = 0.0 if y0 is None else y0
+        self._v[n:] = np.select(
+            [self._y > 0, self._y < 0], [self._upper[n:], self._lower[n:]], np.nan
+        )
+        point, guessed, factored, violation = self.measure(), y0 is not None, False, np.inf
+        for _ in range(_MOST_ROUNDS):
+            if not guessed and self._inside().sum() > _CROWDED:
+                self._sweep()
+                guessed, factored = True, False
+            box = self._box(self._penalty)
+            factored = factored or self._factorize(box)
+            if not (factored and self._descend(box, np.inf if guessed else _CROWDED)):
+                return None
+            self._take_dual_step(box, self._penalty)
+            if not guessed and self._face.members[-1] > _CROWDED:
+                continue
+            if point.exact or self._penalty > 1e4 * _PENALTY:
+                break
+            if point.primal > max(0.1 * violation, 1e-10):  # the multipliers have far to go
+                self._penalty, factored = 100 * self._penalty, False
+            violation = point.primal
+        return point if point.error <= self._judge.tol else None
+
+    def second_order(self) -> str | None:
+        """What rules out a saddle at an exact point, if anything does.
+
+        The factor shows P convex on the face. That is enough unless a limit could give way.
+        """
+        point, columns = self._judge.latest, self._columns[: self._n]
+        terms = self._judge.products.column_terms + abs(self._problem.q)
+        pulls = abs(self._y) * (abs(columns) / np.maximum(terms, 1e-300)[:, None]).max(axis=0)
+        clear = np.r_[abs(point.bound_multipliers) > _CLEAR * terms, pulls > _CLEAR]
+        factored = self._face.weight < 0
+        if self._penalty == _PENALTY and (clear | factored | (self._lower == self._upper)).all():
+            return "inertia" if len(self._y) else "convex"
+        return "convex" if self._curvature.is_convex else None
+
+    def _take_dual_step(self, box: Box, penalty: float) -> None:
+        y = box.u * np.sqrt(penalty) / self._lengths
+        self._y[:] = np.where(self._inside()[self._n :], 0.0, y)
+        self.measure()
+
+    def _inside(self) -> Vector:
+        return (self._lower < self._v) & (self._v < self._upper)
+
+    def measure(self) -> Point:
+        """Judge the iterate. A slack that is not on a limit follows its row."""
+        problem, judge, n = self._problem, self._judge, self._n
+        point = judge.latest
+        point.x[:], point.y[:] = self._v[:n], self._y
+        assess_latest(problem, judge)
+        add_products(self._curvature.P, point.x, judge.products)
+        assess_products(problem, judge, True)
+        lower, upper, slacks = problem.row_lb, problem.row_ub, self._v[n:]
+        held = ((slacks == lower) | (slacks == upper)) & np.isfinite(slacks)
+        slacks[:] = np.where(held, slacks, point.row_values.clip(lower, upper))
+        return point
+
+    def _box(self, penalty: float) -> Box:
+        """The augmented Lagrangian at the point that was measured last."""
+        products, roots = self._judge.products, np.sqrt(penalty) / self._lengths
+        residual = products.Ax - self._v[self._n :]
+        residual *= roots * (abs(residual) > 0.05 * ROUNDING * products.row_terms)
+        slope = np.r_[products.Px + self._problem.q, 0 * roots]
+        G, u = np.ascontiguousarray(self._columns * roots), self._y / roots + residual
+        return Box(self._curvature.P, G, self._lower, self._upper, self._v, slope, u, residual)
+
+    def _sweep(self) -> None:
+        n, m = self._n, len(self._y)
+        penalty = _SWEEP_PENALTY * n / max(m, 1)
+        box = self._box(penalty)
+        curvature = np.r_[self._curvature.diagonal, np.zeros(m)] + (box.G**2).sum(axis=1)
+        for _ in range(_MOST_SWEEPS):
+            self._monitor.check_clock()
+            self.changes += 1
+            if sweep(box, curvature) <= 0.005 * self._inside().sum():
+                break
+        self._take_dual_step(box, penalty)
+
+    def _factorize(self, box: Box) -> bool:
+        face, free = self._face, np.flatnonzero(self._inside())
+        count, x = len(free), free[free < self._n]
+        H = box.G[free] @ box.G[free].T
+        for row, j in zip(H, x, strict=False):
+            row[: len(x)] += box.P[j, x]
+        H.flat[:: count + 1] += DAMPING * np.maximum(H.diagonal(), self._weights[free] ** -2.0)
+        self._monitor.check_clock()
+        self._monitor.factorizations += 1
+        if (L := cholesky(H) if count else H) is None:
+            return False
+        face.L[:count, :count], face.members[:count], face.members[-1] = L, free, count
+        face.weight[:] = self._weights
+        face.weight[free] *= -1
+        return True
+
+    def _descend(self, box: Box, most_free: float) -> bool:
+        """To the minimum over the box, or to a face that is too crowded. False on a failure."""
+        face, n, monitor = self._face, self._n, self._monitor
+        terms = self._judge.products.column_terms + abs(self._problem.q)
+        gradient = box.slope + box.G @ box.u
+        may_move = np.where(gradient > 0, self._v > self._lower, self._v < self._upper)
+        face.blur[:] = 1e-10 * abs(may_move * gradient * self._weights).max() / self._weights
+        face.blur[:n] += 0.25 * ROUNDING * terms
+        signal, widen = GOING, False
+        while signal == GOING and face.members[-1] <= most_free:
+            monitor.check_clock()
+            (signal, changes), widen = descend(box, face, widen), True
+            self.changes += changes
+            if self.changes > min(monitor.options.max_iter, 4 * len(self._v)):
+                return False
+        return signal != INDEFINITE
