@@ -74,7 +74,7 @@ def minimize(
     region = Region(qp._problem, parsed)
     x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
     fence = None if keep_feasible is False else _fence(keep_feasible, region, monitor, x)
-    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.lb == region.ub, fence)
+    objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.equal[: len(x)], fence)
     try:
         with np.errstate(all="ignore"):
             if parsed.steps is not None:

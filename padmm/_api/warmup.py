@@ -1,4 +1,4 @@
-"""Compile, or load from the cache, every kernel that a QP can need."""
+"""Compile, or load from the cache, every kernel that a solve can need."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.batch import solve_batch
+from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
@@ -14,13 +15,14 @@ from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.scaling import scale
+from padmm._kernels.smooth.line import first_block
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _fill_groups
 from padmm._linalg.factorization import analyse, new_factor, solve_in_place
 
 
 def warmup() -> None:
-    """Compile, or load from the cache, every QP kernel now, so that no later solve has to."""
+    """Compile, or load from the cache, every kernel now, so that no later solve has to."""
     indefinite, ones = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
     solve_qp(indefinite, ones, lb=0.0, ub=1.0)
     for method in ("sweep", "barrier", "gradient"):
@@ -36,6 +38,8 @@ def warmup() -> None:
         solver.solve()
     solve_qp(1.0 + np.eye(200), np.ones(200))  # the primal active-set method
     solve_batch(np.eye(2), [ones])
+    for n in (2, 12):  # a matrix of secants, and a diagonal one
+        minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), np.linspace(1, 2, n), jac=True)
     _compile_the_rest()
 
 
@@ -45,6 +49,7 @@ def _compile_the_rest() -> None:
     x, judge = problem.q, new_judge(problem, 0.5)
     analysis = analyse(problem.P)
     assert analysis is not None
+    _compile(first_block, x, x, x, x)
     _compile(multiply, problem.P, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
     _compile(solve_in_place, new_factor(analysis), x)

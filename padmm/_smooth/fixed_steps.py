@@ -36,7 +36,7 @@ class _Iteration:
         self.name = "sweep" if len(sizes) > 1 else "gradient"
         self.x, self.y, self._z = x, y, x
         self._seen = first_sample(objective, region, monitor, x, exact=True)
-        self._judge = GradientJudge(region, options.tol, self._seen)
+        self._judge = GradientJudge(region, options.tol, self._seen, objective.by_differences)
         self.point = self._judge.assess(self._seen, y)
 
     def _residual(self, Ax: Vector, y: Vector) -> Vector:
@@ -75,7 +75,7 @@ class _Iteration:
             self._judge.follow(self._seen, at)
             self._seen = at
         self.point = self._judge.assess(self._seen, self.y)
-        return math.isfinite(self._seen.value) and self._judge.accepts(self.point, self._seen)
+        return math.isfinite(self._seen.value) and self._judge.accepts(self._seen, self.y)
 
 
 def _run(iteration: _Iteration, monitor: Monitor) -> Status:

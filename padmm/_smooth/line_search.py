@@ -9,9 +9,11 @@ import math
 
 import numpy as np
 
+from padmm._kernels.arrays import Vector
+from padmm._kernels.smooth.line import compare, place
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.face_steps import Step
 from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.progress import Review
 from padmm._smooth.region import Region, top
 
 RUNAWAY = 1e20  # as for a limit, this is infinity
@@ -28,29 +30,35 @@ class LineSearch:
         self.met_edge = False
 
     def run(
-        self, at: Sample, step: Step, noise: float, slack: float, credit: float
+        self, at: Sample, d: Vector, step: Review, size: float, noise: float, infeasible: bool
     ) -> tuple[float, Sample] | None:
         """The share of the step that was taken, and where it ends; None if none will do.
 
-        Changes of f below `noise` mean nothing. An inexact step may let f rise by `slack`.
-        `credit` is the worth of becoming feasible.
-
+        `size` is that of x, and changes of f below `noise` mean nothing.
         """
-        d, slope = step.d, float(at.gradient @ step.d)
-        # At the model's exact minimum, -g'd is at least d'Bd. Near the end, rounding can hide that.
-        allowed = (1 - _ARMIJO) * (credit - slope + min(max(step.curvature + slope, 0.0), slack))
-        t = first = min(1.0, _REACH * (1 + top(at.x)) / (top(d) or 1.0))
+        region, slope, allowed = self._region, step.slope, _allowance(step, noise, infeasible)
+        t = first = min(1.0, _REACH * size / (step.length or 1.0))
         for _ in range(_MOST_TRIALS):
             self._monitor.check_clock()
-            if ((x := self._region.moved(at.x, t * d)) == at.x).all():
+            if not place(at.x, d, t, region.lb, region.ub, x := np.empty(len(d))):
                 break
-            remainder, new = self._try(at, x, t * slope, t * allowed, noise)
-            if new is not None:
-                return self._extend(at, d, t, new) if t == first and not credit else (t, new)
+            value = self._objective.value(x)
+            remainder = value - at.value - t * slope
+            if -math.inf < remainder <= t * allowed + noise:
+                gradient = self._objective.gradient(x)
+                new_slope, trapezoid = compare(at.x, at.gradient, x, gradient, d)
+                # The trapezoid rule sees through the rounding of f.
+                if abs(remainder - t * allowed) <= noise or not math.isfinite(trapezoid):
+                    remainder = trapezoid
+                if -math.inf < remainder <= t * allowed:
+                    new = Sample(x, value, gradient)
+                    if t == first and new_slope < _WOLFE * slope < 0 and not infeasible:
+                        return self._extend(at, d, t, new, noise)
+                    return t, new
             if allowed < 0:  # it starts uphill, so only the whole step could help
                 break
             if math.isfinite(remainder):  # to the lowest point of the parabola
-                t *= min(max(0.5 * t * max(allowed, 0.0) / max(remainder, 1e-300), 0.1), 0.5)
+                t *= min(max(0.5 * t * allowed / max(remainder, 1e-300), 0.1), 0.5)
             elif not self.met_edge and self._reaches_bound(at, x):
                 self.met_edge = True
                 t *= 0.9
@@ -58,32 +66,32 @@ class LineSearch:
                 t *= 0.3
         return None
 
-    def _try(
-        self, at: Sample, x: np.ndarray, linear: float, allowed: float, noise: float
-    ) -> tuple[float, Sample | None]:
-        value = self._objective.value(x)
-        remainder = value - at.value - linear
-        if not -math.inf < remainder <= allowed + noise:
-            return remainder, None
-        if not np.isfinite(gradient := self._objective.gradient(x)).all():
-            return math.nan, None
-        if abs(remainder - allowed) <= noise:  # the trapezoid rule sees through f's rounding
-            remainder = 0.5 * float((gradient - at.gradient) @ (x - at.x))
-        return remainder, Sample(x, value, gradient) if remainder <= allowed else None
-
-    def _reaches_bound(self, at: Sample, x: np.ndarray) -> bool:
+    def _reaches_bound(self, at: Sample, x: Vector) -> bool:
         return bool(((x != at.x) & ((x == self._region.lb) | (x == self._region.ub))).any())
 
-    def _extend(self, at: Sample, d: np.ndarray, t: float, new: Sample) -> tuple[float, Sample]:
+    def _extend(
+        self, at: Sample, d: Vector, t: float, new: Sample, noise: float
+    ) -> tuple[float, Sample]:
         """While f falls as steeply as it began to, the step was too short."""
-        if not new.gradient @ d < (steep := _WOLFE * (at.gradient @ d)) < 0:
-            return t, new
+        steep, slope = _WOLFE * (at.gradient @ d), new.gradient @ d
         longest = self._region.longest_step(at.x, d) * (0.9 if self.met_edge else 1.0)
-        while new.gradient @ d < steep and 1.1 * t < longest and top(new.x) < RUNAWAY:
+        while slope < steep and 1.1 * t < longest and top(new.x) < RUNAWAY:
             self._monitor.check_clock()
             further = min(4 * t, longest)
-            trial = self._objective.sample(self._region.moved(at.x, further * d))
-            if trial is None or not trial.value < new.value:
+            if (trial := self._objective.sample(self._region.moved(at.x, d, further))) is None:
+                break
+            last, slope, fall = slope, trial.gradient @ d, new.value - trial.value
+            if not (fall > noise or (fall >= -noise and last + slope < 0)):
                 break
             t, new = further, trial
         return t, new
+
+
+def _allowance(step: Review, noise: float, infeasible: bool) -> float:
+    """The largest remainder for the whole step. Only becoming feasible can pay for a rise of f."""
+    if step.curvature < 0 and not infeasible:
+        return step.worth - step.slope - _ARMIJO * abs(step.slope)
+    credit = step.worth + abs(step.curvature) + 1e-300 if infeasible else 0.0
+    # At the model's exact minimum, -g'd is at least d'Bd. Near the end, rounding can hide that.
+    hidden = min(max(step.curvature + step.slope, 0.0), step.worth + noise)
+    return (1 - _ARMIJO) * (credit - step.slope + hidden)

@@ -10,10 +10,12 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import is_operator, quadratic_term
 from padmm._data.operators import Operator
-from padmm._data.vectors import real_array, vector
+from padmm._data.vectors import FLOAT, real_array, vector
 from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.problem.screening import first_not_finite
 from padmm._smooth.differences import Differences
 from padmm._smooth.fence import Fence
+from padmm._smooth.region import SMALL
 
 
 class Sample(NamedTuple):
@@ -57,15 +59,17 @@ class Objective:
             raise ValueError("block_jac needs to know the blocks: pass blocks=[n1, n2, ...] too.")
         self._fun, self._jac, self._hess, self._block_jac = fun, jac, hess, block_jac
         self._blocks = blocks or ()
-        self._fixed = np.flatnonzero(fixed)
+        self._fixed = fixed.nonzero()[0]
         self.has_hessian, self.by_differences = hess is not None, isinstance(jac, Differences)
         self.njev, self.fence = 0.0, fence
         if self.by_differences:
             jac.fence = fence
         self._kept: tuple[Vector | None, Any] = None, None  # the gradient that came with a value
         # Trial points may lie where f is undefined, which is no cause for a warning.
-        errors = {k: "ignore" if v == "warn" else v for k, v in np.geterr().items()}
-        self._errors: Any = None if set(errors.values()) == {"ignore"} else errors
+        errors = np.geterr()
+        self._errors: Any = None
+        if not {"ignore", "warn"}.issuperset(errors.values()):
+            self._errors = {k: "ignore" if v == "warn" else v for k, v in errors.items()}
 
     def twin(self) -> "Objective":
         """The same functions with a count of their own, for use in another thread."""
@@ -112,20 +116,18 @@ class Objective:
         """A fixed variable needs no slope, and x log x has none when it is fixed at 0."""
         if self.fence is not None and not self.fence.admits(x):
             return np.full(len(x), math.nan)
-        gradient = self._given_gradient(x)
+        if self._joint:
+            if self._kept[0] is not x:
+                self.value(x)
+            gradient = _gradient("fun(x)[1]", self._kept[1], len(x))
+        elif self._jac is not None:
+            self.njev += 1
+            gradient = _gradient("jac(x)", self._call(self._jac, x), len(x))
+        else:
+            gradient = np.concatenate([self.block_gradient(x, k) for k in range(len(self._blocks))])
         if len(self._fixed):
             gradient[self._fixed[~np.isfinite(gradient[self._fixed])]] = 0.0
         return gradient
-
-    def _given_gradient(self, x: Vector) -> Vector:
-        if self._jac is None:
-            return np.concatenate([self.block_gradient(x, k) for k in range(len(self._blocks))])
-        if not self._joint:
-            self.njev += 1
-            return _gradient("jac(x)", self._call(self._jac, x), len(x))
-        if self._kept[0] is not x:
-            self.value(x)
-        return _gradient("fun(x)[1]", self._kept[1], len(x))
 
     @property
     def has_block_gradient(self) -> bool:
@@ -144,13 +146,15 @@ class Objective:
         if not math.isfinite(value):
             return None
         gradient = self.gradient(x)
-        return Sample(x, value, gradient) if np.isfinite(gradient).all() else None
+        return Sample(x, value, gradient) if first_not_finite(gradient) < 0 else None
 
     def hessian(self, x: Vector) -> Any:
-        """Compressed rows or an Operator; None if it is not finite here, as for x^1.5 at 0."""
+        """An array, compressed rows or an Operator. None if it is not finite, as for x^1.5 at 0."""
         answer = self._call(self._hess, x)
         if answer is None:
             raise TypeError("hess returned None: return the full symmetric matrix.")
+        if (dense := _dense_and_symmetric(answer, len(x))) is not None:
+            return dense
         try:
             H, size = quadratic_term(answer, "hess(x)")
         except ValueError:
@@ -163,7 +167,19 @@ class Objective:
         return Operator("hess(x)", H) if is_operator(H) else H
 
 
+def _dense_and_symmetric(H: Any, n: int) -> Vector | None:
+    """A copy, if H is an array that is worth keeping as one and plainly has no fault."""
+    if not (type(H) is np.ndarray and H.dtype is FLOAT and H.shape == (n, n)):
+        return None
+    if n > SMALL and 4 * np.count_nonzero(H) < H.size:
+        return None
+    mean, root = (H + H.T) / 2, 1e-5 * np.sqrt(abs(H.diagonal()))
+    return np.ascontiguousarray(mean) if (abs(H - mean) <= root[:, None] * root).all() else None
+
+
 def _gradient(name: str, answer: Any, size: int) -> Vector:
+    if type(answer) is np.ndarray and answer.dtype is FLOAT and answer.shape == (size,):
+        return answer.copy()
     if answer is None:
         raise TypeError(f"{name} is None: return the gradient.")
     if len(gradient := vector(name, answer, None)) != size:

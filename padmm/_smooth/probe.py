@@ -1,29 +1,46 @@
 """Looks at f around a first-order point: its curvature, and whether it is lower along a line."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from padmm._data.matrices import matrix
-from padmm._kernels.arrays import Csr, Vector
+from padmm._data.matrices import canonical
+from padmm._kernels.arrays import Vector
+from padmm._kernels.smooth.hessian import DIFFERENCE
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Stencil
 from padmm._smooth.line_search import RUNAWAY
+from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.progress import Track
 from padmm._smooth.region import Region, top
 
-_DIFFERENCE = 1e-6  # of a variable's size
+_TINY = 1e-12  # of a variable's size, for a look at the rounding
+_FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
+_UNSETTLED = 100.0  # times tol, against the way that x came
+_CONFIRMED = 1e-4
 _PARALLEL = 1e-9  # a row that moves less than this is still
 _SHORT = 1e-4  # after a shorter step, a slight fall may be the rounding of f's terms
 
 
 class Probe:
     def __init__(
-        self, objective: Objective, region: Region, monitor: Monitor, at: Sample, unit: float
+        self,
+        objective: Objective,
+        region: Region,
+        monitor: Monitor,
+        at: Sample,
+        unit: float,
+        track: Track,
     ) -> None:
         self._objective, self._region, self._monitor = objective, region, monitor
-        self.at, self.unit, self._size = at, unit, 1 + top(at.x)
-        self._noise = 1e-12 * (abs(at.value) + float(abs(at.gradient) @ abs(at.x)))
+        self.at, self.unit, self._track = at, unit, track
+        self.sizes = track.sizes(at.x, region.lb, region.ub)
+        self._size, self._noise = track.size, 1e-12 * (abs(at.value) + track.terms)
         self._tolerance = monitor.options.tol * (unit + abs(at.value))
 
     def difference(self, v: Vector) -> Vector:
@@ -34,7 +51,7 @@ class Probe:
             return v
         if self._stencil is not None:
             return self._difference_beside_rows(v, self._stencil)
-        length = _DIFFERENCE / top(v / np.where(lb < ub, np.minimum(1 + abs(x), ub - lb), 1.0))
+        length = DIFFERENCE / top(v / np.where(lb < ub, np.minimum(1 + abs(x), ub - lb), 1.0))
         move = length * v
         outside = np.where(v > 0, ub - x, x - lb) < 2 * abs(move)
         far, near = (x + move * ~outside).clip(lb, ub), (x - move * outside).clip(lb, ub)
@@ -44,7 +61,7 @@ class Probe:
     def _stencil(self) -> Stencil | None:
         if (fence := self._objective.fence) is None:
             return None
-        return fence.stencil(self.at.x, _DIFFERENCE * (1 + abs(self.at.x)))
+        return fence.stencil(self.at.x, DIFFERENCE * (1 + abs(self.at.x)))
 
     def _difference_beside_rows(self, v: Vector, stencil: Stencil) -> Vector:
         length = 1 / np.linalg.norm(v / stencil.sizes)
@@ -55,15 +72,95 @@ class Probe:
     def _gradient(self, x: Vector) -> Vector:
         return self.at.gradient if (x == self.at.x).all() else self._objective.gradient(x)
 
-    def hessian(self, free: np.ndarray) -> Csr | None:
-        """By differences, with zeros for the other variables. None if it is not finite."""
+    def hessian(self, free: np.ndarray, filling: Callable[[], Vector], given: Any) -> Any:
+        """For the free variables, from differences or a `given` operator; None unless it is finite.
+
+        The other variables have only `filling`, on the diagonal.
+        """
         n = self._region.n
-        block = np.array([self.difference(1.0 * (np.arange(n) == j))[free] for j in free])
-        if not np.isfinite(block).all():
+        if given is None and self._stencil is None:
+            block = self._columns(free)
+        else:
+            times = self.difference if given is None else given.times
+            block = np.array([times(1.0 * (np.arange(n) == j))[free] for j in free])
+        if not math.isfinite(top(block.ravel())):
             return None
-        rows, lengths = matrix("H", (block + block.T) / 2)[0], np.zeros(n + 1, np.uint64)
-        lengths[free + 1] = np.diff(rows.starts)
-        return Csr(lengths.cumsum(), free[rows.columns].astype(np.uint32), rows.values)
+        block = (block + block.T) / 2
+        if self._region.fits_dense:
+            if len(free) == n:
+                return block
+            H = diagonal_array(filling())
+            H[free[:, None], free] = block
+            return H
+        held = np.setdiff1d(np.arange(n), free)
+        rows = np.r_[free.repeat(len(free)), held]
+        columns = np.r_[np.tile(free, len(free)), held]
+        return canonical(sp.coo_array((np.r_[block.ravel(), filling()[held]], (rows, columns))))
+
+    def _columns(self, free: np.ndarray) -> Vector:
+        """The customary move is checked where the way that a variable came speaks against it."""
+        moves, suspect, _ = self.sizes
+        block = np.empty((len(free), len(free)))
+        steepest = self._track.steepest[free]
+        for k, j in enumerate(free.tolist()):
+            column = self._column(j, moves[j], free)
+            if self._is_faint(moves[j], column, k, steepest):
+                column = self._longer(k, moves[j], free, column)
+            elif suspect[j]:
+                column = self._shorter(k, moves[j], free, column)
+            block[k] = column
+        return block
+
+    @staticmethod
+    def _is_faint(size: float, column: Vector, k: int, steepest: Vector) -> bool:
+        if size * abs(column[k]) >= _FAINT * steepest[k]:
+            return False
+        return bool((size * abs(column) < _FAINT * steepest).all())
+
+    def _column(self, j: int, size: float, free: np.ndarray) -> Vector:
+        self._monitor.check_clock()
+        x, upper = self.at.x.copy(), self._region.ub[j]
+        here = x[j]
+        there = x[j] = here + size
+        if there + size >= upper:
+            there = x[j] = max(here - size, (here + self._region.lb[j]) / 2)
+        change = self._objective.gradient(x)
+        change -= self.at.gradient
+        return (change if len(free) == len(x) else change[free]) / (there - here)
+
+    def _shorter(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
+        """Of ever shorter moves, the one whose curvature the next confirms best."""
+        j, best, least = free[k], column, math.inf
+        while (size := size / 100) > 1e-15 * (abs(self.at.x[j]) + 1e-3) and least > _CONFIRMED:
+            following = self._column(j, size, free)
+            if not following[k]:  # there is no curvature, or rounding has swallowed it
+                break
+            if (miss := abs(column[k] / following[k] - 1)) < 0.5 * least:
+                best, least = column, miss
+            elif least < 0.1:  # rounding has taken over
+                break
+            column = following
+        return best
+
+    def _longer(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
+        """A move long enough to change the gradient by more than its rounding, if there is one."""
+        steepest = self._track.steepest[free]
+        for length in (1e4 * size, 1e8 * size):
+            if not np.isfinite(following := self._column(free[k], length, free)).all():
+                break
+            column = following
+            if not self._is_faint(length, column, k, steepest):
+                break
+        return column
+
+    def terms(self, span: Vector | float) -> Vector:
+        """About |H|(|x| + span) or less, and more where the gradient is noisy."""
+        at, rng, changes = self.at, np.random.default_rng(0), []
+        for _ in range(3):
+            move = _TINY * (abs(at.x) + span) * rng.choice([-1.0, 1.0], len(at.x))
+            x = self._objective.admitted(self._region.moved(at.x, move))
+            changes.append(abs(self._objective.gradient(x) - at.gradient))
+        return np.nan_to_num(np.median(changes, 0) / _TINY, posinf=0.0)
 
     def follow(self, direction: Vector, lengths: tuple[float, ...]) -> Sample | None:
         """A feasible point clearly below the tangent of f. Lengths are against the size of x."""
@@ -75,6 +172,23 @@ class Probe:
             x, value = self._value_after(step)
             if value < bar and (lower := self._objective.sample_with(x, value)) is not None:
                 return lower
+        return None
+
+    def settle(self, direction: Vector, curvature: float) -> Sample | None:
+        """Newton's step along a line, if that is clearly lower and no small part of the way."""
+        step = -(self.at.gradient @ direction) / (abs(curvature) + 1e-300) * direction
+        share = min(
+            1.0,
+            self._size / (top(step) or 1.0),
+            self._region.longest_step(self.at.x, step, _PARALLEL),
+        )
+        least = _UNSETTLED * self._monitor.options.tol * (self._track.span @ abs(direction))
+        for length in (share * np.logspace(0, -3, 4)).tolist():  # the curvature may be mostly noise
+            if not length * (abs(step) @ abs(direction)) > least:
+                break
+            x, value = self._value_after(length * step)
+            if value < self.at.value - self._noise:
+                return self._objective.sample_with(x, value)
         return None
 
     def _size_along(self, direction: Vector) -> float:

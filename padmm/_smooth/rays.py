@@ -11,12 +11,8 @@ _ABYSS = 1e150  # f this many times its first size below zero is about to overfl
 _STEEP = 5e-3  # of the whole fall so far, for each factor e in x. -log(x) has 2e-2, and 1/x none.
 
 
-def _is_bottomless(first: Sample, at: Sample) -> bool:
+def is_bottomless(first: Sample, at: Sample) -> bool:
     return at.value < -_ABYSS * max(1.0, abs(first.value))
-
-
-def has_run_away(first: Sample, at: Sample) -> bool:
-    return top(at.x) >= RUNAWAY or _is_bottomless(first, at)
 
 
 def falling_ray(
@@ -29,7 +25,7 @@ def falling_ray(
     ray *= abs(ray) > 1e-12
     if region.longest_step(origin, ray, 1e-10) < math.inf:
         return None
-    if _is_bottomless(first, at):
+    if is_bottomless(first, at):
         return ray
     x, value = at.x, at.value
     while True:

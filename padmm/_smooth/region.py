@@ -1,23 +1,28 @@
 """The feasible set. Arrays of length n + m hold the variables, then the rows."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from padmm._data.operators import Operator, Product, checked_operators, squared_norms, with_entries
+from padmm._data.operators import checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.smooth.line import first_block, largest, place
 from padmm._kernels.sparse import transpose
 from padmm._linalg.products import product
-from padmm._linalg.ratio_test import moving_rows, steps_to_limits
+from padmm._linalg.ratio_test import moving_rows
+from padmm._smooth.model.matrix import expanded
 
+SMALL = 60  # variables, up to which every model is dense
+_MOST_DENSE = 400  # variables, up to which a model may be
 _FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
 
 def top(v: Vector) -> float:
     """The size of the largest entry."""
-    return float(abs(v).max(initial=0.0))
+    return largest(np.ascontiguousarray(v))
 
 
 class Region:
@@ -29,18 +34,41 @@ class Region:
         self.problem = self.checked = problem
         self.lb, self.ub = problem.lb, problem.ub
         self.n, self.m = len(problem.lb), len(problem.row_lb)
-        self.lower, self.upper = np.r_[self.lb, problem.row_lb], np.r_[self.ub, problem.row_ub]
-        self.has_entries = isinstance(problem.A, Csr)
-        if self.has_entries:
-            A, self.At = problem.A, transpose(problem.A, self.n)
-            self.squares = A._replace(values=A.values**2)
-            self.times, self.transposed_times = _multiplier(A), _multiplier(self.At)
-            self.row_norm = np.sqrt(product(self.squares, np.ones(self.n)))
-        else:
+        self.lower = np.concatenate([self.lb, problem.row_lb])
+        self.upper = np.concatenate([self.ub, problem.row_ub])
+        self.equal, self.has_entries = self.lower == self.upper, isinstance(problem.A, Csr)
+        few = self.n <= _MOST_DENSE and self.n * self.m <= _FEW_ENTRIES
+        self.fits_dense = self.has_entries and few
+        if not self.has_entries:
             self.checked = checked_operators(problem, options)
-            operator: Operator = self.checked.A  # type: ignore[assignment]
-            self.times, self.transposed_times = operator.times, operator.transposed_times
-            self.row_norm = np.sqrt(squared_norms(self.times, np.ones(self.n)))
+
+    @cached_property
+    def At(self) -> Csr:
+        return transpose(self.problem.A, self.n)
+
+    @cached_property
+    def rows(self) -> Vector:
+        """A as an array."""
+        return expanded(self.problem.A, self.n) if self.m else np.empty((0, self.n))
+
+    @cached_property
+    def squares(self) -> Csr:
+        A = self.problem.A
+        return Csr(A.starts, A.columns, A.values**2)
+
+    @cached_property
+    def row_norm(self) -> Vector:
+        if not self.has_entries:
+            return np.sqrt(squared_norms(self.times, np.ones(self.n)))
+        return np.sqrt(product(self.squares, np.ones(self.n)))
+
+    def times(self, x: Vector) -> Vector:
+        A: Any = self.checked.A
+        return product(A, x) if self.has_entries else A.times(x)
+
+    def transposed_times(self, y: Vector) -> Vector:
+        A: Any = self.checked.A
+        return product(self.At, y) if self.has_entries else A.transposed_times(y)
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([x, self.times(x)])
@@ -54,16 +82,19 @@ class Region:
         Ax = self.times(x)
         return abs(Ax - Ax.clip(self.problem.row_lb, self.problem.row_ub))
 
-    def moved(self, x: Vector, step: Vector) -> Vector:
-        """x + step in the box. A step that was meant to reach a bound lands exactly on it."""
-        inside = np.where(step <= self.lb - x, self.lb, np.maximum(x + step, self.lb))
-        return np.where(step >= self.ub - x, self.ub, np.minimum(inside, self.ub))
+    def moved(self, x: Vector, step: Vector, share: float = 1.0) -> Vector:
+        """x + share * step in the box."""
+        place(x, step, share, self.lb, self.ub, out := np.empty(self.n))
+        return out
 
     def longest_step(self, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
         """The multiple of the direction at which the first limit blocks."""
-        rows = moving_rows(self.times(direction), self.row_norm, direction, parallel)
-        rates = np.concatenate([direction, rows])
-        return float(steps_to_limits(self.values(x), rates, self.lower, self.upper).min())
+        longest = first_block(x, direction, self.lb, self.ub)
+        if not self.m:
+            return longest
+        rates = moving_rows(self.times(direction), self.row_norm, direction, parallel)
+        limits = self.problem.row_lb, self.problem.row_ub
+        return min(longest, first_block(self.times(x), rates, *limits))
 
     def inside(self, x: Vector, share: float) -> tuple[Vector, Vector]:
         """Bounds that keep a distance from the true ones."""
@@ -78,7 +109,3 @@ def _with_entries_if_small(problem: Problem, options: Options) -> Problem:
     if m > _FEW_ROWS or m * n > _FEW_ENTRIES or not m or options.steps is not None:
         return problem
     return problem._replace(A=with_entries(operator, _FEW_ENTRIES) or problem.A)
-
-
-def _multiplier(M: Csr) -> Product:
-    return lambda v: product(M, v)

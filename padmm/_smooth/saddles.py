@@ -7,58 +7,71 @@ import numpy as np
 
 from padmm._checks.saddles import check_curvature
 from padmm._data.operators import Product
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import plain
+from padmm._smooth.model.matrix import compressed, plain
 from padmm._smooth.model.projection import projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
 from padmm._smooth.region import Region, top
+from padmm._smooth.stationarity import GradientJudge
 
-_SMALL = 30  # free variables, up to which differences give the whole Hessian
+FEW = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
 _MOST_STEPS, _MOST_ENTRIES = 100, 10_000_000  # of the Lanczos basis
-_FLAT = 1e-4  # of the largest curvature
+FLAT = 1e-4  # of the largest curvature
+_HIDDEN = 1e-5  # likewise: beside stiff directions, an estimate may not notice one this flat
 _WORK = 3e6
 # Trial steps. Even upward curvature may be that of x³ beside its inflection.
 _CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
 
 
+def firmly_held(region: Region, multipliers: Vector, at: Sample, judge: GradientJudge) -> Flags:
+    """The equations, and the limits whose multipliers are more than slight."""
+    slight = max(math.sqrt(judge.tol) * top(at.gradient), 10 * judge.tol * judge.unit)
+    force = abs(multipliers)
+    if region.m:
+        force[region.n :] *= region.row_norm
+    return (force > slight) | region.equal
+
+
 class SaddleCheck:
     """Directions only suggest. A point counts as a saddle once f is seen to be lower nearby."""
 
-    def __init__(self, probe: Probe, region: Region, monitor: Monitor, point: Point) -> None:
+    def __init__(
+        self, probe: Probe, region: Region, monitor: Monitor, point: Point, held: Flags
+    ) -> None:
         self._probe, self._region, self._monitor = probe, region, monitor
-        self._at, self._y, self._near = probe.at, point.y, math.sqrt(monitor.options.tol)
+        self._at, self._y, near = probe.at, point.y, math.sqrt(monitor.options.tol)
         below, above = region.room(point.x)
-        norm = np.r_[np.ones(region.n), region.row_norm]
-        close = self._near * np.minimum(norm * (1e-2 + top(point.x)), above - below)
+        norm = np.concatenate([np.ones(region.n), region.row_norm])
+        close = near * np.minimum(norm * (1e-2 + top(point.x)), above - below)
         self._side = (above <= close).astype(float) - (-below <= close)  # outwards, at a limit
-        force = np.r_[point.bound_multipliers, point.y] * norm * self._side
-        slight = max(self._near * top(self._at.gradient), 10 * monitor.options.tol * probe.unit)
-        self._held = (force > slight) | (above == below)
+        self._held = held
 
-    def run(self, H: Any, at_start: bool) -> tuple[str, Sample | None]:
-        """What was checked, and a lower point if there is one. H is the Hessian, if it is known."""
+    def run(self, H: Any, at_start: bool, settling: bool) -> tuple[str, Sample | None]:
+        """What was checked, and a lower point if there is one. H is the Hessian, if it is known.
+
+        When `settling`, a slope along the flattest direction counts too, and is "unsettled".
+        """
         region, probe, checked = self._region, self._probe, None
-        if not len(free := np.flatnonzero(~self._held[: region.n])):
-            return "vertex", None
-        if H is None and len(free) <= _SMALL and (H := probe.hessian(free)) is None:
-            return "unchecked", None
+        H = compressed(H) if isinstance(H, np.ndarray) else H
         if isinstance(H, Csr) and region.has_entries:
             checked, direction = self._check_matrix(H)
             if direction is not None:
                 if (lower := probe.follow(direction, _CURVING_DOWN)) is not None:
                     return "saddle", lower
                 checked = "partial"
-            if len(free) > _SMALL and not at_start:
+            if (~self._held[: region.n]).sum() > FEW and not at_start:
                 return checked, None
         H = plain(H) if isinstance(H, Csr) else H
-        searched, lower = self._search(probe.difference if H is None else H.times)
-        if lower := lower or self._move_inwards():
+        searched, lower = self._search(probe.difference if H is None else H.times, settling)
+        if lower is not None:
+            return searched, lower
+        if (lower := self._move_inwards()) is not None:
             return "saddle", lower
         return checked or searched, None
 
@@ -73,18 +86,16 @@ class SaddleCheck:
         checked, direction = check_curvature(model, np.zeros(n), y, tol, self._monitor, work)
         return checked, None if direction is None else direction * model.column_scale
 
-    def _search(self, times: Product) -> tuple[str, Sample | None]:
+    def _search(self, times: Product, settling: bool) -> tuple[str, Sample | None]:
         """Try the direction of least curvature. Resting limits that it crosses are held in turn."""
         held, probe, n = self._held.copy(), self._probe, self._region.n
         for turn in range(4):
-            steps = _SMALL if (~held[:n]).sum() <= _SMALL else _LANCZOS_STEPS
+            steps = FEW if (~held[:n]).sum() <= FEW else _LANCZOS_STEPS
             project = projection(self._region, self._monitor, held)
             lowest, direction = _least_curvature(times, project, n, steps)
             if direction is None:
                 return "unchecked" if math.isnan(lowest) else "partial" if turn else "vertex", None
-            lengths = (
-                _CURVING_UP if lowest > _FLAT else _CURVING_DOWN if lowest < -_FLAT else _LEVEL
-            )
+            lengths = _CURVING_UP if lowest > FLAT else _CURVING_DOWN if lowest < -FLAT else _LEVEL
             outward = self._region.values(direction) * self._side * ~held
             if outward.sum() > 0:
                 direction, outward = -direction, -outward
@@ -93,10 +104,24 @@ class SaddleCheck:
                     return "saddle", lower
             if lengths is _LEVEL and (lower := probe.slide(direction)):
                 return "saddle", lower
-            if lowest >= -_FLAT or not (outward > 0).any():
+            if settling and not turn and (lower := self._settle(times, lowest, direction)):
+                return "unsettled", lower
+            if lowest >= -FLAT or not (outward > 0).any():
                 return "partial" if turn else "lanczos", None
             held |= outward > 0 if turn < 2 else self._side != 0
         return "partial", None
+
+    def _settle(self, times: Product, lowest: float, direction: Vector) -> Sample | None:
+        """Limits that rest would block the direction, so a very flat one is sought without them."""
+        held = self._held | (self._side != 0)
+        if lowest < _HIDDEN and (held > self._held).any():
+            project = projection(self._region, self._monitor, held)
+            if (
+                found := _least_curvature(times, project, len(direction), _LANCZOS_STEPS)[1]
+            ) is None:
+                return None
+            direction = found
+        return self._probe.settle(direction, float(direction @ times(direction)))
 
     def _move_inwards(self) -> Sample | None:
         """Leave all the resting limits at once, as -xyz needs at the origin."""
@@ -134,4 +159,4 @@ def _least_curvature(
 
 def _is_clear(lowest: float, n: int, steps: int) -> bool:
     """Kuczyński and Woźniakowski bound a Ritz value's error, here for 99 starts in 100."""
-    return lowest < -_FLAT or lowest > (math.log(165 * math.sqrt(n)) / (2 * steps - 1)) ** 2
+    return lowest < -FLAT or lowest > (math.log(165 * math.sqrt(n)) / (2 * steps - 1)) ** 2

@@ -54,7 +54,7 @@ class Search:
             if options.explore:
                 self._walk(first.x)
             if not self._solved:
-                return self._result(Status.NUMERICAL_ERROR, self._failure())
+                return self._result(Status.NUMERICAL_ERROR, self._lowest.remark or self._failure())
         except LimitReached as limit:
             if limit.status is Status.NUMERICAL_ERROR:
                 return self._result(limit.status, _RAN_AWAY)
@@ -68,12 +68,7 @@ class Search:
         except KeyboardInterrupt as interrupt:
             interrupted(interrupt, self._result(Status.STOPPED))
             raise
-        return self._result(Status.SOLVED, self._allowance())
-
-    def _allowance(self) -> str | None:
-        if (unit := self._lowest.judge.unit) <= 1:
-            return None
-        return f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
+        return self._result(Status.SOLVED, self._lowest.remark)
 
     def _result(
         self, status: Status, message: str | None = None, certificate: Vector | None = None

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from padmm._checks.assessors import Assessor, MatrixAssessor, OperatorAssessor
-from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
+from padmm._kernels.arrays import Problem, Vector, empty_csr
+from padmm._kernels.problem.judge import Point, assess_products
+from padmm._kernels.smooth.progress import overlooked
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 
@@ -16,59 +17,95 @@ _SECANT, _ROUNDING = 1e-4, 1e-13  # relative moves that measure curvature and no
 _DOUBLE_PRECISION = 1e-5  # the most that rounding can make of the second move, against the first
 
 
-class GradientJudge:
-    """`unit` is what counts as a gradient of size one. It is 1, or less for a small objective."""
+Standard = tuple[float, Vector | None]  # the unit and the terms
 
-    def __init__(self, region: Region, tol: float, first: Sample) -> None:
-        self._q = np.zeros(region.n)
+
+class GradientJudge:
+    """A point that it returns holds until the next. A `rough` gradient is never exact."""
+
+    def __init__(self, region: Region, tol: float, first: Sample, rough: bool = False) -> None:
+        self._q, given = np.zeros(region.n), region.checked
         kind = MatrixAssessor if region.has_entries else OperatorAssessor
-        self._assessor: Assessor = kind(region.checked._replace(q=self._q), tol)
-        self._region, self.tol = region, self._assessor.judge.tol
-        self._first_size, self._first_slope = 1 + top(first.x), top(first.gradient)
-        self.unit = self._least_unit = 1.0
-        self._rescale(first, 0.0)
+        self._problem = Problem(given.P, self._q, *given[2:])
+        self._assessor: Assessor = kind(self._problem, tol)
+        if not region.has_entries:
+            self._problem = self._problem._replace(A=empty_csr(region.m))
+        self._region, self.tol, self._rough = region, self._assessor.judge.tol, rough
+        self._first, self._first_slope = first, top(first.gradient)
+        self.follow(first, first)
 
     def follow(self, before: Sample, after: Sample) -> None:
         """Take the unit from the curvature between two points, as a QP's comes from P and q."""
-        step, change = after.x - before.x, after.gradient - before.gradient
-        self._first_slope = self._first_slope or top(after.gradient)
-        if (length := top(step)) > 0:
-            self._rescale(after, top(change) / length)
+        self._pair, self._unit = (before, after), 0.0
+        self._terms: Vector | None = None
+        self._assessed: tuple[Sample, Vector] | None = None
 
-    def _rescale(self, at: Sample, curvature: float) -> None:
+    @property
+    def unit(self) -> float:
+        """What counts as a gradient of size one. It is 1, or less for a small objective."""
+        self._unit = self._unit or self._unit_between(*self._pair)
+        return self._unit
+
+    def _unit_between(self, before: Sample, at: Sample) -> float:
+        length = top(at.x - before.x)
+        if (unit := top(at.gradient - before.gradient) / length if length else 0.0) >= 1:
+            return 1.0
+        if (sizes := abs(at.gradient[at.gradient != 0])).size:
+            unit = max(unit, math.exp(np.log(sizes).sum() / len(sizes)))
         # The floor ends the descent on exp(-x). It falls like 1/x, so as never to end -log(x).
-        floor = _FLATTEST * self._first_slope * min(self._first_size / (1 + top(at.x)), 1.0)
-        self._least_unit = min(floor, 1.0) or 1.0
-        if (unit := curvature) < 1 and (sizes := abs(at.gradient[at.gradient != 0])).size:
-            unit = max(unit, math.exp(np.log(sizes).mean()))
-        self.unit = min(max(unit if unit > _TINY else 0.01 * unit, self._least_unit), 1.0)
+        self._first_slope = self._first_slope or top(at.gradient)
+        floor = _FLATTEST * self._first_slope * min(self._growth(at), 1.0) or 1.0
+        return min(max(unit if unit > _TINY else 0.01 * unit, floor), 1.0)
+
+    def _growth(self, at: Sample) -> float:
+        """The size of the first x, against that of this one."""
+        return (1 + top(self._first.x)) / (1 + top(at.x))
+
+    def keep(self) -> Standard:
+        return self.unit, self._terms
+
+    def restore(self, standard: Standard) -> None:
+        (self._unit, self._terms), self._assessed = standard, None
+
+    def know_terms(self, terms: Vector) -> None:
+        """|H||x| near the last point. Without it only a gradient that A'y cancels can be exact."""
+        self._terms, self._assessed = terms, None
 
     def assess(self, at: Sample, y: Vector) -> Point:
-        assessor, scale = self._assessor, max(self.unit, 1.0)
-        assessor.judge = assessor.judge._replace(unit=min(self.unit, 1.0))
+        assessor, unit = self._assessor, self.unit
+        if (last := self._assessed) is not None and last[0] is at and last[1] is y:
+            return assessor.judge.latest
+        if assessor.judge.unit != min(unit, 1.0):
+            assessor.judge = assessor.judge._replace(unit=min(unit, 1.0))
+        scale = max(unit, 1.0)
         np.divide(at.gradient, scale, out=self._q)
-        point = assessor.assess(at.x, y / scale).copy()
-        point.y[:], point.figures["objective"] = y, at.value
-        np.multiply(point.bound_multipliers, scale, out=point.bound_multipliers)
+        point = assessor.assess(at.x, y if scale == 1 else y / scale)
+        if self._terms is not None:
+            assessor.judge.products.column_terms[:] += self._terms / scale
+            assess_products(self._problem, assessor.judge, False)
+        if scale > 1:
+            point.y[:], point.bound_multipliers[:] = y, scale * point.bound_multipliers
+        point.figures["objective"], self._assessed = at.value, (at, y)
+        if self._rough:
+            point.figures["exact"] = 0.0
         return point
 
-    def accepts(self, point: Point, at: Sample) -> bool:
+    def accepts(self, at: Sample, y: Vector) -> bool:
         """The residuals, and two signs of an f that falls for ever within the tolerance."""
-        if not point.error <= self.tol:
+        if not (point := self.assess(at, y)).error <= self.tol:
             return False
-        region, slack = self._region, math.sqrt(self.tol)
-        # Along a ray, like -log(x): the slope is slight, yet each doubling of x gains as much.
-        unpaid = at.gradient + region.transposed_times(point.y) + point.bound_multipliers
-        terms = self._assessor.judge.products.column_size * max(self.unit, 1.0)
-        unpaid = (abs(unpaid) - self.tol * np.maximum(terms, abs(at.gradient))).clip(0)
-        # Into a pole on a limit, like log(x - 1): the gap is slight only beside a huge gradient.
-        multipliers = np.concatenate([point.bound_multipliers, point.y])
-        below, above = region.room(at.x)
-        room = np.where(multipliers > 0, above, -below)
-        gap = top(multipliers * np.where(room < math.inf, room.clip(0), 0.0))
-        return top(unpaid * at.x) <= slack * self.unit and gap <= slack * (
-            self.unit + abs(at.value)
+        region, unit, slack = self._region, self.unit, math.sqrt(self.tol)
+        along_ray, into_pole = overlooked(
+            self._first.x,
+            at.gradient,
+            region.lower,
+            region.upper,
+            point,
+            self._assessor.judge.products,
+            max(unit, 1.0),
+            self.tol,
         )
+        return along_ray <= slack * unit and into_pole <= slack * (unit + abs(at.value))
 
     def allow_for_rounding(self, objective: Objective, at: Sample) -> None:
         """Where no step helps, measure the curvature, and the noise in the gradient.
@@ -77,13 +114,15 @@ class GradientJudge:
         """
         secant, noise = (self._change(objective, at, share) for share in (_SECANT, _ROUNDING))
         most = 0.1 if objective.by_differences else _DOUBLE_PRECISION
-        if noise < min(most * secant, 1e3 * self._first_slope):  # else it is a jump or a pole
-            terms = secant / _SECANT * min(1.0, 1e3 * self._first_size / (1 + top(at.x)))
-            self.unit = max(self.unit, min(terms, max(1.0, 10 * noise / self.tol)))
+        unit, slope = self.unit, self._first_slope
+        if noise < min(most * secant, 1e3 * slope):  # else it is a jump or a pole
+            terms = secant / _SECANT * min(1.0, 1e3 * self._growth(at))
+            self._unit = max(unit, min(terms, max(1.0, 10 * noise / self.tol)))
+            self._assessed = None
 
     def _change(self, objective: Objective, at: Sample, share: float) -> float:
         x, lb, ub = at.x, self._region.lb, self._region.ub
         size = np.minimum(1 + abs(x), np.minimum(x - lb, ub - x))
         moved = x + size * np.random.default_rng(0).uniform(-share, share, len(x))
         change = top(objective.gradient(objective.admitted(moved.clip(lb, ub))) - at.gradient)
-        return change if change < math.inf else 0.0
+        return change if change < math.inf else math.inf

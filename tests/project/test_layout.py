@@ -11,6 +11,7 @@ PACKAGE = Path(__file__).parents[2] / "padmm"
 ENTRANCES = ["__main__", "_cli", "cvxpy", "__init__", "_released", "_files"]
 STAGES = ["_api", "_smooth", "_strategy", "_primal", "_checks", "_linalg", "_run", "_data"]
 STEP_KERNELS = [
+    "_kernels.smooth",
     "_kernels.dense",
     "_kernels.face",
     "_kernels.barrier",

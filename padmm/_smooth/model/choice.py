@@ -1,58 +1,143 @@
 """Which curvature a step uses: the caller's Hessian where that serves, or else an estimate."""
 
+import math
 from typing import Any
 
-from padmm._kernels.arrays import Csr
-from padmm._smooth.model.matrix import Curvature, plain
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._kernels.smooth.hessian import weigh
+from padmm._smooth.model.convex import convexified
+from padmm._smooth.model.matrix import (
+    Curvature,
+    Matrix,
+    Step,
+    compressed,
+    diagonal_of,
+    expanded,
+    plain,
+    with_diagonal,
+)
 from padmm._smooth.model.quasi_newton import Estimate
 from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.region import top
+from padmm._smooth.region import SMALL, Region, top
 
 _SHORT = 1e-2  # of the size of x
 _MOST_MISSES = 20  # short steps in a row whose change of gradient belies the Hessian
 _COSTLY = 250_000  # entries, from which a dense Hessian costs as much as dozens of estimated steps
+_CUT, _RELIEF = 0.3, 10.0  # the share of a step that calls for damping, and how fast that fades
+
+
+def is_matrix(H: Any) -> bool:
+    """A Hessian without entries cannot be factorized."""
+    return isinstance(H, (Csr, np.ndarray))
 
 
 class Models:
-    def __init__(self, objective: Objective) -> None:
-        self._objective, self._trusted, self._misses = objective, objective.has_hessian, 0
+    """`is_newton` says that the last model was a Hessian, with no damping.
+
+    Damping takes the place of a trust radius: a Hessian whose step was cut short gets the
+    proximal term that would have kept the step that short.
+    """
+
+    def __init__(self, objective: Objective, region: Region, at: Sample) -> None:
+        self._objective, self._region = objective, region
+        self._trusted, self._misses = objective.has_hessian, 0
         self._known: tuple[Sample | None, Any] = None, None
         self._postponed: int | None = None  # steps for which the Hessian still waits
+        self._used: Any = None  # the Hessian of the last model
+        self.is_newton = False
+        self.forget(at)
 
-    def forget(self, at: Sample) -> None:
-        self._estimate = Estimate(self._objective, at)
+    def forget(self, at: Sample, guess: Vector | None = None) -> None:
+        """Begin again, from a guess of the diagonal."""
+        if guess is None:
+            size = max(0.3 * math.sqrt(at.x.dot(at.x)), 0.1)
+            scale = math.sqrt(at.gradient.dot(at.gradient)) / size
+            guess = np.full(len(at.x), scale if 0 < scale < math.inf else 1.0)
+        self._estimate, self._damping = Estimate(self._objective, guess), 0.0
+        self._pinned: Matrix | None = None
 
     def hurry(self) -> None:
         """The estimate has failed, so the Hessian waits no longer."""
         self._postponed = 0
 
     def hessian(self, at: Sample) -> Any:
-        if self._objective.has_hessian and self._known[0] is not at:
+        """The caller's, unless it has proved wrong."""
+        if not self._trusted:
+            return None
+        if self._known[0] is not at:
             self._known = at, self._objective.hessian(at.x)
         return self._known[1]
 
-    def curvature(self, at: Sample, exact: bool) -> Curvature:
-        """A Hessian without entries cannot be factorized, and is not asked for again."""
-        H = self.hessian(at) if exact and self._trusted and not self._postponed else None
-        if isinstance(H, Csr) and self._postponed is None:
-            self._postponed = _steps_worth(H)
-        if self._postponed:
-            H, self._postponed = None, self._postponed - 1
-        self._trusted &= H is None or isinstance(H, Csr)
-        self._last = plain(H, convex=False) if isinstance(H, Csr) else self._estimate.curvature()
-        return self._last
+    def estimated_diagonal(self) -> Vector:
+        B = self._estimate.curvature()
+        return B.P.values if isinstance(B, Curvature) else B.diagonal()
 
-    def learn(self, before: Sample, after: Sample) -> None:
-        step, change = after.x - before.x, after.gradient - before.gradient
-        if self._last.convex:
+    def curvature(self, at: Sample, last: Step | None, exact: bool) -> Matrix:
+        """The last step says on which face a Hessian matters."""
+        self._used, self.is_newton = None, False
+        if self._pinned is not None:
+            return self._pinned
+        if not (exact and self._trusted):
+            return self._estimate.curvature()
+        H = None if self._postponed else self.hessian(at)
+        if self._postponed is None and H is not None:
+            self._postponed = _steps_worth(H)
+        if self._postponed or not is_matrix(H):
+            self._postponed = self._postponed and self._postponed - 1
+            return self._estimate.curvature()
+        self._used, self.is_newton = H, not self._damping
+        held = self._region.equal if last is None else self._region.equal | (last.multipliers != 0)
+        return self._from_hessian(H, at, held, 0.0)[0]
+
+    def pin(self, H: Any, at: Sample, held: Flags, margin: float) -> bool:
+        """Use H until the next lesson. True if it is seen to curve up by `margin` on this face."""
+        self._damping = 0.0
+        self._pinned, firm = self._from_hessian(H, at, held, margin)
+        return firm
+
+    def _from_hessian(self, H: Any, at: Sample, held: Flags, margin: float) -> tuple[Matrix, bool]:
+        region, n = self._region, self._region.n
+        weight, shift = diagonal_of(H), np.empty(n)
+        weigh(weight, at.x, at.gradient, self._damping, shift)
+        self._weight = weight
+        if not (region.fits_dense and (n <= SMALL or isinstance(H, np.ndarray))):
+            return plain(compressed(H), shift + 1e-12 * weight, weight + shift), False
+        return convexified(with_diagonal(expanded(H, n), shift), weight, held, region.rows, margin)
+
+    def teach(self, before: Sample, after: Sample) -> None:
+        """A lesson for the estimate from a move that no model proposed."""
+        self._estimate.update(before, after)
+
+    def learn(self, before: Sample, after: Sample, step: Step, share: float) -> None:
+        """`share` of the step led from one sample to the other."""
+        if isinstance(self._pinned, np.ndarray):
+            self._estimate = Estimate(self._objective, self._pinned)
+        self._pinned = None
+        if self._used is None:
             self._estimate.update(before, after)
-        elif top(step) < _SHORT * (1 + top(after.x)):
-            wrong = top(self._last.times(step) - change) > 0.9 * top(change)
+            return
+        if share >= 1:
+            self._damping = self._damping / _RELIEF if self._damping > 1e-13 else 0.0
+        elif share < _CUT:
+            self.damp(step, share)
+        move, change = after.x - before.x, after.gradient - before.gradient
+        if top(move) < _SHORT * (1 + top(after.x)):
+            H = self._used
+            expected = plain(H).times(move) if isinstance(H, Csr) else H @ move
+            wrong = top(expected - change) > 0.9 * top(change)
             self._misses = self._misses + 1 if wrong else 0
             self._trusted = self._misses < _MOST_MISSES
 
+    def damp(self, step: Step, share: float) -> None:
+        along = abs(step.d @ step.force) / (step.d @ (self._weight * step.d))
+        self._damping = min(self._damping + (_CUT / share - 1) * float(along), 1e20)
 
-def _steps_worth(H: Csr) -> int:
-    """How many estimated steps cost as much as a few with this Hessian, if that is dense."""
-    n, entries = len(H.starts) - 1, len(H.values)
+
+def _steps_worth(H: Any) -> int:
+    """How many estimated steps cost as much as a few with this Hessian."""
+    if not is_matrix(H):
+        return 2**62
+    n, entries = (len(H.starts) - 1, len(H.values)) if isinstance(H, Csr) else (len(H), H.size)
     return entries // (10 * n) if entries >= max(_COSTLY, n * n / 4) else 0

@@ -3,15 +3,13 @@
 From one model to the next the guess seldom changes, so one factorization is usually enough.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
 from padmm._linalg.products import product
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.kkt import FaceSystem
-from padmm._smooth.model.matrix import Curvature
+from padmm._smooth.model.matrix import Step, Subproblem
 from padmm._smooth.region import Region, top
 
 _PATIENCE = 3  # guesses that are no better, after which limits are added before any is dropped
@@ -19,23 +17,6 @@ _REFINEMENTS = 6
 _EXACT = 1e-13  # of a row's terms
 _FORGONE = 0.2  # a step may leave out this share of the decrease, by holding limits that pull
 _LEAST_SHARE = 1e-8
-
-
-class Subproblem(NamedTuple):
-    """min g'd + d'Bd/2 with (d, Ad) between `lower` and `upper`, for a step d from x."""
-
-    B: Curvature
-    x: Vector
-    gradient: Vector
-    lower: Vector  # (n + m,)
-    upper: Vector
-    y: Vector  # a guess of the multipliers
-
-
-class Step(NamedTuple):
-    d: Vector
-    y: Vector
-    curvature: float  # d'Bd
 
 
 class FaceSteps:
@@ -49,7 +30,7 @@ class FaceSteps:
         self.side = 1.0 - self._unequal
         self._floor = 1e-3 * region.row_norm.clip(1e-100, 1.0)  # under the size of a row's terms
         self._last_share = 0.1
-        self._margin = max(1e-4 * monitor.options.tol, _EXACT)
+        self._margin = _EXACT
 
     def load(self, sub: Subproblem) -> bool:
         """Whether this method is affordable."""
@@ -58,9 +39,7 @@ class FaceSteps:
         self._sub, self._size = sub, 1 + top(sub.x)
         diagonal = abs(self._system.diagonal)
         self._slope = top(sub.gradient) / self._size or 1e-8 * top(diagonal) or 1.0
-        self._weight = diagonal if sub.B.convex else np.maximum(diagonal, 1e-2 * self._slope)
-        # A Hessian may be singular.
-        self._least_shift = 0.0 if sub.B.convex else 1e-12 * diagonal + 1e-8 * self._slope
+        self._weight = diagonal if sub.B.weight is None else sub.B.weight
         self._share = 0.0  # of the deficit
         return True
 
@@ -95,7 +74,8 @@ class FaceSteps:
         for _ in range(guesses):
             if not self._factorize((side != 0) == self._is_row, may_shift):
                 return None
-            value, multiplier, margin, curvature = self._newton()
+            value, multiplier, margin, force = self._newton()
+            curvature = float(value[:n] @ force)
             if self._system.failed:
                 return None
             above, below = value > sub.upper + margin, value < sub.lower - margin
@@ -109,7 +89,7 @@ class FaceSteps:
                     multiplier, pulling, value, curvature
                 ):
                     side[pulling] = multiplier[pulling] = 0.0
-                    step = Step(value[:n], multiplier[n:], curvature)
+                    step = Step(value[:n], multiplier * abs(side), force)
                     # Convex on the face, a Hessian may still lead uphill on the way there.
                     return step if curvature >= 0 or sub.gradient @ step.d < 0 else None
                 if not pulling.any():
@@ -146,11 +126,13 @@ class FaceSteps:
     def _try(self, live: Flags) -> bool:
         self._monitor.check_clock()
         extra = self._share * self._system.deficit
-        self._shift = self._least_shift + extra
-        return self._system.factorize(live, self._shift, self._weight + extra)
+        self._shift, given = extra, self._sub.B.shift
+        return self._system.factorize(
+            live, extra if given is None else extra + given, self._weight + extra
+        )
 
-    def _newton(self) -> tuple[Vector, Vector, Vector, float]:
-        """(d, Ad), all the multipliers, by how much each limit may be missed, and d'Bd."""
+    def _newton(self) -> tuple[Vector, Vector, Vector, Vector]:
+        """(d, Ad), all the multipliers, by how much each limit may be missed, and Bd."""
         sub, region, side, n = self._sub, self._region, self.side, self._region.n
         held = side != 0
         target = np.where(held, np.where(side > 0, sub.upper, sub.lower), 0.0)
@@ -170,4 +152,4 @@ class FaceSteps:
             change = self._system.solve(np.concatenate([force, miss]))
             d, y = d + change[:n], y + change[n:]
         margin = np.concatenate([np.zeros(n), self._margin * terms])
-        return np.concatenate([d, Ad]), np.concatenate([force, y]), margin, float(d @ Bd)
+        return np.concatenate([d, Ad]), np.concatenate([force, y]), margin, Bd

@@ -1,6 +1,7 @@
 """The minimum of a model under the exact constraints: on the last face, or by the QP solver."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,15 +12,25 @@ from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.face_steps import FaceSteps, Step, Subproblem
-from padmm._smooth.model.matrix import Curvature, diagonal
-from padmm._smooth.region import Region
+from padmm._smooth.model.dense_steps import DenseSteps
+from padmm._smooth.model.face_steps import FaceSteps
+from padmm._smooth.model.matrix import (
+    Curvature,
+    Matrix,
+    Step,
+    Subproblem,
+    compressed,
+    diagonal,
+    plain,
+)
+from padmm._smooth.region import Region, top
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.solve import solve_in
 
 _GUESSES, _HESSIAN_GUESSES = 20, 8  # of the face, before the QP solver takes over
 _QUICK = 5e6  # work of a QP that costs no more than a few guesses in Python
 _MOST_ITERATIONS = 50_000  # of one QP
+_TIGHT, _LOOSE = 0.01, 0.5  # of tol, for a QP. Only a loose one passes rows that barely miss.
 _USABLE = 1e-3  # the error of a QP that is not quite solved
 _LONGEST_REST = 8  # models for which failing face steps are left out
 
@@ -33,18 +44,74 @@ class Subsolver:
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor = region, monitor
-        self._faces = FaceSteps(region, monitor)
         self._workspace: Workspace | None = None
+        self._tol = 0.0  # of the workspace
         self._failures = self._rest = 0
         self._qp_work = 0.0  # of the QP solver's last run
+        self._eased = 0  # models in a row that were solved only with eased rows
+        self._is_near = False  # whether x meets the rows to the tolerance
         self.name, self.bold = "face", True
 
-    def solve(self, sub: Subproblem, radius: float, thorough: bool) -> Step | None:
-        """A model that may be nonconvex is kept within `radius`. Raises LimitReached."""
+    @cached_property
+    def _dense(self) -> DenseSteps:
+        return DenseSteps(self._region)
+
+    @cached_property
+    def _faces(self) -> FaceSteps:
+        return FaceSteps(self._region, self._monitor)
+
+    def solve(self, B: Matrix, x: Vector, vectors: Vector, y: Vector, radius: float) -> Step | None:
+        """`vectors` is [g, lower, upper]. Raises LimitReached."""
+        if isinstance(B, np.ndarray):
+            suits = self._monitor.options.method == "auto" and self._region.fits_dense
+            if suits and (step := self._by_dense(B, x, vectors)) is not None:
+                return step
+            if not np.isfinite(B).all():
+                return None
+            B = plain(compressed(B))
+        lower, upper = vectors[len(x) :].reshape(2, -1)
+        sub = Subproblem(B, x, vectors[: len(x)], lower, upper, y)
+        miss = np.maximum(lower, -upper)[len(x) :] / self._region.row_norm.clip(1e-300)
+        rounding, most = self._slack_range(x)
+        self._is_near = (worst := miss.max(initial=0.0)) <= 3 * most
+        return self._solve(sub, radius, self._is_near and worst > 100 * rounding)
+
+    def _by_dense(self, B: Vector, x: Vector, vectors: Vector) -> Step | None:
+        """Limits that contradict each other within the tolerance get the least slack that helps."""
+        self.name = "face"
+        self._monitor.factorizations += 1
+        if (step := self._dense.solve(B, vectors)) is not None:
+            return step
+        norms = np.concatenate([np.ones(len(x)), self._region.row_norm])
+        for slack in np.geomspace(*self._slack_range(x), 5):
+            self._dense.allow(slack * norms)
+            if (step := self._dense.solve(B, vectors)) is not None:
+                return step
+        self._dense.allow(0 * norms)
+        return None
+
+    def _slack_range(self, x: Vector) -> tuple[float, float]:
+        """From the rounding of x up to a part of the tolerance."""
+        size = top(x) or 1.0
+        return 1e-15 * size, max(0.3 * self._monitor.options.tol * min(size, 1.0), 1e-13 * size)
+
+    def _solve(self, sub: Subproblem, radius: float, may_ease: bool) -> Step | None:
+        """A model that may be nonconvex is kept within `radius`.
+
+        If x misses the rows by less than the tolerance, perhaps no point does better. They are
+        then eased, and tried as they are after 1, 2, 4... models.
+        """
         faces, method = self._faces, self._monitor.options.method
         self._rest = max(self._rest - 1, 0)
+        due = may_ease and method == "auto" and self._eased.bit_count() <= 1
+        if due and faces.load(sub) and (step := faces.solve(3, not self.bold)) is not None:
+            self.name, self._eased = "face", 0
+            return step
+        if may_ease:
+            sub = sub._replace(lower=sub.lower.clip(max=0), upper=sub.upper.clip(0))
+            self._eased += 1
         usable = method == "auto" and faces.load(sub) and 3 * faces.price <= self._qp_work
-        if usable and not (thorough or self._rest):
+        if usable and not self._rest:
             # Where the barrier step was needed and is cheap, it will likely be needed again.
             hurry = self.name == "barrier" and self._qp_work < _QUICK and not sub.B.convex
             guesses = 2 if hurry else _GUESSES if sub.B.convex else _HESSIAN_GUESSES
@@ -69,7 +136,7 @@ class Subsolver:
     def nearest(self, x: Vector) -> Vector | None:
         """The feasible point nearest x. Raises Proven if there is none."""
         problem = self._region.problem._replace(P=diagonal(np.ones(len(x))), q=-x)
-        result = self._solve_qp(problem, x, None, "auto")
+        result = self._solve_qp(problem, x, None, "auto", _LOOSE)
         if result.status is Status.INFEASIBLE:
             assert result.certificate is not None
             raise Proven(result.status, result.certificate, None)
@@ -86,16 +153,21 @@ class Subsolver:
         elif len(B.W):
             problem = problem._replace(P=_AsOperator(B))  # type: ignore[arg-type]
         y = np.r_[sub.y, np.zeros(len(problem.row_lb) - m)] if sub.y.any() else None
-        result = self._solve_qp(problem, np.zeros(len(problem.q)), y, method)
-        self.name = "barrier" if result.factorizations else "qp"
+        result = self._solve_qp(
+            problem, np.zeros(len(problem.q)), y, method, _TIGHT if self._is_near else _LOOSE
+        )
+        self.name = "barrier" if result.factorizations and method in ("auto", "barrier") else "qp"
         if not max(result.primal_residual, result.dual_residual, result.gap) <= _USABLE:
             return None
-        d = result.x[:n]
-        return Step(d, result.y[:m], float(d @ B.times(d)))
+        assert result.active_bounds is not None
+        d, on_bounds = result.x[:n], (result.bound_multipliers * abs(result.active_bounds))[:n]
+        return Step(d, np.concatenate([on_bounds, result.y[:m]]), B.times(d))
 
-    def _solve_qp(self, problem: Problem, x: Vector, y: Vector | None, method: str) -> Result:
+    def _solve_qp(
+        self, problem: Problem, x: Vector, y: Vector | None, method: str, share: float
+    ) -> Result:
         parent = self._monitor
-        tol = max(0.01 * parent.options.tol, 1e-12)
+        tol = max(share * parent.options.tol, 1e-12)
         monitor = parent.quiet_child(
             tol=tol, max_iter=_MOST_ITERATIONS, method=method, blocks=None, explore=False, starts=1
         )
@@ -114,9 +186,14 @@ class Subsolver:
         """The last one keeps its ordering, if the patterns are the same."""
         if (workspace := self._workspace) is not None:
             old = workspace.problem
-            if same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A):
+            if (
+                tol == self._tol
+                and same_pattern(old.P, problem.P)
+                and same_pattern(old.A, problem.A)
+            ):
                 workspace.matrices_changed(problem, True)
                 return workspace
+        self._tol = tol
         self._workspace = Workspace(problem, tol, self._monitor.options.threads)
         return self._workspace
 

@@ -1,0 +1,55 @@
+"""What a step s and the change y of the gradient teach about the curvature."""
+
+import numpy as np
+
+from padmm._kernels.arrays import Vector
+from padmm._kernels.compiler.jit import exact_kernel
+from padmm._kernels.compiler.lanes import plain_loops
+
+CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
+FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
+
+
+@exact_kernel
+def update_diagonal(D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector) -> None:
+    """Each variable that has moved gets its own secant."""
+    plain_loops()
+    for j in range(len(D)):
+        s, y = x1[j] - x0[j], g1[j] - g0[j]
+        if abs(s) > 1e-12 * abs(x1[j]):
+            secant = y / s if s * y > 0.0 else FLATTEN * max(abs(y / s), 0.1 * D[j])
+            D[j] = max(secant, 1e-6 * abs(g1[j]) / (1.0 + abs(x1[j])), 1e-6 * D[j], 1e-200)
+
+
+@exact_kernel
+def update_matrix(
+    B: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector, fresh: bool, work: Vector
+) -> bool:
+    """The BFGS update of B, which is symmetric to the bit. `work` has two rows.
+
+    A `fresh` B is a diagonal of unknown scale. Returns whether it still is.
+    """
+    n, u, v = len(x0), work[0], work[1]
+    sy = terms = sBs = 0.0
+    for j in range(n):
+        u[j], v[j] = g1[j] - g0[j], 0.0
+    for i in range(n):
+        s, row = x1[i] - x0[i], B[i]
+        sy, terms = sy + s * u[i], terms + abs(s * u[i])
+        for j in range(n):
+            v[j] += s * row[j]
+    for j in range(n):
+        sBs += (x1[j] - x0[j]) * v[j]
+    curved = sy > CURVED * terms
+    # BFGS is slow to correct curvature that is too high.
+    shrink = sy / sBs if fresh else min(max(sy / sBs, 0.5), 1.0)
+    shrink = shrink if curved and sBs > 0.0 else FLATTEN
+    added = 1.0 / np.sqrt(sy) if curved else 0.0
+    removed = 1.0 / np.sqrt(sBs) if curved and sBs > 0.0 else 0.0
+    for j in range(n):
+        u[j], v[j] = added * u[j], removed * v[j]
+    for i in range(n):
+        row, ui, vi = B[i], u[i], v[i]
+        for j in range(n):
+            row[j] = shrink * (row[j] - vi * v[j]) + ui * u[j]
+    return fresh and not curved

@@ -1,0 +1,122 @@
+"""The end of a descent: measure the curvature, refine x with it, and look for a saddle."""
+
+from typing import Any
+
+import numpy as np
+
+from padmm._smooth.model.choice import is_matrix
+from padmm._smooth.model.matrix import terms_of
+from padmm._smooth.objective import Sample
+from padmm._smooth.probe import Probe
+from padmm._smooth.region import top
+from padmm._smooth.saddles import FEW, FLAT, SaddleCheck, firmly_held
+from padmm._smooth.walk import Walk
+
+_SHARE = 0.2  # of the gradients or steps so far, which the finish of a large problem may add
+_MOST_STEPS = 8
+_LOOSE = 1e-4  # a larger tol asks for haste
+_CLOSE = 1e-12  # of the way that a variable came
+_STEEP = 100.0  # times the target: a slope that is left this large needs an excuse
+_NOISY = 1e-11  # of the terms that differences show: a slope that is left this small has one
+
+
+class Finish:
+    def __init__(self, walk: Walk) -> None:
+        self._walk, self._options, self._n = walk, walk.monitor.options, walk.region.n
+        self._held = firmly_held(walk.region, walk.step.multipliers, walk.at, walk.judge)
+        self._free = (~self._held[: self._n]).nonzero()[0]
+        self._H: Any = None
+        self._firm = False  # whether H was seen to curve up on the face
+
+    def _probe(self) -> Probe:
+        walk = self._walk
+        return Probe(
+            walk.objective, walk.region, walk.monitor, walk.at, walk.judge.unit, walk.track
+        )
+
+    def measure(self, insist: bool, given: bool = True) -> None:
+        """Where the Hessian is `given` or its differences are affordable, take the step from it."""
+        walk, count = self._walk, len(self._free)
+        H = self._H = walk.models.hessian(walk.at) if given and count else None
+        worth_it = insist or self._options.polish or count <= _SHARE * walk.objective.njev
+        affordable = count <= FEW or (worth_it and walk.region.fits_dense)
+        if not (count and (affordable or is_matrix(H))):
+            return
+        probe = self._probe()
+        if not is_matrix(H):
+            H = self._H = probe.hessian(self._free, walk.models.estimated_diagonal, H)
+        if H is None:
+            return
+        terms = terms_of(H, probe.sizes.rounded)
+        walk.track.allow_for(terms + abs(walk.at.gradient))
+        walk.judge.know_terms(terms)
+        known = walk.models.is_newton and not walk.region.fits_dense
+        self._firm = walk.models.pin(H, walk.at, self._held, FLAT if count <= FEW else 0.0)
+        if known:
+            walk.measure_step()
+        else:
+            walk.propose()
+
+    def lend_curvature(self) -> None:
+        """For a descent that goes on. With none measured, each variable's slopes give its unit."""
+        walk, steepest = self._walk, self._walk.track.steepest
+        if not is_matrix(self._H) and (fall := steepest @ walk.track.span / self._n) > 0:
+            guess = steepest**2 / fall
+            walk.models.forget(
+                walk.at, np.where(guess > 0, guess, walk.models.estimated_diagonal())
+            )
+
+    def polish(self) -> None:
+        """Newton steps on the measured curvature, for as long as they converge quickly."""
+        walk, polish, steps = self._walk, self._options.polish, 0
+        if walk.at is walk.first and walk.point.exact:
+            return
+        if is_matrix(self._H) and polish is not False:
+            small = len(self._free) <= FEW or walk.region.fits_dense
+            cheap = polish or (small and self._options.tol <= _LOOSE)
+            steps = _MOST_STEPS if cheap else min(1 + int(_SHARE * walk.monitor.nit), _MOST_STEPS)
+        before = walk.keep()
+        for left in range(max(steps, walk.review.lands), 0, -1):
+            review = walk.review
+            done = not (review.error or review.lands) and review.move_error < _CLOSE
+            if done or not walk.refine(look_ahead=left > 1):
+                break
+        if polish and not is_matrix(self._H):
+            walk.judge.know_terms(self._probe().terms(0.0))
+        if not walk.passes():
+            walk.restore(before)
+
+    def check_for_saddle(self, settling: bool) -> tuple[str, Sample | None]:
+        """What was checked, and a lower point if there is one."""
+        walk = self._walk
+        if not len(self._free):
+            return "vertex", None
+        # Beside an inflection H curves up too, but Newton's steps do not end exactly there.
+        if self._firm and walk.point.exact and 0.0 not in walk.track.span[self._free].tolist():
+            return "inertia", None
+        if self._H is None and len(self._free) <= FEW:
+            return "unchecked", None
+        check = SaddleCheck(self._probe(), walk.region, walk.monitor, walk.point, self._held)
+        return check.run(self._H, walk.at is walk.first, settling and not is_matrix(self._H))
+
+    def verdict(self, target: float) -> tuple[bool, str | None]:
+        """Whether the point counts as solved, and what is to be said of its accuracy."""
+        walk, review, tol = self._walk, self._walk.review, self._options.tol
+        if review.slope_error > _STEEP * target and not walk.objective.by_differences:
+            noise = _NOISY * self._probe().terms(walk.track.span)
+            bar = np.maximum(_STEEP * target * walk.track.steepest, noise)
+            if (steep := (abs(walk.step.force) > bar) & (noise > 0) & (walk.step.d != 0)).any():
+                return False, (
+                    f"The slope of x[{steep.argmax()}] has hardly fallen, yet no step helps. The "
+                    "residuals are small only in these units: rescale the variables, or pass hess."
+                )
+        if review.doubt and review.doubt > 1e-3 * tol * min(
+            1.0, top(abs(walk.at.x) + walk.track.span)
+        ):
+            return True, (
+                f"Solved, but x[{review.doubted}] may be off by {review.doubt:.0e} or more: "
+                "rounding allows no better, or f is all but flat there."
+            )
+        if (unit := walk.judge.unit) > 1:
+            return True, f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
+        return True, None

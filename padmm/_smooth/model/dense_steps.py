@@ -1,0 +1,47 @@
+"""The minimum of a dense model, by the dense form of the face step."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import Vector
+from padmm._kernels.dense.room import COLD, LEAST_PIVOT, MOST_ROUNDS, STAGE, WARM, new_room
+from padmm._kernels.dense.solve import FAILED, REFUSED, solve_dense
+from padmm._smooth.model.convex import convexified
+from padmm._smooth.model.matrix import Step
+from padmm._smooth.region import Region
+
+_ROUNDS = 2  # the second refines the first, if that is not exact
+_PIVOT = 1e-15  # a model is definite, however ill-conditioned
+_ANY = 1e300  # finite error: the descent judges the step
+
+
+class DenseSteps:
+    """Each solve begins with the limits that the last one held."""
+
+    def __init__(self, region: Region) -> None:
+        n, m = region.n, region.m
+        room = self._room = new_room(n, m)
+        room.A[:], room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = region.rows, _ROUNDS, _PIVOT
+        self._out, self._active = np.empty(2 * (n + m)), np.empty(n + m, np.int8)
+        self._stage = COLD
+
+    def allow(self, slack: Vector) -> None:
+        """A limit that depends on the held ones may be missed by this much."""
+        self._room.slack[:] = slack
+
+    def solve(self, B: Vector, vectors: Vector, mended: bool = False) -> Step | None:
+        """`vectors` is [g, lower, upper]. None if the limits contradict each other."""
+        room, out, active = self._room, self._out, self._active
+        room.P[...], room.x[...], room.counts[STAGE] = B, 0.0, self._stage
+        signal = solve_dense(room.memory, vectors, out, active, _ANY, math.inf, 2**62)[0]
+        if signal < FAILED:
+            self._stage = WARM
+            return Step(room.x.copy(), room.multiplier.copy(), B.dot(room.x))
+        self._stage = COLD
+        if signal != REFUSED or mended or not np.isfinite(B).all():
+            return None
+        # Rounding has cost an estimate its definiteness.
+        weight, held = abs(B.diagonal()).clip(1e-300), np.zeros(len(B), bool)
+        B[...] = convexified(B, weight, held, B[:0], 0.0)[0]
+        return self.solve(B, vectors, mended=True)

@@ -1,0 +1,67 @@
+"""The ranges that a descent has covered, and a step measured against them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.smooth.hessian import size_variables
+from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow, review
+from padmm._smooth.model.matrix import Step
+from padmm._smooth.objective import Sample
+
+_BLUR = 2e-15  # of a slope's terms
+
+
+class Review(NamedTuple):
+    """What is known of a step d from x before f is asked."""
+
+    slope: float  # g'd
+    curvature: float  # d'Bd
+    length: float  # the largest |d_j|
+    worth: float  # twice the objective that the rows' violation at x buys
+    move_error: float  # the largest share of its way that a variable has left
+    slope_error: float  # the largest share of its steepest slope that is left on a variable
+    error: float  # the larger of the two, or 0 if every slope is down to its rounding
+    doubt: float  # the most by which a variable that is far from settled may be off
+    doubted: int  # that variable
+    lands: bool  # whether a variable reaches a bound
+
+
+class Sizes(NamedTuple):
+    moves: Vector  # for differences
+    suspect: Flags  # whether such a move may be too long
+    rounded: Vector  # x_j has the rounding of a number of this size
+
+
+class Track:
+    """`size` is 1 + the largest |x_j| at the last point, and `terms` is |g|'|x| there."""
+
+    def __init__(self, first: Sample, tol: float) -> None:
+        self._marks, self._tol = np.zeros((4, len(first.x))), tol
+        self._marks[LOWEST : HIGHEST + 1] = first.x
+        self.follow(first)
+
+    def follow(self, at: Sample) -> None:
+        largest, self.terms = follow(self._marks, at.x, at.gradient)
+        self.size = 1 + largest
+
+    @property
+    def span(self) -> Vector:
+        return self._marks[HIGHEST] - self._marks[LOWEST]
+
+    @property
+    def steepest(self) -> Vector:
+        return self._marks[STEEPEST]
+
+    def sizes(self, x: Vector, lb: Vector, ub: Vector) -> Sizes:
+        sizes = Sizes(np.empty(len(x)), np.empty(len(x), bool), np.empty(len(x)))
+        size_variables(self._marks, x, lb, ub, *sizes)
+        return sizes
+
+    def allow_for(self, terms: Vector) -> None:
+        """A slope that is a sum of terms of this size can vanish only to their rounding."""
+        self._marks[BLUR] = _BLUR * terms
+
+    def review(self, x: Vector, vectors: Vector, step: Step) -> Review:
+        return Review._make(review(self._marks, x, vectors, *step, self._tol))

@@ -1,0 +1,186 @@
+"""The state of a descent, and its single steps: model f, minimise the model, search along it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._data.result import Status
+from padmm._kernels.arrays import Vector
+from padmm._kernels.problem.judge import Point
+from padmm._kernels.smooth.progress import frame
+from padmm._run.endings import LimitReached, Proven
+from padmm._run.monitor import Monitor
+from padmm._smooth.line_search import RUNAWAY, LineSearch
+from padmm._smooth.model.choice import Models
+from padmm._smooth.model.matrix import Step
+from padmm._smooth.model.subproblem import Subsolver
+from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.progress import Review, Track
+from padmm._smooth.rays import falling_ray, is_bottomless
+from padmm._smooth.region import Region
+from padmm._smooth.stationarity import GradientJudge, Standard
+
+_TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
+_NOISE = 1e-13  # in f, against its size
+_FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
+
+
+class Kept(NamedTuple):
+    at: Sample
+    y: Vector
+    step: Step
+    review: Review
+    standard: Standard
+
+
+class Walk:
+    """`at` is the lowest point so far, with the multipliers `y`.
+
+    After `propose`, `step` leads from there to the model's minimum, and `review` measures it.
+    """
+
+    step: Step
+    review: Review
+
+    def __init__(
+        self, objective: Objective, region: Region, monitor: Monitor, at: Sample, y: Vector
+    ) -> None:
+        self.objective, self.region, self.monitor = objective, region, monitor
+        self.first, self.at, self.y = at, at, y
+        self.judge = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
+        self.track = Track(at, monitor.options.tol)
+        self.models, self.subsolver = Models(objective, region, at), Subsolver(region, monitor)
+        self._line = LineSearch(objective, region, monitor)
+        self._vectors = np.empty(region.n + 2 * len(region.lower))
+        self._last: Step | None = None
+        self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
+        self._far, self.radius = _FAR * self.track.size, self.track.size
+
+    @property
+    def point(self) -> Point:
+        return self.judge.assess(self.at, self.y)
+
+    def passes(self) -> bool:
+        """Whether the residuals are within the tolerance."""
+        return self.judge.accepts(self.at, self.y)
+
+    def is_infeasible(self) -> bool:
+        return bool(self.region.m) and self.point.primal > self.judge.tol
+
+    def propose(self, exact: bool = True) -> bool:
+        """Whether the model has a minimum. Only an `exact` one may use the caller's Hessian."""
+        at, region, vectors, step = self.at, self.region, self._vectors, None
+        B = self.models.curvature(at, self._last, exact)
+        Ax = region.times(at.x) if region.m else self.y
+        frame(at.x, Ax, at.gradient, region.lower, region.upper, vectors)
+        if self._line.met_edge:
+            guarded = vectors.copy()
+            guarded[region.n :].reshape(2, -1)[:, : region.n] *= _TO_EDGE
+            step = self.subsolver.solve(B, at.x, guarded, self.y, self.radius)
+        step = step or self.subsolver.solve(B, at.x, vectors, self.y, self.radius)
+        if step is None:  # it stays, with all of its residual unexplained
+            multipliers = np.concatenate([self.point.bound_multipliers, self.y])
+            self.step = Step(0 * at.x, multipliers * abs(self.point.active), 0 * at.x)
+        else:
+            self.step, self._last, self.y = step, step, step.y
+        self.measure_step()
+        return step is not None
+
+    def measure_step(self) -> None:
+        self.review = self.track.review(self.at.x, self._vectors, self.step)
+
+    def keep(self) -> Kept:
+        return Kept(self.at, self.y, self.step, self.review, self.judge.keep())
+
+    def restore(self, kept: Kept) -> None:
+        """Go back to a point, with its step and its unit."""
+        self.at, self.y, self.step, self.review, standard = kept
+        self.judge.restore(standard)
+
+    def noise(self, suspicious: bool) -> float:
+        """In f. After a failure, suspect that f is a difference of larger terms."""
+        if not suspicious:
+            return _NOISE * (abs(self.at.value) + self.track.terms)
+        share = max(_NOISE, 0.1 * self.monitor.options.tol)
+        return share * (abs(self.at.value) + self.judge.unit)
+
+    def search(self, noise: float) -> bool:
+        """Take the step, or a part of it. False if that fails, and no other step will help."""
+        before, step, review, subsolver = self.at, self.step, self.review, self.subsolver
+        # Where rounding alone violates the rows, their worth is within the noise.
+        infeasible = review.worth > 10 * noise and self.is_infeasible()
+        if self.track.size < self._far and not infeasible:
+            self._anchor = before, self.y
+        self.check_iterations()
+        found = self._line.run(before, step.d, review, self.track.size, noise, infeasible)
+        if found is None:
+            self.radius, subsolver.bold = 0.2 * min(self.radius, review.length), False
+            return review.curvature < 0 and self.radius > 1e-8 * self.track.size
+        share, after = found
+        length = share * review.length
+        subsolver.bold &= share >= 1
+        self.radius = max(self.radius, 3 * length) if share >= 1 else 2 * length
+        self.models.learn(before, after, step, share)
+        self.judge.follow(before, after)
+        self.move(after, subsolver.name)
+        return True
+
+    def refine(self, look_ahead: bool) -> bool:
+        """Take a step that is too short for f to judge. Whether the next one is far shorter."""
+        before, step, old, kept = self.at, self.step, self.review, self.keep()
+        if self.monitor.nit >= self.monitor.options.max_iter:
+            return False
+        self.monitor.check_clock()
+        # f may be a difference of terms as large as its fall.
+        noise = min(self.noise(False) + _NOISE * abs(self.first.value), self.noise(True))
+        after = self.objective.sample(self.region.moved(before.x, step.d))
+        if after is None or after.value > before.value + noise + old.worth:
+            return False
+        self.at, rate = after, 0.5
+        try:
+            if look_ahead and self.propose():
+                energy = abs(self.review.curvature) / (abs(old.curvature) + 1e-300)
+                rate = min(energy**0.5, self.review.move_error / (old.move_error + 1e-300))
+        finally:
+            self.at = before
+        if rate >= 1 and not old.lands:
+            self.restore(kept)
+            return False
+        self.move(after, self.subsolver.name)
+        return rate < 0.3 or (look_ahead and self.review.lands)
+
+    def check_iterations(self) -> None:
+        if self.monitor.nit >= self.monitor.options.max_iter:
+            raise LimitReached(Status.ITERATION_LIMIT)
+
+    def move(self, after: Sample, method: str) -> None:
+        before, monitor, self.at = self.at, self.monitor, after
+        self.track.follow(after)
+        monitor.nit += 1
+        if monitor.report_due():
+            monitor.report(self.point, method)
+        if self.track.size >= RUNAWAY or is_bottomless(self.first, after):
+            self.prove_unbounded(before)
+            if self.track.size >= RUNAWAY:
+                raise LimitReached(Status.NUMERICAL_ERROR)
+
+    def is_far(self) -> bool:
+        return self.track.size > self._far
+
+    def prove_unbounded(self, before: Sample) -> None:
+        """The result holds a point from before the run, where rounding does not hide the rows."""
+        anchor = self._anchor
+        if anchor is not None and self.judge.assess(*anchor).primal > self.judge.tol:
+            anchor = None
+        for origin in (before, self.at if anchor is None else anchor[0], self.first):
+            ray = falling_ray(self.objective, self.region, self.first, origin.x, self.at)
+            if ray is not None and not self.is_infeasible():
+                if anchor is None and (start := self.nearest_feasible(self.first.x)):
+                    anchor = start, np.zeros(self.region.m)
+                self.at, self.y = anchor or (self.at, self.y)
+                raise Proven(Status.UNBOUNDED, ray, None)
+
+    def nearest_feasible(self, x: Vector) -> Sample | None:
+        """Raises Proven if the problem is infeasible."""
+        nearest = self.subsolver.nearest(x)
+        return None if nearest is None else self.objective.sample(nearest)

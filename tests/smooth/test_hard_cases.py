@@ -1,0 +1,87 @@
+"""A Hessian never does harm, and rows that barely contradict each other cost nothing."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import padmm
+from benchmarks.smooth_problems import Smooth, analytic
+from padmm._smooth import descent
+from tests.smooth.test_minimize import chain, run, with_and_without_hess
+
+
+@pytest.mark.parametrize("copies", [1, 40], ids=["dense", "sparse"])
+def test_f_does_not_rise_along_negative_curvature(copies):
+    """The model falls towards (1, 1), though it starts uphill. f is higher there."""
+    c = 9e4 + 0.5
+
+    def hess(x):
+        blocks = [[[12 * c * u * u, -1e5], [-1e5, 0]] for u in x[::2]]
+        return sp.block_diag(blocks, format="csr")
+
+    problem = Smooth(
+        lambda x: (1e4 * x[1::2] - 1e5 * x[::2] * x[1::2] + c * x[::2] ** 4).sum(),
+        lambda x: np.c_[4 * c * x[::2] ** 3 - 1e5 * x[1::2], 1e4 - 1e5 * x[::2]].ravel(),
+        np.zeros(2 * copies),
+        {"lb": -0.1, "ub": 1},
+        hess,
+    )
+    result = run(problem, True, history=True, report_every=1)
+    assert result.success and np.diff(np.r_[0, result.history.fun]).max() <= 1e-9
+
+
+def test_a_fit_whose_columns_coincide_on_a_bound():
+    t = np.linspace(0, 1.5, 12) ** 2
+    V, data = t[:, None] ** np.arange(6), 8 - 25 * t + 17 * t**2 + 5 * np.exp(-14 * t)
+    problem = analytic(
+        lambda x: ((V @ x[:6] + x[7] * np.exp(-x[6] * t) - data) ** 2).sum(),
+        np.ones(8),
+        lb=np.r_[[-np.inf] * 6, 0, -np.inf],
+    )
+    result = padmm.minimize(
+        problem.fun, problem.x0, jac=problem.jac, hess=problem.hess, **problem.limits
+    )
+    assert result.success and result.nit < 200
+    assert min(result.fun, abs(result.fun - 1.376323)) < 1e-6
+
+
+def test_three_moments_are_matched_with_hess():
+    def squares(x):
+        a, r, h = x
+        first, second, rest = a * r * h, a * (a + 1) * r * h * h, 1 - (1 + h) ** -(a + np.arange(3))
+        misses = first - second / 2 - r * rest[0] + 8, first * rest[1] - second + 56 / 3
+        return misses[0] ** 2 + misses[1] ** 2 + (208 / 9 - second * rest[2]) ** 2
+
+    p = analytic(squares, [1, 0, 1], lb=[-np.inf, -np.inf, -0.5])
+    result = padmm.minimize(p.fun, p.x0, jac=p.jac, hess=p.hess, max_iter=1500, **p.limits)
+    assert result.success and np.allclose(result.x, [1, 3, 2])
+
+
+def test_where_the_hessian_takes_long_a_descent_without_it_is_tried(monkeypatch):
+    monkeypatch.setattr(descent, "_NEWTON_STEPS", -15)  # five steps for four variables
+    problem, calls = chain(4), []
+    plain = run(problem)
+    result = run(problem._replace(hess=lambda x: calls.append(x) or problem.hess(x)), True)
+    assert result.success and np.array_equal(result.x, plain.x)
+    assert len(calls) == 5 and result.nit == plain.nit + 5
+
+
+@with_and_without_hess
+@pytest.mark.parametrize("n", [40, 200])
+@pytest.mark.parametrize("floor", [1e-12, 1e-8])
+def test_rows_that_miss_by_less_than_the_tolerance(floor, n, hess):
+    """Three species must sum to 0, though each has a floor."""
+    rng, absent = np.random.default_rng(1), np.arange(n) >= n - 3
+    A = np.r_[rng.integers(0, 3, (12, n)) * (rng.random((12, n)) < 0.2) + np.eye(12, n), [absent]]
+    b, cost = A @ (rng.uniform(0.1, 2, n) * ~absent), rng.uniform(-2, 2, n)
+    problem = Smooth(
+        lambda x: x @ (cost + np.log(x)),
+        lambda x: cost + np.log(x) + 1,
+        np.full(n, 0.1),
+        {"A": A, "b": b, "lb": 1e-30},
+        lambda x: sp.diags_array(1 / x),
+    )
+    clean = run(problem, hess)
+    result = run(problem._replace(limits=problem.limits | {"lb": floor}), hess, history=True)
+    assert result.success and result.fun == pytest.approx(clean.fun, abs=1e-5)
+    assert result.factorizations <= 3 * clean.factorizations + 20
