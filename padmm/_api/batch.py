@@ -12,6 +12,7 @@ from padmm._data.labels import align_stacked, labelled
 from padmm._data.options import Options, parse_options
 from padmm._data.result import Result, Status
 from padmm._data.stack import Stack, validated_stack
+from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._primal.dense.stack import solve_stack
 from padmm._run.monitor import Monitor
 from padmm._run.tasks import Worker, share_out
@@ -24,11 +25,11 @@ def _origin(stack: Stack, members: Any) -> np.ndarray:
     return np.nan_to_num(np.fmin(np.fmax(0.0, lb), ub), posinf=0.0, neginf=0.0)
 
 
-def _solve_alone(stack: Stack, i: int, options: Options, deadline: float) -> Result:
-    started = time.perf_counter()
+def _solve_alone(stack: Stack, i: int, options: Options, batch_started: float) -> Result:
+    started, left = time.perf_counter(), options.time_limit - seconds_since(batch_started)
     try:
         qp = QP(**stack.member(i))
-        monitor = Monitor(options._replace(time_limit=deadline - started), started, qp.offset)
+        monitor = Monitor(options._replace(time_limit=left), started, qp.offset)
         return solve_problem(qp._problem, qp._x0, qp._y0, monitor)
     except Exception as error:
         return failure(_origin(stack, i), stack.shape[1], error)
@@ -38,14 +39,13 @@ def _solve_the_rest(
     stack: Stack, members: list[int], batch: Batch, options: Options, started: float
 ) -> None:
     """One by one. Those that a limit leaves no time for get its status, and no figures."""
-    deadline = started + options.time_limit
     batch._blank(members, _origin(stack, members))
 
     def new_worker(serial: Options) -> Worker:
-        return lambda i: batch._adopt(i, _solve_alone(stack, i, serial, deadline))
+        return lambda i: batch._adopt(i, _solve_alone(stack, i, serial, started))
 
     share_out(new_worker, members, options, started)
-    ending = Status.TIME_LIMIT if time.perf_counter() >= deadline else Status.STOPPED
+    ending = Status.TIME_LIMIT if seconds_since(started) >= options.time_limit else Status.STOPPED
     batch.status[[i for i in members if i not in batch._alone]] = ending.value
 
 
@@ -87,5 +87,5 @@ def solve_batch(
     batch = solve_stack(stack, parsed, started)
     if rest := np.flatnonzero(~batch.exact).tolist():
         _solve_the_rest(stack, rest, batch, parsed, started)
-    vars(batch)["seconds"] = time.perf_counter() - started
+    vars(batch)["seconds"] = seconds_since(started)
     return batch

@@ -17,6 +17,7 @@ from padmm._data.result import Answer, Result, Status
 from padmm._data.stored import as_arguments, check_version, plain_problem, public
 from padmm._data.updates import Vectors
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.solve import EXACT, REFUSED
 from padmm._primal.dense.dual_set import DualSet
 from padmm._run.endings import interrupted
@@ -47,7 +48,7 @@ class _Signal:
 
 def _repeated(result: Result, answer: Answer, started: float) -> Result:
     arrays: dict[str, Any] = {name: array.copy() for name, array in answer._asdict().items()}
-    seconds = time.perf_counter() - started
+    seconds = seconds_since(started)
     return dataclasses.replace(result, **arrays, nit=0, njev=0, factorizations=0, seconds=seconds)
 
 

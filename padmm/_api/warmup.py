@@ -1,5 +1,6 @@
 """Compile, or load from the cache, every kernel that a solve can need."""
 
+from functools import partial
 from typing import Any
 
 import numba
@@ -19,28 +20,58 @@ from padmm._kernels.smooth.line import first_block
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _fill_groups
 from padmm._linalg.factorization import analyse, new_factor, solve_in_place
+from padmm._run.helpers import compile_together
+
+_INDEFINITE, _ONES = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
 
 
 def warmup() -> None:
-    """Compile, or load from the cache, every kernel now, so that no later solve has to."""
-    indefinite, ones = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
-    solve_qp(indefinite, ones, lb=0.0, ub=1.0)
-    for method in ("sweep", "barrier", "gradient"):
-        solve_qp(indefinite, ones, [ones], 1.0, lb=0.0, ub=1.0, x0=ones, method=method)
-    solve_qp([[1.0, 2.0], [2.0, 1.0]], ones, [[1.0, -1.0]], 0.0, polish=False)  # a face's curvature
-    solve_qp(-np.eye(2), 0.0, [ones], 1.0, lb=0.0, starts=2)  # the walk
-    for method in ("gradient", "sweep"):
-        solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method=method, max_iter=1)
-    for n in (2, 500):  # the dense face step, and the sparse one
-        solver = Solver(sp.eye(n), 1.0, np.ones((1, n)), 1.0, lb=0.0)
-        solver.solve()
-        solver.update(q=np.linspace(-1, 1, n))
-        solver.solve()
-    solve_qp(1.0 + np.eye(200), np.ones(200))  # the primal active-set method
-    solve_batch(np.eye(2), [ones])
+    """Compile, or load from the cache, every kernel now, so that no later solve has to.
+
+    Compiling is shared with other Python processes, one for each further core.
+    """
+    compile_together(JOBS, __name__)
+
+
+def _by_method(method: str) -> None:
+    solve_qp(_INDEFINITE, _ONES, [_ONES], 1.0, lb=0.0, ub=1.0, x0=_ONES, method=method)
+
+
+def _dense_steps() -> None:
+    Solver(np.eye(2), 1.0).solve()
+    solve_batch(np.eye(2), [_ONES])
+
+
+def _sweep() -> None:
+    solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method="sweep", max_iter=1)
+    _by_method("sweep")
+
+
+def _gradient() -> None:
+    solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method="gradient", max_iter=1)
+    _by_method("gradient")
+
+
+def _wide() -> None:
+    solve_qp(1.0 + np.eye(200), np.ones(200))
+
+
+def _searches() -> None:
+    solve_qp(_INDEFINITE, _ONES, lb=0.0, ub=1.0)
+    solve_qp(-np.eye(2), 0.0, [_ONES], 1.0, lb=0.0, starts=2)  # the walk
+
+
+def _faces() -> None:
+    solve_qp([[1.0, 2.0], [2.0, 1.0]], _ONES, [[1.0, -1.0]], 0.0, polish=False)  # its curvature
+    solver = Solver(sp.eye(500), 1.0, np.ones((1, 500)), 1.0, lb=0.0)
+    solver.solve()
+    solver.update(q=np.linspace(-1, 1, 500))
+    solver.solve()
+
+
+def _smooth() -> None:
     for n in (2, 12):  # a matrix of secants, and a diagonal one
         minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), np.linspace(1, 2, n), jac=True)
-    _compile_the_rest()
 
 
 def _compile_the_rest() -> None:
@@ -60,3 +91,17 @@ def _compile_the_rest() -> None:
 
 def _compile(kernel: Any, *arguments: object) -> None:
     kernel.compile(tuple(map(numba.typeof, arguments)))
+
+
+# Long jobs come first, and neighbours share few kernels, since they are compiled side by side.
+JOBS = (
+    partial(_by_method, "barrier"),
+    _dense_steps,
+    _wide,
+    _sweep,
+    _gradient,
+    _searches,
+    _smooth,
+    _faces,
+    _compile_the_rest,
+)

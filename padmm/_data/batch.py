@@ -5,7 +5,6 @@ import operator
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +38,7 @@ class Batch(Record):
     nit: NDArray[np.int64]
     factorizations: NDArray[np.int64]
     exact: NDArray[np.bool_]
+    _doubt: Vector
     status: NDArray[np.str_]
     seconds: float
     _alone: dict[int, Result] = field(default_factory=dict)  # members that were solved one by one
@@ -60,10 +60,9 @@ class Batch(Record):
         if (i := int(index) % len(self)) in self._alone:
             return self._alone[i]
         answer = Answer._make([getattr(self, name)[i] for name in Answer._fields])
-        figures = tuple([getattr(self, name).item(i) for name in _FIGURES])
-        started = perf_counter() - self.seconds / len(self)
+        figures = tuple([getattr(self, name).item(i) for name in (*_FIGURES, "_doubt")])
         result = exact_result(
-            answer, figures, self.nit.item(i), self.factorizations.item(i), started
+            answer, figures, self.nit.item(i), self.factorizations.item(i), self.seconds / len(self)
         )
         if not self.exact[i]:  # the call ended before this member's turn
             status = Status(self.status[i])
@@ -75,7 +74,7 @@ class Batch(Record):
     def _blank(self, members: list[int], x: Vector) -> None:
         for name in _STACKED:
             getattr(self, name)[members] = math.inf if name in _FIGURES else 0
-        self.x[members], self.fun[members] = x, math.nan
+        self.x[members], self.fun[members], self._doubt[members] = x, math.nan, 0.0
 
     def _adopt(self, i: int, result: Result) -> None:
         self._alone[i], self.status[i] = result, result.status.value

@@ -2,7 +2,6 @@
 
 import enum
 from dataclasses import dataclass, fields
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,20 +142,22 @@ _EXACT = dict.fromkeys(field.name for field in fields(Result)) | {
 
 
 def exact_result(
-    answer: Answer, figures: tuple[float, ...], nit: int, factorizations: int, started: float
+    answer: Answer, figures: tuple[float, ...], nit: int, factorizations: int, seconds: float
 ) -> Result:
     """A convex problem's exact solution, with copies of the arrays, in as little time as can be.
 
-    `figures` are fun and the three residuals.
+    `figures` are fun, the three residuals, and how far rounding could move x if that matters.
     """
     x, y, bound_multipliers, active_bounds, active_rows, row_values = answer
     data = _EXACT.copy()
     data["x"], data["y"], data["bound_multipliers"] = x.copy(), y.copy(), bound_multipliers.copy()
     data["active_bounds"], data["active_rows"] = active_bounds.copy(), active_rows.copy()
-    data["fun"], data["primal_residual"], data["dual_residual"], data["gap"] = figures
+    data["fun"], data["primal_residual"], data["dual_residual"], data["gap"], doubt = figures
+    if doubt:
+        data["message"] = rounding_message(doubt)
     data["row_values"], data["factorizations"] = row_values.copy(), factorizations
     data["nit"] = data["njev"] = nit
-    data["seconds"] = perf_counter() - started
+    data["seconds"] = seconds
     result = object.__new__(Result)
     object.__setattr__(result, "__dict__", data)
     return result

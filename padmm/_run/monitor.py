@@ -5,7 +5,6 @@ The clock decides only where a chunk ends. A primal step's iterates must not dep
 
 import contextlib
 import math
-import time
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -14,6 +13,7 @@ import numpy as np
 from padmm._data.options import Options
 from padmm._data.result import MESSAGES, Iterate, Result, Status, rounding_message
 from padmm._kernels.arrays import RUNNING, Vector
+from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.problem.judge import Point
 from padmm._run.endings import LimitReached
 from padmm._run.table import print_header, print_row, print_summary
@@ -76,14 +76,14 @@ class Monitor:
             self.reporting = reporting
 
     def seconds_left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return self.deadline - self.started - seconds_since(self.started)
 
     def check_clock(self) -> float:
         """Raise LimitReached if the solve is cancelled or out of time; else the seconds left."""
         cancel = self.options.cancel
         if cancel is not None and cancel.is_set():
             raise LimitReached(Status.STOPPED)
-        if (left := self.deadline - time.perf_counter()) <= 0:
+        if (left := self.seconds_left()) <= 0:
             raise LimitReached(Status.TIME_LIMIT)
         return left
 
@@ -125,7 +125,7 @@ class Monitor:
                 raise LimitReached(Status.STOPPED)
 
     def _record(self, point: Point, method: str) -> tuple:
-        seconds, fun = time.perf_counter() - self.started, self.sign * point.objective + self.offset
+        seconds, fun = seconds_since(self.started), self.sign * point.objective + self.offset
         row = (self.nit, seconds, fun, point.primal, point.dual, point.gap, method)
         if self.options.verbose:
             if self._last_report < 0:
@@ -168,7 +168,7 @@ class Monitor:
                 "primal_residual": point.primal,
                 "dual_residual": point.dual,
                 "gap": point.gap,
-                "seconds": time.perf_counter() - self.started,
+                "seconds": seconds_since(self.started),
                 "history": history,
                 "certificate": certificate,
                 "second_order": second_order,

@@ -2,9 +2,9 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from time import perf_counter
 
 from padmm._data.options import Cancellation, Options
+from padmm._kernels.compiler.stopwatch import seconds_since
 
 Worker = Callable[[int], None]
 
@@ -28,12 +28,12 @@ def share_out(
     No task begins after the time limit or a cancellation. A worker gets the options for one thread.
     """
     stop, waiting, lock = _Stop(options.cancel), iter(tasks), threading.Lock()
-    serial, deadline = options._replace(threads=1, cancel=stop), started + options.time_limit
+    serial = options._replace(threads=1, cancel=stop)
 
     def work() -> None:
         try:
             worker = new_worker(serial)
-            while perf_counter() < deadline and not stop.is_set():
+            while seconds_since(started) < options.time_limit and not stop.is_set():
                 with lock:
                     task = next(waiting, None)
                 if task is None:

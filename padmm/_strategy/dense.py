@@ -27,7 +27,10 @@ _MOST_IDLE, _LARGEST_IDLE = 16, 2**16  # steps, and doubles in each
 
 
 def borrow(n: int, m: int) -> DualSet:
-    return _idle.pop((n, m), None) or DualSet(n, m, np.empty(3 * n + 2 * m))
+    if (step := _idle.pop((n, m), None)) is None:
+        step = DualSet(n, m, np.empty(3 * n + 2 * m))
+        step.spare_the_compiler()
+    return step
 
 
 def put_back(step: DualSet) -> None:

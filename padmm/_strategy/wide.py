@@ -51,5 +51,6 @@ def solve_wide(
             return point.x, point.y
         if (checked := step.second_order()) is None:
             return x0, y0
+        step.note_doubt()
     monitor.nit += step.changes
     return monitor.result(point, Status.SOLVED, second_order=checked)

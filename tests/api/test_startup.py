@@ -106,3 +106,53 @@ def test_other_settings_of_the_compiler_get_their_own_entries(monkeypatch):
 def test_disabling_the_compiler_is_refused_by_name():
     _, err = start("import padmm", NUMBA_DISABLE_JIT=1).communicate()
     assert "ImportError" in err and "unset that variable" in err and "NUMBA_DISABLE_JIT" in err
+
+
+FIRST = """
+import time
+import numpy as np
+import padmm
+from padmm._kernels.compiler.stopwatch import spans
+from padmm._kernels.dense.solve import solve_dense
+
+result = padmm.solve_qp(np.eye(2), np.ones(2), np.ones((1, 2)), row_lb=1.0)
+assert result.exact and np.allclose(result.x, 0.5, rtol=1e-15) and not spans
+before = time.perf_counter()
+result = padmm.solve_qp(np.eye(2), [1, 1])  # a list is screened by kernels
+waited = time.perf_counter() - before
+assert result.exact and not solve_dense.signatures
+assert spans and 0 < result.seconds <= waited - sum(end - start for start, end in spans)
+"""
+SHARED = """
+import os, pathlib, time
+import numpy as np
+from padmm._kernels.problem.screening import first_not_finite
+from padmm._run import helpers
+
+HERE = pathlib.Path(__file__).parent
+
+def first():
+    first_not_finite(np.zeros(1))
+    deadline = time.time() + 200
+    while not list(HERE.glob("*.pid")) and time.time() < deadline:
+        time.sleep(0.05)
+
+def second():
+    (HERE / f"{os.getpid()}.pid").touch()
+
+JOBS = (first, second)
+helpers.cores = lambda: 2
+"""
+
+
+def test_a_first_tiny_solve_is_not_compiled_and_compiling_is_not_timed(tmp_path):
+    finish(start(FIRST, NUMBA_CACHE_DIR=tmp_path))
+
+
+def test_a_helper_takes_jobs_only_if_something_compiles(tmp_path):
+    (tmp_path / "jobs.py").write_text(SHARED)
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import jobs; "
+    script += "jobs.helpers.compile_together(jobs.JOBS, 'jobs')"
+    for processes in (2, 3):
+        finish(start(script, NUMBA_CACHE_DIR=tmp_path))
+        assert len(list(tmp_path.glob("*.pid"))) == processes

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 import padmm
 from padmm._data.options import Options
+from padmm._kernels.compiler.interpreter import interpret
 from padmm._kernels.dense import solve as signals
 from padmm._kernels.problem.judge import assess_latest, new_judge
 from padmm._primal.dense import dual_set
@@ -141,3 +143,26 @@ def test_a_warm_start_changes_no_member():
     assert (
         padmm.solve_qp(**as_arrays(qp), x0=x, y0=y).nit <= 1 < padmm.solve_qp(**as_arrays(qp)).nit
     )
+
+
+@pytest.mark.parametrize("rank", [None, 3, 0])
+@pytest.mark.parametrize("n, m", [(3, 0), (9, 14)])
+def test_the_interpreter_gives_the_same_bits(n, m, rank):
+    qp, x, y = planted(4, n, m, 0.7, rank)
+    for start in ((None, None), (x + 0.1, -y)):
+        results = []
+        for kernel in (signals.solve_dense, partial(interpret, signals.solve_dense)):
+            step = dense_step(padmm.QP(**qp.arguments())._problem)
+            step.kernel = kernel
+            step.start(*start)
+            results.append(vars(step.solve(Options(), time.perf_counter(), 0.0)) | {"seconds": 0})
+        np.testing.assert_equal(*results)
+
+
+@pytest.mark.parametrize("origin, doubtful", [(0, False), (1e3, False), (1e6, True)])
+def test_the_message_says_when_rounding_blurs_x(origin, doubtful):
+    X = np.c_[np.ones(50), origin + np.linspace(0, 100, 50)]
+    P, q = X.T @ X, -X.T @ (X @ [3.0, 2.0])
+    for result in (padmm.solve_qp(P, q), padmm.solve_batch(P, [q])[0]):
+        assert result.exact and ("rounding" in result.message) == doubtful
+        assert doubtful or abs(result.x - [3, 2]).max() < 1e-6

@@ -11,10 +11,14 @@ from numba import types
 from numba.extending import intrinsic
 
 from padmm._kernels.compiler.emitting import declared, operation
+from padmm._kernels.compiler.jit import _decorator
 from padmm._kernels.compiler.lanes import _INDEX, _LANES, _VECTOR, LANES, _address, _pick
 
 Pointer = Any  # to doubles, unless a comment says otherwise
 _DOUBLES = types.CPointer(types.float64)
+
+# `inline`, with floating-point operations done exactly as written, as the interpreter does them.
+exact_inline = _decorator(False, fastmath=False, forceinline=True)
 
 
 @intrinsic

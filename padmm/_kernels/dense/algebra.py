@@ -3,11 +3,14 @@
 `width` columns take part, and rows lie `stride` apart.
 """
 
-from padmm._kernels.compiler.jit import inline, inner
-from padmm._kernels.compiler.lanes import LANES, lane_sum, multiply_add, plain_loops, splat, times
+from typing import Any
+
+from padmm._kernels.compiler.jit import exact_inner
+from padmm._kernels.compiler.lanes import LANES, lane_sum, plain_loops, splat, times
 from padmm._kernels.compiler.pointers import (
     Pointer,
     at,
+    exact_inline,
     fetch,
     lane_max,
     larger,
@@ -17,16 +20,22 @@ from padmm._kernels.compiler.pointers import (
 )
 
 
-@inline
+@exact_inline
+def _add_product(a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, not fused, so that the interpreter gives the same bits."""
+    return plus(times(a, b), c)
+
+
+@exact_inline
 def dot(a: Pointer, b: Pointer, width: int) -> float:
     total, j = splat(0.0), 0
     while j < width:
-        total = multiply_add(fetch(a, j), fetch(b, j), total)
+        total = _add_product(fetch(a, j), fetch(b, j), total)
         j += LANES
     return lane_sum(total)
 
 
-@inner
+@exact_inner
 def clear(out: Pointer, width: int) -> None:
     plain_loops()
     j = 0
@@ -35,17 +44,17 @@ def clear(out: Pointer, width: int) -> None:
         j += LANES
 
 
-@inner
+@exact_inner
 def blend(a: float, u: Pointer, b: float, v: Pointer, width: int, out: Pointer) -> None:
     """out = a u + b v"""
     plain_loops()
     j = 0
     while j < width:
-        put(out, j, multiply_add(splat(a), fetch(u, j), times(splat(b), fetch(v, j))))
+        put(out, j, _add_product(splat(a), fetch(u, j), times(splat(b), fetch(v, j))))
         j += LANES
 
 
-@inner
+@exact_inner
 def multiply(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Pointer) -> None:
     """out = M v. Four rows go together; at the end the last one stands in for the missing."""
     plain_loops()
@@ -56,16 +65,16 @@ def multiply(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Po
         j = 0
         while j < width:
             part = fetch(v, j)
-            a = multiply_add(fetch(M, r * stride + j), part, a)
-            b = multiply_add(fetch(M, r1 * stride + j), part, b)
-            c = multiply_add(fetch(M, r2 * stride + j), part, c)
-            d = multiply_add(fetch(M, r3 * stride + j), part, d)
+            a = _add_product(fetch(M, r * stride + j), part, a)
+            b = _add_product(fetch(M, r1 * stride + j), part, b)
+            c = _add_product(fetch(M, r2 * stride + j), part, c)
+            d = _add_product(fetch(M, r3 * stride + j), part, d)
             j += LANES
         out[r], out[r1], out[r2], out[r3] = lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
         r += 4
 
 
-@inner
+@exact_inner
 def combine(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Pointer) -> None:
     """out = M'v, over the first `width` columns. The rest of its `stride` entries become zero."""
     plain_loops()
@@ -76,27 +85,27 @@ def combine(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Poi
         a, b = splat(v[r]), splat(v[other] * (other - r))
         j = 0
         while j < width:
-            pair = multiply_add(fetch(M, r * stride + j), a, times(fetch(M, other * stride + j), b))
+            pair = _add_product(fetch(M, r * stride + j), a, times(fetch(M, other * stride + j), b))
             put(out, j, plus(fetch(out, j), pair))
             j += LANES
         r += 2
 
 
-@inner
+@exact_inner
 def subtract_outer(M: Pointer, rows: int, width: int, u: Pointer, v: Pointer) -> None:
-    """M -= u v'"""
+    """M -= u v', from the last row up: a product has just left that end in the cache."""
     plain_loops()
-    r = 0
-    while r < rows:
+    r = rows - 1
+    while r >= 0:
         if u[r] != 0.0:
             row, factor, j = at(M, r * width), splat(-u[r]), 0
             while j < width:
-                put(row, j, multiply_add(fetch(v, j), factor, fetch(row, j)))
+                put(row, j, _add_product(fetch(v, j), factor, fetch(row, j)))
                 j += LANES
-        r += 1
+        r -= 1
 
 
-@inline
+@exact_inline
 def terms_of_dot(a: Pointer, b: Pointer, width: int) -> tuple[float, float, float]:
     """a'b, its largest term and the sum of its absolute terms."""
     total = largest = absolute = splat(0.0)
@@ -109,7 +118,7 @@ def terms_of_dot(a: Pointer, b: Pointer, width: int) -> tuple[float, float, floa
     return lane_sum(total), lane_max(largest), lane_sum(absolute)
 
 
-@inline
+@exact_inline
 def sizes_of_row(a: Pointer, weight: Pointer, width: int) -> tuple[float, float]:
     """The largest absolute entry, and Σ weight_j a_j²."""
     largest = squares = splat(0.0)
@@ -117,12 +126,12 @@ def sizes_of_row(a: Pointer, weight: Pointer, width: int) -> tuple[float, float]
     while j < width:
         entry = fetch(a, j)
         largest = larger(largest, magnitude(entry))
-        squares = multiply_add(times(entry, entry), fetch(weight, j), squares)
+        squares = _add_product(times(entry, entry), fetch(weight, j), squares)
         j += LANES
     return lane_max(largest), lane_sum(squares)
 
 
-@inner
+@exact_inner
 def add_terms(
     factor: float, row: Pointer, width: int, total: Pointer, share: float, sizes: Pointer
 ) -> None:
@@ -136,5 +145,5 @@ def add_terms(
         put(total, j, plus(fetch(total, j), term))
         put(sizes, j, larger(fetch(sizes, j), size))
         put(absolute, j, plus(fetch(absolute, j), size))
-        put(shared, j, multiply_add(splat(share), size, fetch(shared, j)))
+        put(shared, j, _add_product(splat(share), size, fetch(shared, j)))
         j += LANES

@@ -11,36 +11,40 @@ and -T g are the multipliers. Every update is one of rank one, and no triangle i
 
 import numpy as np
 
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply, subtract_outer
-from padmm._kernels.dense.room import HELD, LEAST_PIVOT, Room
+from padmm._kernels.dense.room import FLATNESS, HELD, LEAST_PIVOT, Room
 
+_SMALL = 1e-4  # a pivot below this share of its diagonal entry gets a closer look
 _DEPENDENT = 1e-18  # the squared sine between a normal and the members' normals
 
 
-@inner
+@exact_inner
 def factorize(room: Room) -> bool:
     """Z = L⁻¹ for H = L L', a row at a time, with nothing held. False unless H is definite."""
     plain_loops()
     width, image = room.width, room.image
-    room.counts[HELD] = 0
+    room.counts[HELD], room.levels[FLATNESS] = 0, 1.0
     for j in range(room.n):
         row, diagonal, shift = at(room.basis, j * width), room.P[j * width + j], room.proximal[j]
         multiply(room.basis, j, j, width, at(room.P, j * width), image)
         pivot = diagonal + shift
         for r in range(j):
             pivot -= image[r] * image[r]
-        if not pivot > max(room.levels[LEAST_PIVOT] * diagonal, 0.5 * shift):
-            return False
         combine(room.basis, j, j, width, image, row)
-        row[j] = -1.0
+        row[j], size = -1.0, 0.0  # the direction whose curvature the pivot is
+        for r in range(j + 1 if pivot < _SMALL * diagonal else 0):
+            size += row[r] * row[r] * room.P[r * width + r]
+        if not pivot > max(room.levels[LEAST_PIVOT] * size, 0.5 * shift):
+            return False
+        room.levels[FLATNESS] = min(room.levels[FLATNESS], pivot / max(size, diagonal))
         blend(-1.0 / np.sqrt(pivot), row, 0.0, row, j + 1, row)
     return True
 
 
-@inner
+@exact_inner
 def curve(room: Room, v: Pointer, out: Pointer) -> None:
     """out = H v"""
     plain_loops()
@@ -49,7 +53,7 @@ def curve(room: Room, v: Pointer, out: Pointer) -> None:
         out[j] += room.proximal[j] * v[j]
 
 
-@inner
+@exact_inner
 def find_image(room: Room, limit: int) -> None:
     plain_loops()
     n, width = room.n, room.width
@@ -60,7 +64,7 @@ def find_image(room: Room, limit: int) -> None:
         room.image[r] = room.basis[r * width + limit]
 
 
-@inner
+@exact_inner
 def find_step(room: Room, limit: int) -> float:
     """step = Z'Z a, from the image of the limit's normal a. Returns a'step, or 0 if a depends on
     the members."""
@@ -76,7 +80,7 @@ def find_step(room: Room, limit: int) -> float:
     return slope
 
 
-@inner
+@exact_inner
 def hold(room: Room, limit: int, slope: float) -> None:
     """Make the limit a member, after `find_step`. A reflection turns Z's first row towards it."""
     plain_loops()
@@ -91,7 +95,7 @@ def hold(room: Room, limit: int, slope: float) -> None:
     room.members[held], room.counts[HELD] = limit, held + 1
 
 
-@inner
+@exact_inner
 def release(room: Room, place: int) -> None:
     """Let a member go: its row joins Z. The point, the other multipliers and `image` follow."""
     plain_loops()

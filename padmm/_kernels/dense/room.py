@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.compiler.jit import inline
 from padmm._kernels.compiler.lanes import LANES
-from padmm._kernels.compiler.pointers import Pointer, as_integers, at, first
+from padmm._kernels.compiler.pointers import Pointer, as_integers, at, exact_inline, first
 from padmm._kernels.dense.algebra import clear
 
 # Entries of Room.counts. The first two are n and m.
 STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS, AGE = range(2, 11)
-# Entries of Room.levels: the largest move and the largest change of force in this round, in the
-# units of `softness`, the work that is left until a pause, and the share of its diagonal entry
-# below which a pivot makes P singular.
-REACH, STRAIN, WORK, LEAST_PIVOT = range(4)
+# Entries of Room.levels. The first two are in the units of `softness`.
+REACH, STRAIN = 0, 1  # the largest move, and the largest change of force, in this round
+WORK = 2  # what is left until a pause
+LEAST_PIVOT = 3  # P is singular if its curvature, against its diagonal, is less in some direction
+FLATNESS = 4  # the least such curvature that the factorization met
 
 # Stages: where a call begins.
 FROM_X_AND_Y = -2  # with new matrices, from the x and y in the kernel's `out`
@@ -29,9 +29,9 @@ WARM = 1  # with new matrices, from x, `multiplier` and `side`
 READY = 2  # with the matrices, the basis and the point of the last solve
 MIDWAY = 3  # where the last call paused
 
-_COUNTS, _HEAD = 12, 16
-_PER_VARIABLE, _PER_LIMIT = 15, 10
-_ROUNDS, _SINGULAR = 15, 1e-9
+_COUNTS, _HEAD = 12, 24
+_PER_VARIABLE, _PER_LIMIT = 15, 11
+_ROUNDS, _SINGULAR = 15, 2e-14
 
 
 class Room(NamedTuple):
@@ -69,6 +69,7 @@ class Room(NamedTuple):
     blur: Pointer  # a limit that is passed by less than this counts as met
     inverse_length: Pointer  # of the normal, in the units of `softness`; 0 for an empty row
     pool: Pointer  # to integers: the limits that are worth a look
+    change: Pointer  # of `value` by `move`
     # (m,)
     row_top: Pointer  # of |A|
     row_size: Pointer
@@ -112,7 +113,7 @@ def new_room(n: int, m: int) -> Parts:
     return Parts(memory, counts, levels, P, A, x, *per_limit)
 
 
-@inline
+@exact_inline
 def carve(memory: Vector, vectors: Vector) -> Room:
     """`vectors` is [q, lb, row_lb, ub, row_ub]."""
     head, q = first(memory), first(vectors)
@@ -130,19 +131,19 @@ def carve(memory: Vector, vectors: Vector) -> Room:
         at(x, 7 * w), at(x, 8 * w), as_integers(at(x, 9 * w)), at(x, 10 * w), at(x, 11 * w),
         at(x, 12 * w),
         y, at(y, k), at(y, 2 * k), at(y, 3 * k), at(y, 4 * k), at(y, 5 * k), at(y, 6 * k),
-        as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k),
+        as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k), at(y, 10 * k),
     )
     # fmt: on
 
 
-@inline
+@exact_inline
 def forget(room: Room) -> None:
     """Zero the point and the members, and whatever NaN a failure has left in the padding."""
     clear(room.x, _PER_VARIABLE * room.width + room.n + room.m)
     clear(room.side, room.n + room.m)
 
 
-@inline
+@exact_inline
 def restore(room: Room, fresh: Room) -> None:
     """Copy all but P and A from a room in which nothing is held."""
     size = (room.n + _PER_VARIABLE) * room.width + _PER_LIMIT * (

@@ -7,9 +7,9 @@ it, wherever the origin lies; and with a singular P, rounds are the proximal ste
 import numpy as np
 
 from padmm._kernels.arrays import clip
-from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops, signed
-from padmm._kernels.compiler.pointers import at
+from padmm._kernels.compiler.pointers import at, exact_inline
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply
 from padmm._kernels.dense.basis import curve, find_image, find_step, hold, release
 from padmm._kernels.dense.room import (
@@ -33,12 +33,12 @@ _PIVOT = 1e-10  # a member's part in a dependent normal counts from this share o
 _LEAST_POOL = 64
 
 
-@inline
+@exact_inline
 def _limit(room: Room, i: int) -> float:
     return room.upper[i] if room.side[i] > 0.0 else room.lower[i]
 
 
-@inner
+@exact_inner
 def _note_reach(room: Room) -> None:
     plain_loops()
     reach = room.levels[REACH]
@@ -47,7 +47,7 @@ def _note_reach(room: Room) -> None:
     room.levels[REACH] = reach
 
 
-@inner
+@exact_inner
 def begin_round(room: Room) -> None:
     """Solve on the members' face, and release those that then pull the wrong way."""
     plain_loops()
@@ -88,17 +88,21 @@ def begin_round(room: Room) -> None:
         room.counts[STEPS] += 1
 
 
-@inline
-def _excess(room: Room, i: int) -> tuple[float, float]:
-    """How far the limit is passed, and on which side."""
+@exact_inline
+def _change(room: Room, i: int) -> float:
     n, width = room.n, room.width
-    change = room.move[i] if i < n else dot(at(room.A, (i - n) * width), room.move, width)
+    return room.move[i] if i < n else dot(at(room.A, (i - n) * width), room.move, width)
+
+
+@exact_inline
+def _excess(room: Room, i: int, change: float) -> tuple[float, float]:
+    """How far the limit is passed, and on which side."""
     above = change - (room.upper[i] - room.value[i])
     below = (room.lower[i] - room.value[i]) - change
     return max(above, below), 1.0 if above > below else -1.0
 
 
-@inner
+@exact_inner
 def _most_violated(room: Room, survey: bool) -> int:
     """The limit that is farthest off, or -1. Only a survey looks beyond the pool, and refills it.
 
@@ -107,13 +111,17 @@ def _most_violated(room: Room, survey: bool) -> int:
     plain_loops()
     n, m, pool, least = room.n, room.m, room.pool, _NOISE * room.levels[REACH]
     count = n + m if survey else room.counts[POOLED]
-    run = 1 + m // (4 * n + _LEAST_POOL + m // _LEAST_POOL)
+    run = 1 + m // (_LEAST_POOL + m // _LEAST_POOL)
     worst, farthest, pooled, run_end, tightest = signed(-1), least, 0, 0, 0.0
+    if survey:
+        blend(1.0, room.move, 0.0, room.move, room.width, room.change)
+        multiply(room.A, m, room.width, room.width, room.move, at(room.change, n))
     for k in range(count):
         i = k if survey else pool[k]
         if room.side[i] != 0.0:
             continue
-        distance = (_excess(room, i)[0] - room.blur[i]) * room.inverse_length[i]
+        change = room.change[i] if survey else _change(room, i)
+        distance = (_excess(room, i, change)[0] - room.blur[i]) * room.inverse_length[i]
         if distance > farthest:
             worst, farthest = i, distance
         if not survey:
@@ -126,13 +134,13 @@ def _most_violated(room: Room, survey: bool) -> int:
         elif distance > tightest:
             pool[pooled - 1], tightest = i, distance
     if survey:  # the next is due when the steps since have cost a few times as much
-        room.counts[POOLED], room.counts[POOL_LIFE] = pooled, 1 + m // n
+        room.counts[POOLED], room.counts[POOL_LIFE] = pooled, 1 + 2 * m // n
     room.counts[POOL_LIFE] -= 1
     room.levels[WORK] -= count * room.width
     return worst
 
 
-@inner
+@exact_inner
 def _enter(room: Room, limit: int) -> bool:
     """Raise the limit's multiplier until it is met, releasing each member whose own reaches zero.
 
@@ -140,7 +148,7 @@ def _enter(room: Room, limit: int) -> bool:
     """
     plain_loops()
     members, image, multiplier = room.members, room.image, room.multiplier
-    (excess, side), scale = _excess(room, limit), room.inverse_length[limit]
+    (excess, side), scale = _excess(room, limit, _change(room, limit)), room.inverse_length[limit]
     find_image(room, limit)
     while True:
         slope, held, blocker = find_step(room, limit), room.counts[HELD], signed(-1)
@@ -174,7 +182,7 @@ def _enter(room: Room, limit: int) -> bool:
         release(room, blocker)
 
 
-@inner
+@exact_inner
 def settle(room: Room, most_steps: int) -> int:
     """Take in violated limits until none is left."""
     plain_loops()
@@ -194,7 +202,7 @@ def settle(room: Room, most_steps: int) -> int:
     return STUCK
 
 
-@inner
+@exact_inner
 def end_round(room: Room) -> None:
     """Move x. What is within the round's error of a bound or of zero is put exactly there.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import clip
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import at
 from padmm._kernels.dense.algebra import sizes_of_row
@@ -14,7 +14,7 @@ from padmm._kernels.problem.screening import ABSENT
 _PROXIMAL = 1e-8  # of P_jj, or of what stands in for it
 
 
-@inner
+@exact_inner
 def accepts_vectors(room: Room) -> bool:
     """Whether q is finite and each pair of limits can be met. Huge limits become infinite."""
     plain_loops()
@@ -28,7 +28,7 @@ def accepts_vectors(room: Room) -> bool:
     return good
 
 
-@inner
+@exact_inner
 def _accepts_curvature(room: Room) -> bool:
     """Whether P is finite and symmetric to ten digits, with a diagonal that a convex P can have."""
     plain_loops()
@@ -50,7 +50,7 @@ def _accepts_curvature(room: Room) -> bool:
     return True
 
 
-@inner
+@exact_inner
 def _measure_normals(room: Room) -> bool:
     """False unless A is finite."""
     plain_loops()
@@ -65,7 +65,7 @@ def _measure_normals(room: Room) -> bool:
     return total < np.inf
 
 
-@inner
+@exact_inner
 def _weigh_linear_variables(room: Room) -> None:
     """Give a variable with no curvature that which a typical cost has over a typical distance."""
     plain_loops()
@@ -92,7 +92,7 @@ def _weigh_linear_variables(room: Room) -> None:
             room.proximal[j] = share / room.softness[j]
 
 
-@inner
+@exact_inner
 def set_up(room: Room) -> bool:
     """Factorize, and hold the equations and what `side` marks, as far as they are independent.
 

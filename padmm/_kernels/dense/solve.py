@@ -3,9 +3,9 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.compiler.jit import exact_inner, exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.compiler.pointers import Pointer, at, first
+from padmm._kernels.compiler.pointers import Pointer, at, exact_inline, first
 from padmm._kernels.dense.algebra import clear
 from padmm._kernels.dense.room import (
     AGE,
@@ -26,7 +26,7 @@ from padmm._kernels.dense.room import (
 )
 from padmm._kernels.dense.rounds import PAUSED, STUCK, begin_round, end_round, settle
 from padmm._kernels.dense.setup import accepts_vectors, set_up
-from padmm._kernels.dense.verdict import judge, measure
+from padmm._kernels.dense.verdict import find_doubt, judge, measure
 from padmm._kernels.problem.exactness import Active
 
 EXACT = 0  # the point is exact, and within tol
@@ -39,22 +39,24 @@ REFUSED = 4  # the data are faulty, or P is not convex
 # and between solves after this many steps for each variable.
 _REFRESH, _LIFE = 5, 30
 
-# The signal, the steps, the factorizations, the three residuals and the objective.
-Outcome = tuple[int, int, int, float, float, float, float]
+# The signal, the steps, the factorizations, the objective, the three residuals and `find_doubt`.
+Outcome = tuple[int, int, int, float, float, float, float, float]
 
 
-@inline
+@exact_inline
 def _adopt_start(room: Room, start: Pointer, with_y: bool) -> None:
     """With y, the limits that x and y rest on become the first members."""
     n = room.n
     for j in range(n):
         room.x[j] = start[j]
-        room.side[j] = with_y * ((start[j] >= room.upper[j]) - (start[j] <= room.lower[j]))
-    for i in range(n, n + with_y * room.m):
-        room.multiplier[i], room.side[i] = start[i], (start[i] > 0.0) - (start[i] < 0.0)
+        if with_y and not room.lower[j] < start[j] < room.upper[j]:
+            room.side[j] = 1.0 if start[j] >= room.upper[j] else -1.0
+    for i in range(n, n + room.m):
+        if with_y and start[i] != 0.0:
+            room.multiplier[i], room.side[i] = start[i], 1.0 if start[i] > 0.0 else -1.0
 
 
-@inner
+@exact_inner
 def solve_in_room(
     room: Room, out: Pointer, active: Pointer, tol: float, work: float, max_iter: int
 ) -> Outcome:
@@ -97,10 +99,11 @@ def solve_in_room(
     counts[AGE] += counts[STEPS] * (signal != UNFINISHED)
     signal = signal if valid else REFUSED
     counts[STAGE] = MIDWAY if signal == UNFINISHED else COLD if signal >= FAILED else READY
-    return signal, counts[STEPS], counts[FACTORIZATIONS], primal, dual, gap, objective
+    doubt = find_doubt(room, tol) if signal == EXACT else 0.0
+    return signal, counts[STEPS], counts[FACTORIZATIONS], objective, primal, dual, gap, doubt
 
 
-@kernel
+@exact_kernel
 def solve_dense(
     memory: Vector,
     vectors: Vector,
@@ -117,7 +120,7 @@ def solve_dense(
     return solve_in_room(carve(memory, vectors), first(out), first(active), tol, work, max_iter)
 
 
-@kernel
+@exact_kernel
 def expand(P: Csr, A: Csr, memory: Vector) -> None:
     """Write compressed rows into a room."""
     plain_loops()

@@ -24,7 +24,7 @@ class Solutions(NamedTuple):
     out: Vector  # [x, y, bound multipliers, Ax]
     active: Active
     counts: NDArray[np.int64]  # the signal, the steps and the factorizations
-    figures: Vector  # the three residuals and the objective
+    figures: Vector  # the objective, the three residuals and the doubt
 
 
 @inner
@@ -69,4 +69,5 @@ def solve_members(
         room.counts[STAGE] = stage
         outcome = solve_in_room(room, out, active, tol, np.inf, max_iter)
         counts, figures = solutions.counts[member], solutions.figures[member]
-        counts[0], counts[1], counts[2], figures[0], figures[1], figures[2], figures[3] = outcome
+        counts[0], counts[1], counts[2] = outcome[:3]
+        figures[0], figures[1], figures[2], figures[3], figures[4] = outcome[3:]

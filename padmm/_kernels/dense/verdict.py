@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Vector, clip
-from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.compiler.pointers import Pointer, as_vector, at
-from padmm._kernels.dense.algebra import add_terms, clear, terms_of_dot
-from padmm._kernels.dense.room import Room
+from padmm._kernels.compiler.pointers import Pointer, as_vector, at, exact_inline
+from padmm._kernels.dense.algebra import add_terms, clear, combine, dot, multiply, terms_of_dot
+from padmm._kernels.dense.room import FLATNESS, HELD, Room
 from padmm._kernels.problem.exactness import within_rounding
 from padmm._kernels.problem.residuals import (
     Products,
@@ -18,6 +18,8 @@ from padmm._kernels.problem.residuals import (
     size_of_row,
     unit_at,
 )
+
+_ULP = 1.1e-16
 
 Figures = tuple[float, float, float, float]  # primal and dual residual, gap, objective
 
@@ -32,7 +34,7 @@ class _Vectors(NamedTuple):
     ub: Pointer
 
 
-@inner
+@exact_inner
 def measure(room: Room) -> None:
     """The products at x and the rows' multipliers."""
     plain_loops()
@@ -52,7 +54,7 @@ def measure(room: Room) -> None:
             add_terms(y, row, width, room.Aty, away, room.column_sizes)
 
 
-@inline
+@exact_inline
 def _objective_unit(room: Room) -> float:
     """As `objective_unit` has it, with one logarithm for many columns."""
     logs, product, count = 0.0, 1.0, 0
@@ -65,7 +67,7 @@ def _objective_unit(room: Room) -> float:
     return min(1.0, np.exp((logs + np.log(product)) / max(count, 1)))
 
 
-@inner
+@exact_inner
 def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
     """Whether the measured point is exact. `out` receives [x, y, bound multipliers, Ax]."""
     plain_loops()
@@ -91,3 +93,28 @@ def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
         if room.row_top[i] == 0.0:  # no x changes an empty row, so the residuals alone judge it
             room.value[n + i] = clip(0.0, lower[i], upper[i])
     return within_rounding(given, x, y, products, active), figures
+
+
+@exact_inner
+def find_doubt(room: Room, tol: float) -> float:
+    """How far rounding could move x, or 0 if that does not matter, as `note_doubt` has it."""
+    plain_loops()
+    n, width, held, top = room.n, room.width, room.counts[HELD], 0.0
+    for j in range(n):
+        top = max(top, abs(room.x[j]))
+    doubt, matters = _ULP * top, max(tol, 1e-7) * min(top, 1.0)
+    if 1e3 * doubt > matters * room.levels[FLATNESS]:
+        for j in range(n):
+            terms = room.column_sizes[width + j] + abs(room.q[j])
+            room.force[j] = _ULP * terms * (2.0 - (40503 * j * j & 65535) / 16384)  # no pattern
+        Z = at(room.basis, held * width)
+        multiply(Z, n - held, width, width, room.force, room.image)
+        combine(Z, n - held, width, width, room.image, room.step)
+        energy, proximal, move = dot(room.force, room.step, width), 0.0, 0.0
+        for j in range(n):
+            if room.column_top[j] > 0.0:
+                proximal += room.proximal[j] * room.step[j] * room.step[j]
+                move = max(move, abs(room.step[j]))
+        if move > 0.0:  # without the proximal term, which hides how flat P is
+            doubt = max(doubt, move / max(1.0 - proximal / energy, 1e-8))
+    return doubt if doubt > matters else 0.0

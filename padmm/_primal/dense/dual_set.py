@@ -1,7 +1,8 @@
 """The dual active-set method for convex problems with few variables."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from padmm._data.memory import fits
 from padmm._data.options import Options
 from padmm._data.result import Answer, Result, exact_result
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.compiler.interpreter import interpret, would_compile
+from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.room import (
     COLD,
     FROM_X,
@@ -19,7 +22,7 @@ from padmm._kernels.dense.room import (
     new_room,
     room_size,
 )
-from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, expand, solve_dense
+from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, expand, solve_dense
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import SAFETY
 from padmm._primal.dense.curvature import has_few_rows
@@ -29,6 +32,9 @@ _SLICE = 2e6  # multiplications between looks at the clock
 # and nonzero. A stream of solves spreads the cost of the first, and so may spend more on it.
 _GENERAL, _PER_NONZERO, _STREAM = 5e6, 4.0, 12.0
 _MOST_VARIABLES = 700
+_FOREVER = float("inf")
+# With an empty cache, a process's first few tiny solves are over before the compiler has begun.
+_TINY, _interpreted = 2000, iter(range(8))  # entries of P and A, and the solves left
 
 
 def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
@@ -63,6 +69,7 @@ class DualSet:
     def __init__(self, n: int, m: int, vectors: Vector) -> None:
         self.room, self.vectors, self.signal = new_room(n, m), vectors, FAILED
         self.shape = (n, m)
+        self.kernel: Callable[..., Outcome] = solve_dense
         ends = (0, n, 2 * n, 2 * n + m, 3 * n + m, 3 * n + 2 * m)
         self.parts = [vectors[start:end] for start, end in pairwise(ends)]
         self.blank = np.repeat((0.0, -np.inf, np.inf), (n, n + m, n + m))
@@ -78,6 +85,18 @@ class DualSet:
     def latest(self) -> Answer:
         """The last point of a solve that gave no result."""
         return self._slot[1]
+
+    def spare_the_compiler(self) -> None:
+        """For solves that may be the only ones: interpret them, if that is the shorter wait."""
+        n, m = self.shape
+        if n * (n + m) <= _TINY:
+            self.kernel = self._interpret_or_compile
+
+    def _interpret_or_compile(self, *arguments: Any) -> Any:
+        if would_compile(solve_dense, *arguments) and next(_interpreted, None) is not None:
+            return interpret(solve_dense, *arguments)
+        self.kernel = solve_dense
+        return solve_dense(*arguments)
 
     def load(self, problem: Problem) -> None:
         """Take the problem's matrices. The members are kept as a guess."""
@@ -102,11 +121,13 @@ class DualSet:
         self, options: Options, started: float, offset: float, sign: float = 1.0
     ) -> Result | None:
         """None unless the answer is exact, and found within the options' limits."""
-        cancel, deadline, tol = options.cancel, started + options.time_limit, SAFETY * options.tol
+        cancel, limit, tol = options.cancel, options.time_limit, SAFETY * options.tol
         self.signal = UNFINISHED
         try:
-            while perf_counter() < deadline and (cancel is None or not cancel.is_set()):
-                signal, steps, factorizations, primal, dual, gap, fun = solve_dense(
+            while (limit == _FOREVER or seconds_since(started) < limit) and not (
+                cancel is not None and cancel.is_set()
+            ):
+                signal, steps, factorizations, fun, primal, dual, gap, doubt = self.kernel(
                     *self._slot[0], tol, _SLICE, options.max_iter
                 )
                 if signal == UNFINISHED:
@@ -115,8 +136,9 @@ class DualSet:
                 if signal != EXACT:
                     break
                 self.answer, self._slot, self._spare = self._slot[1], self._spare, self._slot
-                figures = (sign * fun + offset, primal, dual, gap)
-                return exact_result(self.answer, figures, steps, factorizations, started)
+                figures = (sign * fun + offset, primal, dual, gap, doubt)
+                seconds = seconds_since(started)
+                return exact_result(self.answer, figures, steps, factorizations, seconds)
             return None
         finally:
             if self.signal == UNFINISHED and self.room.counts[STAGE] == MIDWAY:

@@ -12,7 +12,14 @@ from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.dense.free_set import DAMPING, GOING, INDEFINITE, Box, Face, descend, sweep
 from padmm._kernels.dense.wide import add_products
 from padmm._kernels.problem.exactness import ROUNDING
-from padmm._kernels.problem.judge import Judge, Point, assess_latest, assess_products, new_judge
+from padmm._kernels.problem.judge import (
+    Judge,
+    Point,
+    assess_latest,
+    assess_products,
+    new_judge,
+    note_doubt,
+)
 from padmm._primal.dense.curvature import Curvature, cholesky
 from padmm._run.monitor import Monitor
 
@@ -72,6 +79,19 @@ class FreeSet:
                 self._penalty, factored = 100 * self._penalty, False
             violation = point.primal
         return point if point.error <= self._judge.tol else None
+
+    def note_doubt(self) -> None:
+        """Record how far the rounding of the gradient's terms could move x."""
+        from scipy.linalg import cho_solve
+
+        face, judge = self._face, self._judge
+        free = face.members[: face.members[-1]]
+        terms = np.r_[judge.products.column_terms + abs(self._problem.q), 0 * self._y][free]
+        noise = 1.1e-16 * terms * np.random.default_rng(0).choice([-1.0, 1.0], len(free))
+        if len(free):
+            factor = (face.L[: len(free), : len(free)].T, False)
+            move = abs(cho_solve(factor, noise, check_finite=False)) * (free < self._n)
+            note_doubt(judge.latest, float(move.max()), judge.tol)
 
     def second_order(self) -> str | None:
         """What rules out a saddle at an exact point, if anything does.

@@ -11,6 +11,7 @@ from padmm._data.result import Status
 from padmm._data.stack import Stack, is_stacked
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Vector
+from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.room import COLD, READY
 from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
 from padmm._kernels.dense.stack import Solutions, Sources, solve_members
@@ -82,8 +83,8 @@ def solve_stack(stack: Stack, options: Options, started: float) -> Batch:
     """Only the members that are `exact` are final: the others' rows hold anything."""
     (n, m), k = stack.shape, stack.size
     out, active = np.zeros((k, 2 * (n + m))), np.zeros((k, n + m), np.int8)
-    counts, figures = np.zeros((k, 3), np.int64), np.zeros((k, 4))
-    (signals, nit, factorizations), (primal, dual, gap, fun) = counts.T, figures.T
+    counts, figures = np.zeros((k, 3), np.int64), np.zeros((k, 5))
+    (signals, nit, factorizations), (fun, primal, dual, gap, doubt) = counts.T, figures.T
     signals[:] = UNFINISHED
     if k and _applies(stack, options):
         _run(stack, Solutions(out, active, counts, figures), options, started)
@@ -92,5 +93,5 @@ def solve_stack(stack: Stack, options: Options, started: float) -> Batch:
         if value is not None and is_stacked(name, value):
             signals[~np.isfinite(value).all(axis=tuple(range(1, value.ndim)))] = REFUSED
     status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")
-    counted = (nit, factorizations, signals == EXACT, status, perf_counter() - started)
+    counted = (nit, factorizations, signals == EXACT, doubt, status, seconds_since(started))
     return Batch(*split(out, active, n), fun, primal, dual, gap, *counted)
