@@ -19,6 +19,7 @@ from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
 
 _CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
+_ODD_UNITS = 3.0  # the spread of the logarithms of the variables' lengths
 _LARGE = 1e6  # work of one pass
 
 
@@ -53,6 +54,10 @@ class Workspace:
     def model(self) -> Model:
         if self._model is None:
             self._model = scale(self.problem)
+            lengths = self.units.length[: len(self.problem.q)] * self.units.one
+            if np.log(lengths / self._model.column_scale).std() > _ODD_UNITS:
+                self._model = None  # free it first
+                self._model = scale(self.problem, lengths)
         return self._model
 
     @property

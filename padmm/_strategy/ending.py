@@ -94,7 +94,10 @@ class Ending:
     def _offer(self, arrival: Arrival) -> tuple[Point, Resolution | None]:
         """The judge's latest point, and its residuals by the second test unless it is exact."""
         point = self._workspace.judge.latest.copy()
-        seen = None if point.exact else self._resolution()
+        seen = self._resolution() if point.doubt or not point.exact else None
+        if seen is not None and point.doubt < self._tol * seen.length / self._workspace.units.one:
+            point.figures["doubt"] = 0.0  # x is large, but so are the distances that matter
+        seen = None if point.exact else seen
         if (error := 0.0 if seen is None else seen.error) <= self._error:
             self._answer, self._error = (point, seen, arrival), error
         return point, seen

@@ -15,7 +15,7 @@ from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.residuals import Products
 from padmm._kernels.problem.units import Sizes, Units, sizes_at, tallied, typical
 
-_SPAN = 10.0  # residuals are measured against this many typical lengths and forces
+_SPAN = 6.0  # residuals are measured against this many typical lengths and forces
 _PUSHING = 1e-3  # of the typical force
 _LEAST_LENGTH = 1e-3  # of x's size, or of the caller's 1 if that is less
 _NEAR_ZERO = 1e-6  # of the caller's 1: a smaller x may be on its way to 0, and gives no length
@@ -49,22 +49,19 @@ def _limit_at(
 def _own_length(
     problem: Problem, x: Vector, y: Vector, at: Products, units: Units, sizes: Sizes
 ) -> float:
-    """The least of three: the typical room to a limit that does not push, the typical distance that
-    one which does has moved x against P, and the size of x."""
+    """The least of three: the typical room to a limit that does not push, the typical distance at
+    which the limits hold x from where P would take it, and the size of x."""
     plain_loops()
-    rooms = gives = (0.0, 0.0)
-    most = max(sizes.value, _NEAR_ZERO * sizes.one)
+    rooms, most = (0.0, 0.0), max(sizes.value, _NEAR_ZERO * sizes.one)
     for k in range(len(units.length)):
         multiplier, below, above = _limit_at(problem, x, y, at, k)
-        room, push = (
-            max(min(below, above), 0.0) / units.length[k],
-            abs(multiplier) * units.length[k],
-        )
-        if push > _PUSHING * sizes.force and push > room * sizes.curvature:
-            gives = tallied(gives, min(push / sizes.curvature, most))
-        elif room <= 2.0 * most:
+        room = max(min(below, above), 0.0) / units.length[k]
+        push = abs(multiplier) * units.length[k]
+        if push <= max(_PUSHING * sizes.force, room * sizes.curvature) and room <= 2.0 * most:
             rooms = tallied(rooms, room)
-    found = min(typical(rooms) or np.inf, typical(gives) or np.inf)
+    found = typical(rooms) or np.inf
+    if sizes.curvature > 0.0:
+        found = min(found, sizes.force / sizes.curvature)
     least = _LEAST_LENGTH * min(most, sizes.one)
     return min(max(found, least), most) if found < np.inf else least
 
@@ -87,7 +84,7 @@ def resolve(
             terms = at.column_terms[k] + abs(problem.q[k])
             push = abs(multiplier) - ROUNDING * (terms + 0.02 * sizes.terms / unit)
             usual = _SPAN * sizes.force / unit + units.curvature[k] * reach
-            own = max(abs(at.Px[k] + problem.q[k]), abs(at.Aty[k]))
+            own = abs(at.Px[k] + problem.q[k])
             size = own + min(usual, terms + _OWN_SHARE * force / unit) + 1e-6 * force / unit
             room -= ROUNDING * abs(x[k])
         else:
@@ -99,7 +96,7 @@ def resolve(
             push, size = abs(multiplier), abs(multiplier) + _SPAN * force / unit
             room = room - blur if below + above > 0.0 else 0.0
         if push > 0.0 and room < reach:
-            gap = max(gap, push / size * room / reach)
+            gap = max(gap, min(push / size, 1.0) * room / reach)
         elif push > 0.0:
             dual = max(dual, push / size)
     return primal, dual, gap, length, force

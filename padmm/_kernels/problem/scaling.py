@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Model, Problem, Vector, clip, fill
+from padmm._kernels.arrays import Csr, Model, Problem, Vector, clip, copy, fill
 from padmm._kernels.compiler.jit import inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.problem.units import tallied, typical
 from padmm._kernels.sparse import transpose
 
 _PASSES = 6
+_REMOTE = 1e3
 _WIDEST = 1e8  # a column is stretched by at most this factor
 
 
@@ -33,7 +36,6 @@ def _equilibrate(
 
     Rows are normalised first in each pass, so the result does not depend on how they came.
     """
-    fill(column_scale, 1.0)
     for sweep in range(_PASSES + 1):
         fill(largest, 0.0)
         for i in range(len(row_scale)):
@@ -67,6 +69,18 @@ def _scale_matrix(M: Csr, factor: float, left: Vector, right: Vector, out: Csr) 
     return total
 
 
+@inner
+def _remoteness(given: Problem, columns: Vector, rows: Vector) -> float:
+    """1, unless the limits keep x far from the origin. Over that distance P alone makes a slope."""
+    plain_loops()
+    distances = (0.0, 0.0)
+    for j in range(len(columns)):
+        distances = tallied(distances, abs(clip(0.0, given.lb[j], given.ub[j])) / columns[j])
+    for i in range(len(rows)):
+        distances = tallied(distances, abs(clip(0.0, given.row_lb[i], given.row_ub[i])) * rows[i])
+    return max(typical(distances) / _REMOTE, 1.0)
+
+
 @kernel
 def scale_vectors(model: Model) -> None:
     """Bring q and the limits of the scaled problem up to date with the given ones."""
@@ -81,8 +95,13 @@ def scale_vectors(model: Model) -> None:
 
 
 @kernel
-def _scale_matrices(given: Problem, scaled: Problem, columns: Vector, rows: Vector) -> float:
-    _limit_stretch(given.P, scaled.lb)  # the scaled vectors serve as workspace
+def _scale_matrices(
+    given: Problem, scaled: Problem, columns: Vector, rows: Vector, stretch: bool
+) -> float:
+    """`columns` holds the first scales on entry, and unless asked to `stretch` the final ones."""
+    copy(columns, scaled.lb)  # the scaled vectors serve as workspace
+    if stretch:
+        _limit_stretch(given.P, scaled.lb)
     _equilibrate(given.A, scaled.lb, rows, columns, scaled.q)
     _scale_matrix(given.A, 1.0, rows, columns, scaled.A)
     curvature = _scale_matrix(given.P, 1.0, columns, columns, scaled.P)
@@ -90,21 +109,21 @@ def _scale_matrices(given: Problem, scaled: Problem, columns: Vector, rows: Vect
     for j in range(len(columns)):
         slope += abs(given.q[j]) * columns[j]
     # The mean absolute row sum of P becomes 1, unless q dwarfs it.
-    size = max(curvature, 0.1 * slope) / len(columns)
+    size = max(curvature, 0.1 * slope / _remoteness(given, columns, rows)) / len(columns)
     cost_scale = 1.0 / size if 1e-300 < size < 1e300 else 1.0
     for k in range(len(scaled.P.values)):
         scaled.P.values[k] *= cost_scale
     return cost_scale
 
 
-def scale(given: Problem) -> Model:
-    """The scaled copy shares its index arrays with `given`."""
+def scale(given: Problem, columns: Vector | None = None) -> Model:
+    """The scaled copy shares its index arrays with `given`. `columns` prescribes their scales."""
     n, m = len(given.q), len(given.row_lb)
     P = Csr(given.P.starts, given.P.columns, np.empty(len(given.P.values)))
     A = Csr(given.A.starts, given.A.columns, np.empty(len(given.A.values)))
     scaled = Problem(P, np.empty(n), A, np.empty(m), np.empty(m), np.empty(n), np.empty(n))
-    column_scale, row_scale = np.empty(n), np.empty(m)
-    cost_scale = _scale_matrices(given, scaled, column_scale, row_scale)
+    column_scale, row_scale = np.ones(n) if columns is None else columns.copy(), np.empty(m)
+    cost_scale = _scale_matrices(given, scaled, column_scale, row_scale, columns is None)
     model = Model(given, scaled, transpose(A, n), column_scale, row_scale, cost_scale)
     scale_vectors(model)
     return model

@@ -30,8 +30,8 @@ class Sizes(NamedTuple):
     """What is typical of a point, in the problem's own units."""
 
     value: float  # of x
-    force: float  # of the gradient and A'y
-    terms: float  # of the sums that make those
+    force: float  # of the gradient; unlike y, that is the same at all minima of a convex f
+    terms: float  # of the sums in the gradient and A'y
     curvature: float
     one: float  # the value that the caller writes as 1
 
@@ -129,6 +129,6 @@ def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
     for j in range(len(x)):
         length, q = units.length[j], problem.q[j]
         value = tallied(value, abs(x[j]) / length)
-        force = tallied(force, max(abs(at.Px[j] + q), abs(at.Aty[j])) * length)
+        force = tallied(force, abs(at.Px[j] + q) * length)
         terms = tallied(terms, (at.column_terms[j] + abs(q)) * length)
     return Sizes(typical(value), typical(force), typical(terms), units.usual_curvature, units.one)

@@ -10,7 +10,7 @@ from padmm._kernels.problem.units import Units
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
 
-_PASSES = 4
+_PASSES = 8
 _LANCZOS_STEPS = 24
 _MARGIN = 1.05  # Lanczos's method approaches the largest eigenvalue from below
 _NOISE = 0.35  # in the logarithm of a probed norm
@@ -67,6 +67,7 @@ class Prober:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         P, A = (as_map(M, len(problem.q)) for M in (problem.P, problem.A))
+        self._problem = problem
         self._q, self._has_rows = problem.q, len(problem.row_lb) > 0
 
         def watched(product: Product) -> Product:
@@ -96,10 +97,19 @@ class Prober:
             stretch /= norms
         return stretch, np.where(weight > 0, weight, 1.0), in_P
 
+    def _remoteness(self, stretch: Vector, weight: Vector) -> float:
+        """How far the limits keep x from the origin. Over that distance P alone makes a slope."""
+        p = self._problem
+        nearest = (
+            np.clip(0, p.lb, p.ub) / np.sqrt(stretch),
+            np.clip(0, p.row_lb, p.row_ub) * np.sqrt(weight),
+        )
+        return max(typical(abs(np.concatenate(nearest))), 1.0)
+
     def metric(self) -> Metric:
         stretch, weight, in_P = self._equilibrate()
         # The objective's size in a scaled variable: its curvature, unless the slope dwarfs that.
-        slope = float(np.mean(abs(self._q) * np.sqrt(stretch)))
+        slope = float(np.mean(abs(self._q) * np.sqrt(stretch))) / self._remoteness(stretch, weight)
         size = max(typical(in_P) * in_P.any(), 0.1 * slope) or 1.0
         diagonal = in_P / stretch
         lowest, highest = _spectrum(self._P, diagonal)
