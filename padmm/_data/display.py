@@ -9,7 +9,7 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 
 _RESIDUALS = {"primal_residual": "primal", "dual_residual": "dual", "gap": "gap"}
-_SHADES = {"barrier": "C4", "starts": "C8"}
+_SHADES = {"barrier": "C4", "face": "C2", "starts": "C8"}
 
 
 def _abridged(array: Vector) -> str:
@@ -24,12 +24,17 @@ def _abridged(array: Vector) -> str:
 def _fields(result: Any) -> dict[str, str]:
     residuals = (f"{word} {getattr(result, name):.1e}" for name, word in _RESIDUALS.items())
     fields = {"status": str(result.status), "message": result.message, "fun": f"{result.fun:.10g}"}
-    for name in ("x", "y", "certificate"):
+    for name in ("x", "y", "row_values", "certificate"):
         if (array := getattr(result, name)) is not None and len(array):
             fields[name] = _abridged(array)
     fields["residuals"] = ", ".join(residuals)
     if result.success:
+        fields["exact"] = str(result.exact)
         fields["second_order"] = result.second_order
+    if result.success and result.active_bounds is not None:
+        limits = {"bounds": result.active_bounds, "rows": result.active_rows}
+        counts = (f"{np.count_nonzero(v):,} of {len(v):,} {k}" for k, v in limits.items() if len(v))
+        fields["active"] = ", ".join(counts)
     return fields | {"nit": f"{result.nit:,}", "seconds": f"{result.seconds:.3g}"}
 
 
