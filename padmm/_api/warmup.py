@@ -13,6 +13,7 @@ from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
 from padmm._kernels.face.minres import iterate, new_minres
+from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.scaling import scale
@@ -82,6 +83,7 @@ def _compile_the_rest() -> None:
     assert analysis is not None
     _compile(first_block, x, x, x, x)
     _compile(multiply, problem.P, x, x)
+    _compile(multiply_scaled, problem.P, x, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
     _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)

@@ -1,23 +1,21 @@
 """Whether the objective is convex on one face: the null space of the held rows and bounds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from padmm._checks.face_search import FaceOperator, negative_direction
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Csr, Model, Vector
-from padmm._kernels.face.curvature import FLAT, Sides, assemble_face, has_cholesky_factor, open_face
-from padmm._linalg import factorization as ldl
+from padmm._kernels.face.curvature import FLAT, Sides, has_cholesky_factor, open_face
+from padmm._linalg.face_system import FaceSystem, ordering_price
 from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
 _DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
-_ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
-_CACHED = 3e6  # entries, beyond which an ordering mostly waits for memory
 _ROW_SHIFT = 1e-8
 _INVERSE_ITERATIONS = 60
 
@@ -39,12 +37,13 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
-    ordering = _ORDERING_PRICE * entries * (1 + entries / _CACHED)
-    orderable = ordering <= work and fits(30 * entries + 100 * size)
+    orderable = ordering_price(entries) <= work and fits(30 * entries + 100 * size)
     if free <= _DENSE or orderable:
-        K = Csr(np.empty(size + 1, np.uint64), np.empty(entries, np.uint32), np.empty(entries))
-        weight = np.empty(free)
-        assemble_face(P, A, model.At, place, scale, mean, K, weight)
+        system, weight = FaceSystem((P, A, model.At), place > 0), scale[:n][place[:n] > 0] / mean
+        # [P / mean, A'; A, 0], with rows of unit length in A.
+        unit = np.concatenate([np.full(n, mean**-0.5), scale[n:] * mean**0.5])
+        load, K = partial(system.load, system.support, unit), system.matrix
+        load(0.0)
         if free <= _DENSE:
             monitor.work += 3 * entries + free**2 * (3 + free / 20)
             if has_cholesky_factor(K, weight, np.zeros((free, free))):
@@ -52,21 +51,16 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
         found = (
             _eigenvectors(K, weight, monitor)
             if size <= _SMALL
-            else _by_inertia(K, weight, monitor, work)
+            else _by_inertia(system, load, weight, monitor, work)
         )
         if found is not None:
             directions = np.zeros((len(found), n))
             directions[:, place[:n] > 0] = np.reshape(found, (-1, free))
             return Verdict("unchecked" if found else "inertia", tuple(directions), size <= _SMALL)
-        del K
+        del system, load, K
     operator = FaceOperator(model, scale, mean, monitor)
     passed, direction = negative_direction(operator, max(stop - monitor.work, work / 2))
     return Verdict("lanczos" if passed else "unchecked", () if direction is None else (direction,))
-
-
-def _to_scipy(K: Csr) -> sp.csr_array:
-    size = len(K.starts) - 1
-    return sp.csr_array((K.values, K.columns, K.starts.view(np.int64)), shape=(size, size))
 
 
 def _eigenvectors(K: Csr, weight: Vector, monitor: Monitor) -> list[Vector]:
@@ -88,31 +82,22 @@ def _eigenvectors(K: Csr, weight: Vector, monitor: Monitor) -> list[Vector]:
     return [basis @ (vectors @ shares), basis @ vectors[:, 0]]
 
 
-def _by_inertia(K: Csr, weight: Vector, monitor: Monitor, work: float) -> list[Vector] | None:
+def _by_inertia(
+    system: FaceSystem, load: Callable[[float], None], weight: Vector, monitor: Monitor, work: float
+) -> list[Vector] | None:
     """A direction of negative curvature, or nothing; None if a factorization costs too much.
 
     [P + shift W, A'; A, -δ] has one negative pivot for each row exactly when P + shift W + A'A / δ
     is positive definite.
     """
-    analysis = ldl.analyse(K, monitor, work, most_ordering_work=work / 2)
-    monitor.work += work / 2 if analysis is None else analysis.analysis_work
-    if analysis is None or not fits(analysis.bytes):
+    if not system.order(monitor, work, work):
         return None
-    factor, free, diagonal = ldl.new_factor(analysis), len(weight), K.starts[:-1]
-    signs = np.ones(len(diagonal))
-    signs[free:] = -1.0
+    no_rows = np.zeros(len(system.members) - len(weight))
 
     def is_convex(shift: float) -> bool:
-        values = K.values.copy()
-        values[diagonal[:free]] += shift * weight
-        values[diagonal[free:]] = -_ROW_SHIFT
-        return not ldl.factorize(factor, values, signs, 0.0, monitor)
-
-    def solve(rhs: Vector) -> Vector:
-        monitor.check_clock()
-        monitor.work += analysis.solve_work + len(K.values)
-        ldl.solve_in_place(factor, rhs)
-        return rhs
+        load(_ROW_SHIFT)
+        system.add_to_diagonal(np.concatenate([shift * weight - _ROW_SHIFT, no_rows]))
+        return not system.factorize(monitor, convex=False)
 
     if is_convex(FLAT):
         return []
@@ -120,26 +105,24 @@ def _by_inertia(K: Csr, weight: Vector, monitor: Monitor, work: float) -> list[V
     while high > 3 * low:
         middle = (low * high) ** 0.5
         low, high = (low, middle) if is_convex(middle) else (middle, high)
-    is_convex(1.1 * high)  # a margin keeps the solves accurate
-    return [_inverse_iteration(_to_scipy(K), weight, solve, 1.1 * high, low)]
+    is_convex(shift := 1.1 * high)  # a margin keeps the solves accurate
+    return [_inverse_iteration(system, weight, monitor, shift, low)]
 
 
 def _inverse_iteration(
-    K: sp.csr_array, weight: Vector, solve: Callable[[Vector], Vector], shift: float, depth: float
+    system: FaceSystem, weight: Vector, monitor: Monitor, shift: float, depth: float
 ) -> Vector:
     """A direction on the face whose curvature is near -depth or below, if one emerges."""
-    free, zeros = len(weight), np.zeros(K.shape[0] - len(weight))
+    free, rhs = len(weight), np.zeros(len(system.members))
     direction = np.random.default_rng(0).standard_normal(free)
     for _ in range(_INVERSE_ITERATIONS):
-        rhs = np.concatenate([weight * direction, zeros])
-        solution = solve(rhs.copy())
-        for _ in range(2):  # refinement takes δ out again
-            residual = rhs - K @ solution
-            residual[:free] -= shift * weight * solution[:free]
-            solution += solve(residual)
-        direction = solution[:free]
-        direction /= inner_product(weight * direction, direction) ** 0.5
-        image = K @ np.concatenate([direction, zeros])
-        if not inner_product(image[:free], direction) > -0.7 * depth:
+        monitor.check_clock()
+        rhs[:free] = weight * direction
+        direction = system.solve_loaded(rhs, 1e-14, monitor)[:free]  # refinement takes δ out again
+        length = inner_product(weight * direction, direction) ** 0.5
+        # On the face, (P + shift W) d = rhs.
+        curvature = inner_product(rhs[:free], direction) / length**2 - shift
+        direction /= length
+        if not curvature > -0.7 * depth:
             break
     return direction

@@ -47,8 +47,8 @@ MESSAGES = {
 def rounding_message(doubt: float) -> str:
     return (
         "Solved as far as double precision allows: rounding leaves x uncertain by about "
-        f"{doubt:.0e}. If that matters, centre and scale the data, or add curvature where the "
-        "minimum is flat."
+        f"{doubt:.0e}. Either the data are far from the origin, so centre them, or the minimum is "
+        "flat, and a little more curvature would settle it."
     )
 
 

@@ -4,18 +4,19 @@ It is factorized where that is affordable, and else solved by products.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Csr, Flags, Vector
-from padmm._kernels.face.system import restrict, solve_refined
+from padmm._kernels.face.system import multiply_scaled, restrict, solve_refined
 from padmm._kernels.ldl.kkt import REFINEMENTS, System
 from padmm._linalg.factorization import Analysis, analyse, factorize, new_factor
 from padmm._linalg.kkt import Plan
 from padmm._linalg.krylov import minres
-from padmm._linalg.products import inner_product, product
+from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
@@ -64,8 +65,13 @@ class FaceSystem:
 
     def load(self, live: Flags, scale: Vector, regular: float) -> None:
         """The matrix with each unknown in units of `scale`, and `regular` as p and 1/Γ."""
-        self._live, self._scale, self._regular = live, scale[self.members], regular
+        self._scale, self._regular = scale[self.members], regular
         restrict(*self.matrices, self._place, live, scale, regular, self._system)
+
+    def add_to_diagonal(self, change: Vector) -> None:
+        """Of the loaded matrix, for each member of the support."""
+        self._system.diagonal[:] += change
+        self.matrix.values[self.matrix.starts[:-1]] += change
 
     def order(self, monitor: Monitor, price: float, work: float) -> bool:
         """Whether an ordering of at most `work` finds a factorization of at most `price`."""
@@ -105,13 +111,23 @@ class FaceSystem:
             solution, left = self._iterate(target / (before or 1.0), monitor, work)
             error, rounding = left * before, 0.0
         else:
-            solution = np.empty(len(members))
-            error, rounding, solves = solve_refined(system, self._factor, solution, target)
-            each = self.analysis.solve_work + len(self.matrix.values) + 15 * len(members)
-            monitor.work += solves * each
+            solution, error, rounding = self._substitute(target, monitor)
         out.fill(0.0)
         out[members] = solution * self._scale
         return Solved(before, error if error == error else math.inf, rounding)
+
+    def solve_loaded(self, rhs: Vector, target: float, monitor: Monitor) -> Vector:
+        """By the factor, with both vectors on the support and in the units of `load`."""
+        self._system.residual[:], self._system.weight[:] = rhs, 1.0
+        return self._substitute(target, monitor)[0]
+
+    def _substitute(self, target: float, monitor: Monitor) -> tuple[Vector, float, float]:
+        assert self.analysis is not None
+        solution = np.empty(len(self.members))
+        error, rounding, solves = solve_refined(self._system, self._factor, solution, target)
+        each = self.analysis.solve_work + len(self.matrix.values) + 15 * len(solution)
+        monitor.work += solves * each
+        return solution, error, rounding
 
     def _iterate(self, reduction: float, monitor: Monitor, work: float) -> tuple[Vector, float]:
         """The preconditioner is the diagonal of P, and that of the rows' Schur complement."""
@@ -119,16 +135,16 @@ class FaceSystem:
         diagonal = abs(self._system.diagonal)
         diagonal += 1e-2 * (diagonal < 1e-8) * ~is_row
         if is_row.any():
-            diagonal += is_row * product(
-                K._replace(values=K.values**2), ~is_row / (diagonal + is_row)
+            squares = K._replace(values=K.values**2)
+            diagonal += is_row * _product(
+                squares, np.ones(len(is_row)), ~is_row / (diagonal + is_row)
             )
         scale = (diagonal + self._regular) ** -0.5
-
-        def times(v: Vector) -> Vector:
-            image = product(K, scale * v)
-            image *= scale
-            return image
-
         rhs, price = scale * self._system.residual, len(K.values) + 2 * len(scale)
-        solution, left = minres(times, price, rhs, reduction, monitor, work)
+        solution, left = minres(partial(_product, K, scale), price, rhs, reduction, monitor, work)
         return scale * solution, left
+
+
+def _product(K: Csr, scale: Vector, v: Vector) -> Vector:
+    multiply_scaled(K, scale, v, out := np.empty(len(v)))
+    return out

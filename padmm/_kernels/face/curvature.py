@@ -103,8 +103,8 @@ def open_face(
     """Number the free variables and then the held rows from 1 in `place`; the others get 0.
 
     `scale` gets each such variable's weight (its absolute row sum of P on the face) and each such
-    row's inverse norm. Returns how many there are of each, the entries of `assemble_face`, the mean
-    weight, and whether diagonal dominance proves convexity.
+    row's inverse norm. Returns how many there are of each, the entries of the face's matrix, the
+    mean weight, and whether diagonal dominance proves convexity.
     """
     plain_loops()
     _pin_singletons(A, At, sides, place, scale)
@@ -142,43 +142,10 @@ def open_face(
 
 
 @kernel
-def assemble_face(
-    P: Csr, A: Csr, At: Csr, place: Indices, scale: Vector, mean: float, out: Csr, weight: Vector
-) -> None:
-    """out = [P / mean, A'; A, 0] on the face, with unit rows in A. Each row begins on the diagonal.
-
-    `weight` gets the free variables' weights over the mean.
-    """
-    plain_loops()
-    n, end = len(P.starts) - 1, 0
-    for row in range(len(place)):
-        if place[row] == 0:
-            continue
-        own, start = place[row] - 1, end
-        out.starts[own], out.columns[start], out.values[start], end = start, own, 0.0, end + 1
-        if row < n:
-            weight[own] = scale[row] / mean
-            for k in range(P.starts[row], P.starts[row + 1]):
-                if P.columns[k] == row:
-                    out.values[start] = P.values[k] / mean
-                elif place[P.columns[k]] and P.values[k] != 0.0:
-                    out.columns[end], out.values[end] = place[P.columns[k]] - 1, P.values[k] / mean
-                    end += 1
-        M, i, shift = (At, row, n) if row < n else (A, row - n, 0)
-        for k in range(M.starts[i], M.starts[i + 1]):
-            other = M.columns[k] + shift
-            if place[other] and M.values[k] != 0.0:
-                out.columns[end] = place[other] - 1
-                out.values[end] = M.values[k] * scale[other if row < n else row]
-                end += 1
-    out.starts[len(out.starts) - 1] = end
-
-
-@kernel
 def has_cholesky_factor(K: Csr, weight: Vector, H: Vector) -> bool:
     """Whether P + FLAT diag(weight) + a large multiple of A'A is positive definite.
 
-    K is from `assemble_face`, and H is a square of zeros.
+    K is the face's matrix, and H is a square of zeros.
     """
     free = len(weight)
     for row in range(len(K.starts) - 1):

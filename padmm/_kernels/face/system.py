@@ -1,5 +1,7 @@
 """The Newton matrix of a face, and accurate solves with its factor."""
 
+import numpy as np
+
 from padmm._kernels.arrays import Csr, Flags, Indices, Vector
 from padmm._kernels.compiler.jit import kernel
 from padmm._kernels.compiler.lanes import plain_loops
@@ -60,3 +62,15 @@ def solve_refined(
     """See `ldl.kkt.solve`."""
     plain_loops()
     return solve(system, factor, out, target > 0.0, target)
+
+
+@kernel
+def multiply_scaled(M: Csr, scale: Vector, v: Vector, out: Vector) -> None:
+    """out = diag(scale) M diag(scale) v. The columns of a row need not be sorted."""
+    plain_loops()
+    for row in range(len(out)):
+        total, k, stop = 0.0, M.starts[row], M.starts[row + 1]
+        while k < stop:
+            total += M.values[k] * (scale[M.columns[k]] * v[M.columns[k]])
+            k += np.uint64(1)
+        out[row] = scale[row] * total

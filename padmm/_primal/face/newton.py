@@ -105,15 +105,23 @@ class FaceNewton:
                 share = min(_BATCH * first, 1.0) if ran_off or idle >= _PATIENCE else 1.0
                 revise(problem, face, margin, share)
                 level = self._measure(monitor)
-            elif level <= ROUNDING / 2 or 0.1 * before < level < _NEARLY:
-                if tidy(problem, face):
-                    self._measure(monitor)
-                return Ending.SETTLED
+            elif level <= ROUNDING / 2:
+                return self._tidy(monitor)
             elif level > 0.1 * before:
-                self._regular *= 100.0 if solved.rounding > 0.1 * solved.error else 1e-3
-                self._loaded = None
+                if level > before and stable:  # the step was noise
+                    revise(problem, face, margin, 0.0)
+                    level = self._measure(monitor)
+                if level < _NEARLY and (self._regular != _REGULAR or self._iterates or not guesses):
+                    return self._tidy(monitor)
+                spoilt = solved.rounding > 0.1 * solved.error or level < _NEARLY
+                self._regular, self._loaded = self._regular * (100.0 if spoilt else 1e-3), None
             stable = not wrong
         return Ending.TOO_DEAR
+
+    def _tidy(self, monitor: Monitor) -> Ending:
+        if tidy(self.problem, self.face):
+            self._measure(monitor)
+        return Ending.SETTLED
 
     def refine(self, monitor: Monitor) -> None:
         """One more step on the settled face, which takes even rounding for a residual."""
@@ -145,13 +153,14 @@ class FaceNewton:
         noise = (
             np.copysign(_TARGET, np.sin(np.arange(len(face.side)) ** 2.0)) * face.live / face.weight
         )
-        curved = self.units.curvature > 0
-        for target in (math.inf, 0.01 * _TARGET):  # p hides how flat P is, until it is refined away
-            system.solve(noise, face.weight, target, face.step, monitor, 0.0)
-            move = abs(face.step[:n]) * curved
-            if (move <= _TARGET / (100 * self._regular) * face.reach[:n]).all():
-                break
-        return float(move.max())
+        curved, reach = self.units.curvature > 0, face.reach[:n]
+        system.solve(noise, face.weight, math.inf, face.step, monitor, 0.0)
+        if (abs(face.step[:n]) * curved > _TARGET / (100 * self._regular) * reach).any():
+            # p hides how flat P is. If refinement cannot take it out again, P is as good as flat.
+            solved = system.solve(noise, face.weight, 0.01 * _TARGET, face.step, monitor, 0.0)
+            if solved.error > 0.03 * solved.before:
+                face.step[:n] = np.minimum(abs(face.step[:n]) * (self._regular / _TARGET), reach)
+        return float((abs(face.step[:n]) * curved).max())
 
     @property
     def _iterates(self) -> bool:
