@@ -49,7 +49,7 @@ def _record(file: str, qp: QP) -> dict[str, Any]:
 
 
 def _kinds(lower: np.ndarray, upper: np.ndarray, equal: str) -> dict[str, int]:
-    sides = np.isfinite(lower).astype(int) + np.isfinite(upper) + (lower == upper)
+    sides = np.isfinite(lower).astype(np.intp) + np.isfinite(upper) + (lower == upper)
     counts = np.bincount(sides, minlength=4).tolist()
     return dict(zip(("free", "one_sided", "two_sided", equal), counts, strict=True))
 

@@ -30,8 +30,18 @@ def release(request):
     return request.param
 
 
+class AnyNumpy(pickle.Unpickler):
+    """The fixtures come from NumPy 2, which moved some of the modules that a pickle names."""
+
+    def find_class(self, module, name):
+        if np.__version__.startswith("1."):
+            module = module.replace("numpy._core", "numpy.core").replace("numpy.rec", "numpy")
+        return super().find_class(module, name)
+
+
 def stored(release, kind):
-    return pickle.loads((release / f"{kind}.pickle").read_bytes())
+    with (release / f"{kind}.pickle").open("rb") as stream:
+        return AnyNumpy(stream).load()
 
 
 def check_qp(qp):
