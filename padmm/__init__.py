@@ -9,6 +9,7 @@ from padmm._api.many import solve_many
 from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.scipy_method import scipy_method
+from padmm._api.sensitivity import Sensitivity, sensitivity
 from padmm._api.solver import Solver
 from padmm._api.warmup import warmup
 from padmm._data.batch import Batch
@@ -22,12 +23,14 @@ __all__ = [
     "Batch",
     "Iterate",
     "Result",
+    "Sensitivity",
     "Solver",
     "Status",
     "Steps",
     "minimize",
     "read",
     "scipy_method",
+    "sensitivity",
     "solve_batch",
     "solve_many",
     "solve_qp",

@@ -55,6 +55,7 @@ class QP(Record):
     """
 
     _labels: tuple[Names | None, Names | None] = (None, None)  # of the variables, and the rows
+    _came_dense = (False, False)  # P and A, whose derivatives take the same form
 
     def __init__(
         self,
@@ -83,6 +84,7 @@ class QP(Record):
             self._labels = (labels.variables, labels.rows)
             variable_names = labels.variables if variable_names is None else variable_names
             row_names = labels.rows if row_names is None else row_names
+        self._came_dense = (not (P is None or sp.issparse(P)), not sp.issparse(A))
         P, n = (None, None) if P is None else quadratic_term(P)
         q = 0.0 if q is None else q
         if n is None and not np.isscalar(q):

@@ -18,7 +18,7 @@ _PLAIN = frozenset((float, int, bool, sp.csr_array, sp.csc_array, sp.csr_matrix,
 _COUNTED = {
     "P": ("variables", "variables"),
     "A": ("variables", "rows"),
-    **dict.fromkeys(("q", "lb", "ub", "x0"), ("variables",)),
+    **dict.fromkeys(("q", "lb", "ub", "x0", "gradient"), ("variables",)),
     **dict.fromkeys(("b", "row_lb", "row_ub", "y0", "keep_feasible"), ("rows",)),
     "offset": (),
 }

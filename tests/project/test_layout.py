@@ -9,7 +9,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[2] / "padmm"
 ENTRANCES = ["__main__", "_cli", "cvxpy", "__init__", "_released", "_files"]
-STAGES = ["_api", "_smooth", "_strategy", "_primal", "_checks", "_linalg", "_run", "_data"]
+STAGES = ["_api", "_derive", "_smooth", "_strategy", "_primal", "_checks", "_linalg"]
+STAGES += ["_run", "_data"]
 STEP_KERNELS = [
     "_kernels.smooth",
     "_kernels.dense",
