@@ -17,6 +17,7 @@ from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.scaling import scale
+from padmm._kernels.smooth.hessian import symmetrize
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _fill_groups
@@ -82,6 +83,7 @@ def _compile_the_rest() -> None:
     analysis = analyse(problem.P)
     assert analysis is not None
     _compile(first_block, x, x, x, x)
+    _compile(symmetrize, np.eye(2), np.eye(2))
     _compile(multiply, problem.P, x, x)
     _compile(multiply_scaled, problem.P, x, x, x)
     _compile(iterate, new_minres(x, 1.0), x)

@@ -129,6 +129,9 @@ class FaceSystem:
         monitor.work += solves * each
         return solution, error, rounding
 
+    def _times(self, scale: Vector, v: Vector) -> Vector:
+        return _product(self.matrix, scale, v)
+
     def _iterate(self, reduction: float, monitor: Monitor, work: float) -> tuple[Vector, float]:
         """The preconditioner is the diagonal of P, and that of the rows' Schur complement."""
         K, is_row = self.matrix, self._signs < 0
@@ -141,7 +144,7 @@ class FaceSystem:
             )
         scale = (diagonal + self._regular) ** -0.5
         rhs, price = scale * self._system.residual, len(K.values) + 2 * len(scale)
-        solution, left = minres(partial(_product, K, scale), price, rhs, reduction, monitor, work)
+        solution, left = minres(partial(self._times, scale), price, rhs, reduction, monitor, work)
         return scale * solution, left
 
 

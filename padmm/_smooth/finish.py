@@ -26,7 +26,6 @@ class Finish:
         self._held = firmly_held(walk.region, walk.step.multipliers, walk.at, walk.judge)
         self._free = (~self._held[: self._n]).nonzero()[0]
         self._H: Any = None
-        self._firm = False  # whether H was seen to curve up on the face
 
     def _probe(self) -> Probe:
         walk = self._walk
@@ -50,8 +49,8 @@ class Finish:
         terms = terms_of(H, probe.sizes.rounded)
         walk.track.allow_for(terms + abs(walk.at.gradient))
         walk.judge.know_terms(terms)
-        known = walk.models.is_newton and not walk.region.fits_dense
-        self._firm = walk.models.pin(H, walk.at, self._held, FLAT if count <= FEW else 0.0)
+        known = walk.models.is_newton and given
+        walk.models.pin(H, walk.at, self._held)
         if known:
             walk.measure_step()
         else:
@@ -92,9 +91,11 @@ class Finish:
         if not len(self._free):
             return "vertex", None
         # Beside an inflection H curves up too, but Newton's steps do not end exactly there.
-        if self._firm and walk.point.exact and 0.0 not in walk.track.span[self._free].tolist():
+        few, moved = len(self._free) <= FEW, 0.0 not in walk.track.span[self._free].tolist()
+        plain = moved and is_matrix(self._H) and (walk.point.exact or not few)
+        if plain and walk.models.is_convex(self._H, self._held, FLAT if few else 0.0):
             return "inertia", None
-        if self._H is None and len(self._free) <= FEW:
+        if self._H is None and few:
             return "unchecked", None
         check = SaddleCheck(self._probe(), walk.region, walk.monitor, walk.point, self._held)
         return check.run(self._H, walk.at is walk.first, settling and not is_matrix(self._H))

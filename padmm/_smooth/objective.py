@@ -13,6 +13,7 @@ from padmm._data.operators import Operator
 from padmm._data.vectors import FLOAT, real_array, vector
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.problem.screening import first_not_finite
+from padmm._kernels.smooth.hessian import symmetrize
 from padmm._smooth.differences import Differences
 from padmm._smooth.fence import Fence
 from padmm._smooth.region import SMALL
@@ -171,10 +172,11 @@ def _dense_and_symmetric(H: Any, n: int) -> Vector | None:
     """A copy, if H is an array that is worth keeping as one and plainly has no fault."""
     if not (type(H) is np.ndarray and H.dtype is FLOAT and H.shape == (n, n)):
         return None
-    if n > SMALL and 4 * np.count_nonzero(H) < H.size:
+    if n > SMALL and 4 * np.count_nonzero(H[:: n // 8]) < H[:: n // 8].size:
         return None
-    mean, root = (H + H.T) / 2, 1e-5 * np.sqrt(abs(H.diagonal()))
-    return np.ascontiguousarray(mean) if (abs(H - mean) <= root[:, None] * root).all() else None
+    H = np.require(H.T if H.flags.f_contiguous else H, requirements=["C", "A", "W"])
+    mean = np.empty((n, n))
+    return mean if symmetrize(H, mean) else None
 
 
 def _gradient(name: str, answer: Any, size: int) -> Vector:

@@ -47,6 +47,14 @@ class Region:
         return transpose(self.problem.A, self.n)
 
     @cached_property
+    def has_one_face(self) -> bool:
+        """Whether the only limits are equations, if any, and those are dense."""
+        if not self.has_entries or self.n * self.m > 10 * len(self.problem.A.values):
+            return False
+        no_bounds = np.isinf(self.lb).all() and np.isinf(self.ub).all()
+        return bool(no_bounds and self.equal[self.n :].all())
+
+    @cached_property
     def rows(self) -> Vector:
         """A as an array."""
         return expanded(self.problem.A, self.n) if self.m else np.empty((0, self.n))

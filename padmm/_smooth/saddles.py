@@ -12,7 +12,7 @@ from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import compressed, plain
+from padmm._smooth.model.matrix import Curvature, compressed
 from padmm._smooth.model.projection import projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
@@ -67,7 +67,7 @@ class SaddleCheck:
                 checked = "partial"
             if (~self._held[: region.n]).sum() > FEW and not at_start:
                 return checked, None
-        H = plain(H) if isinstance(H, Csr) else H
+        H = Curvature(H) if isinstance(H, Csr) else H
         searched, lower = self._search(probe.difference if H is None else H.times, settling)
         if lower is not None:
             return searched, lower

@@ -120,7 +120,7 @@ class Walk:
         length = share * review.length
         subsolver.bold &= share >= 1
         self.radius = max(self.radius, 3 * length) if share >= 1 else 2 * length
-        self.models.learn(before, after, step, share)
+        self.models.learn(before, after, step, share, review.worth > noise)
         self.judge.follow(before, after)
         self.move(after, subsolver.name)
         return True

@@ -84,4 +84,5 @@ def test_rows_that_miss_by_less_than_the_tolerance(floor, n, hess):
     clean = run(problem, hess)
     result = run(problem._replace(limits=problem.limits | {"lb": floor}), hess, history=True)
     assert result.success and result.fun == pytest.approx(clean.fun, abs=1e-5)
-    assert result.factorizations <= 3 * clean.factorizations + 20
+    # Finding that out takes one failed face and two QPs, at some 20 factorizations each.
+    assert result.factorizations <= 3 * clean.factorizations + 60

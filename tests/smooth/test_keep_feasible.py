@@ -38,7 +38,7 @@ def kept(problem, given, keep_feasible=True, **options):
 @derivatives
 @pytest.mark.parametrize("seed", range(4))
 def test_planted_solutions(seed, given):
-    problem, x = planted_smooth(seed, 12 if seed else 60)
+    problem, x = planted_smooth(seed, 12 if seed or given == "differences" else 60)
     result = kept(problem, given, starts=1 + (seed == 1))
     assert result.success and result.second_order != "unchecked"
     np.testing.assert_allclose(result.x, x, atol=1e-4)

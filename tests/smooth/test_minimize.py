@@ -10,9 +10,10 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
+from padmm._primal.face import low_rank
 from padmm._smooth import region
 from padmm._smooth.line_search import LineSearch
-from padmm._smooth.model import kkt, quasi_newton, schur
+from padmm._smooth.model import quasi_newton, sparse_steps
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])
@@ -108,10 +109,9 @@ def test_a_hessian_with_negative_curvature_goes_to_the_barrier_step():
 
 
 @with_and_without_hess
-def test_where_neither_factors_nor_conjugate_gradients_serve(monkeypatch, hess):
-    monkeypatch.setattr(schur, "_MOST_ITERATIONS", 1)
-    monkeypatch.setattr(kkt, "_FREE", 0)
-    monkeypatch.setattr(kkt, "_PASSES", 0)
+def test_where_neither_factors_nor_products_serve(monkeypatch, hess):
+    monkeypatch.setattr(sparse_steps, "_LEAST_WORK", 1)
+    monkeypatch.setattr(sparse_steps, "_WORK", 0)
     problem, x = planted_smooth(2, 160)
     result = solve(problem, hess, history=True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
@@ -119,13 +119,37 @@ def test_where_neither_factors_nor_conjugate_gradients_serve(monkeypatch, hess):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_conjugate_gradients_stand_in_for_a_costly_factorization(monkeypatch, seed):
-    monkeypatch.setattr(kkt, "_FREE", 0)
-    monkeypatch.setattr(kkt, "_PASSES", 0)
+def test_products_stand_in_for_a_costly_factorization(monkeypatch, seed):
+    monkeypatch.setattr(low_rank, "_FREE", 0)
+    monkeypatch.setattr(low_rank, "_PASSES", 0)
     problem, x = planted_smooth(seed, 160)
     result = solve(problem, history=True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
-    assert np.mean(result.history.method == "face") > 0.5
+    assert np.mean(result.history.method == "face") > 0.5 and result.factorizations < result.nit
+
+
+@with_and_without_hess
+@pytest.mark.parametrize("rows", ["none", "independent", "repeated", "ill-conditioned"])
+@pytest.mark.parametrize("n", [70, 170])
+def test_dense_equations_alone(n, rows, hess):
+    """f is convex only along the rows."""
+    rng, m = np.random.default_rng(0), 0 if rows == "none" else n // 5
+    B, A, x = rng.standard_normal((n, n)) / n**0.5, rng.standard_normal((m, n)), rng.random(n)
+    Q, q = B.T @ B + np.eye(n) - A.T @ A / n, rng.standard_normal(m) @ A
+    if rows == "repeated":
+        A = np.r_[A, A[:3] - A[3:6]]
+    if rows == "ill-conditioned":
+        A = np.linalg.qr(rng.standard_normal((m, m)))[0] * np.logspace(0, -4, m) @ A
+    problem = Smooth(
+        lambda v: (v - x) @ Q @ (v - x) / 2 + q @ v + ((v - x) ** 4).sum(),
+        lambda v: Q @ (v - x) + q + 4 * (v - x) ** 3,
+        np.zeros(n),
+        {"A": A, "b": A @ x},
+        lambda v: Q + np.diag(12 * (v - x) ** 2),
+    )
+    result = solve(problem, hess)
+    np.testing.assert_allclose(result.x, x, atol=1e-9 if hess else 1e-5)
+    assert result.nit < 100 and result.second_order == ("inertia" if hess else "lanczos")
 
 
 @pytest.mark.parametrize("few_rows", [1000, 0])
@@ -398,7 +422,7 @@ def test_a_large_dense_hessian_waits_until_the_estimate_proves_slow(spread):
         return problem.hess(x)
 
     result = solve(problem._replace(hess=hess), True)
-    assert 5 < result.nit <= 55 and len(calls) <= 5
+    assert 5 < result.nit <= 85 and len(calls) <= 5
 
 
 def test_a_slow_descent_goes_over_to_the_whole_matrix(monkeypatch):

@@ -1,4 +1,4 @@
-"""The sizes that go with a Hessian: of its differences, its terms and its shift."""
+"""A Hessian's symmetry, and the sizes of its differences, its terms and its shift."""
 
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.compiler.jit import exact_kernel
@@ -7,6 +7,8 @@ from padmm._kernels.smooth.progress import HIGHEST, LOWEST
 
 DIFFERENCE = 1e-6  # of a variable's size
 _SUSPECT = 1e-3  # of a variable's way: a longer move may be far from linear
+_ASYMMETRY = 1e-20  # squared, against the diagonal
+_TILE = 16
 
 
 @exact_kernel
@@ -40,3 +42,18 @@ def weigh(weight: Vector, x: Vector, g: Vector, damping: float, shift: Vector) -
         size = max(own, 1e-2 * abs(g[j]) / (1.0 + abs(x[j])))
         weight[j] = size if size > 0.0 else usual
         shift[j] = max(1e-6 * weight[j] - own, 0.0) + damping * weight[j]
+
+
+@exact_kernel
+def symmetrize(H: Vector, out: Vector) -> bool:
+    """out = (H + H')/2, and whether H is finite and plainly symmetric. Tiles stay in the cache."""
+    plain_loops()
+    n, sound = len(H), True
+    for top in range(0, n, _TILE):
+        for left in range(0, top + 1, _TILE):
+            for i in range(top, min(top + _TILE, n)):
+                own = _ASYMMETRY * abs(H[i, i])
+                for j in range(left, min(left + _TILE, i + 1)):
+                    mean = out[i, j] = out[j, i] = 0.5 * (H[i, j] + H[j, i])
+                    sound &= (H[i, j] - mean) ** 2 <= own * abs(H[j, j])
+    return sound

@@ -57,6 +57,9 @@ class FaceNewton:
         n = len(problem.q)
         self.face, self.at = new_face(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
+        self.reduction = (
+            0.0  # a step that leaves no more than this share of the residual is the last
+        )
         self.shows_convex = False  # by the last factor, on its face
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
@@ -105,7 +108,7 @@ class FaceNewton:
                 share = min(_BATCH * first, 1.0) if ran_off or idle >= _PATIENCE else 1.0
                 revise(problem, face, margin, share)
                 level = self._measure(monitor)
-            elif level <= ROUNDING / 2:
+            elif level <= max(ROUNDING / 2, self.reduction * before):
                 return self._tidy(monitor)
             elif level > 0.1 * before:
                 if level > before and stable:  # the step was noise
@@ -169,8 +172,11 @@ class FaceNewton:
     def _measure(self, monitor: Monitor, noise: float = _TARGET) -> float:
         monitor.check_clock()
         monitor.work += self._pass_work
-        evaluate(self.problem, self.face, self.at, True)
+        self._evaluate()
         return measure(self.problem, self.face, self.at, self.units, noise)
+
+    def _evaluate(self) -> None:
+        evaluate(self.problem, self.face, self.at, True)
 
     def _is_ready(self) -> bool:
         if self._loaded is None or self._system is None or not self._system.keeps_factor:

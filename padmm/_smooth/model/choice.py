@@ -7,24 +7,26 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.smooth.hessian import weigh
-from padmm._smooth.model.convex import convexified
+from padmm._linalg.products import product
+from padmm._smooth.model.convex import convexified, curves_up
 from padmm._smooth.model.matrix import (
     Curvature,
+    Factored,
     Matrix,
+    Secants,
     Step,
     compressed,
     diagonal_of,
     expanded,
-    plain,
-    with_diagonal,
 )
-from padmm._smooth.model.quasi_newton import Estimate
+from padmm._smooth.model.quasi_newton import DENSE, Estimate
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import SMALL, Region, top
 
 _SHORT = 1e-2  # of the size of x
 _MOST_MISSES = 20  # short steps in a row whose change of gradient belies the Hessian
 _COSTLY = 250_000  # entries, from which a dense Hessian costs as much as dozens of estimated steps
+_LEAST_WAIT = 80  # steps, which cost about as much as five with a dense Hessian
 _CUT, _RELIEF = 0.3, 10.0  # the share of a step that calls for damping, and how fast that fades
 
 
@@ -45,6 +47,8 @@ class Models:
         self._trusted, self._misses = objective.has_hessian, 0
         self._known: tuple[Sample | None, Any] = None, None
         self._postponed: int | None = None  # steps for which the Hessian still waits
+        if self._trusted and region.n > DENSE and region.m and region.has_one_face:
+            self._postponed = max(region.n // 10, _LEAST_WAIT)  # the rows make any Hessian costly
         self._used: Any = None  # the Hessian of the last model
         self.is_newton = False
         self.forget(at)
@@ -72,7 +76,7 @@ class Models:
 
     def estimated_diagonal(self) -> Vector:
         B = self._estimate.curvature()
-        return B.P.values if isinstance(B, Curvature) else B.diagonal()
+        return B.diagonal if isinstance(B, Secants) else B.diagonal()
 
     def curvature(self, at: Sample, last: Step | None, exact: bool) -> Matrix:
         """The last step says on which face a Hessian matters."""
@@ -89,34 +93,45 @@ class Models:
             return self._estimate.curvature()
         self._used, self.is_newton = H, not self._damping
         held = self._region.equal if last is None else self._region.equal | (last.multipliers != 0)
-        return self._from_hessian(H, at, held, 0.0)[0]
+        self._last = self._from_hessian(H, at, held)
+        return self._last
 
-    def pin(self, H: Any, at: Sample, held: Flags, margin: float) -> bool:
-        """Use H until the next lesson. True if it is seen to curve up by `margin` on this face."""
+    def pin(self, H: Any, at: Sample, held: Flags) -> None:
+        """Use H until the next lesson."""
         self._damping = 0.0
-        self._pinned, firm = self._from_hessian(H, at, held, margin)
-        return firm
+        self._pinned = (
+            self._last if self.is_newton and H is self._used else self._from_hessian(H, at, held)
+        )
 
-    def _from_hessian(self, H: Any, at: Sample, held: Flags, margin: float) -> tuple[Matrix, bool]:
+    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
+        """Whether H, which was pinned, is seen to curve up by this margin on the face."""
+        if not (isinstance(self._pinned, Factored) and len(self._pinned.factor)):
+            return False
+        if not margin and self._region.has_one_face:
+            return True
+        H, weight = expanded(H, self._region.n), self._weight
+        return curves_up(H, margin * weight, weight, held, self._region.rows)
+
+    def _from_hessian(self, H: Any, at: Sample, held: Flags) -> Matrix:
         region, n = self._region, self._region.n
         weight, shift = diagonal_of(H), np.empty(n)
         weigh(weight, at.x, at.gradient, self._damping, shift)
-        self._weight = weight
-        if not (region.fits_dense and (n <= SMALL or isinstance(H, np.ndarray))):
-            return plain(compressed(H), shift + 1e-12 * weight, weight + shift), False
-        return convexified(with_diagonal(expanded(H, n), shift), weight, held, region.rows, margin)
+        self._weight, is_dense = weight, isinstance(H, np.ndarray)
+        if (region.fits_dense and (n <= SMALL or is_dense)) or (is_dense and region.has_one_face):
+            return convexified(expanded(H, n), shift, weight, held, region.rows)
+        return Curvature(compressed(H), shift=shift + 1e-12 * weight)
 
     def teach(self, before: Sample, after: Sample) -> None:
         """A lesson for the estimate from a move that no model proposed."""
         self._estimate.update(before, after)
 
-    def learn(self, before: Sample, after: Sample, step: Step, share: float) -> None:
-        """`share` of the step led from one sample to the other."""
-        if isinstance(self._pinned, np.ndarray):
-            self._estimate = Estimate(self._objective, self._pinned)
+    def learn(self, before: Sample, after: Sample, step: Step, share: float, across: bool) -> None:
+        """`share` of the step led from one sample to the other, perhaps `across` the rows."""
+        if isinstance(self._pinned, Factored):
+            self._estimate = Estimate(self._objective, self._pinned.B)
         self._pinned = None
         if self._used is None:
-            self._estimate.update(before, after)
+            self._estimate.update(before, after, not (across and self._region.has_one_face))
             return
         if share >= 1:
             self._damping = self._damping / _RELIEF if self._damping > 1e-13 else 0.0
@@ -125,7 +140,7 @@ class Models:
         move, change = after.x - before.x, after.gradient - before.gradient
         if top(move) < _SHORT * (1 + top(after.x)):
             H = self._used
-            expected = plain(H).times(move) if isinstance(H, Csr) else H @ move
+            expected = product(H, move) if isinstance(H, Csr) else H @ move
             wrong = top(expected - change) > 0.9 * top(change)
             self._misses = self._misses + 1 if wrong else 0
             self._trusted = self._misses < _MOST_MISSES

@@ -1,51 +1,55 @@
 """A positive definite stand-in for a dense Hessian, with the same Newton step on a face."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
-from padmm._smooth.model.matrix import with_diagonal
+from padmm._smooth.model.matrix import Factored, with_diagonal
 
 _SINGULAR = 1e-12  # curvature, against the weights
 _PENALTIES = (10.0, 1e4)
 
 
-def convexified(
-    H: Vector, weight: Vector, held: Flags, A: Vector, margin: float
-) -> tuple[Vector, bool]:
-    """The stand-in, and whether H curves up by `margin` times `weight` where `held` limits hold.
-
-    A penalty on leaving that face adds curvature only across it. What is still negative after
-    that changes its sign.
+def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector) -> Factored:
+    """For H + diag(shift). A penalty on leaving the face where `held` limits hold adds no
+    curvature along it. What is still negative after that changes its sign.
     """
-    if _exceeds(H, (margin or _SINGULAR) * weight):
-        return H, True
-    penalised = _penalised(H, weight, held, A)
-    for model in (H, *penalised):
-        if _exceeds(model, -0.5 * _SINGULAR * weight):
-            firm = bool(penalised) and _exceeds(penalised[-1], margin * weight)
-            return with_diagonal(model, _SINGULAR * weight), firm
-    root = np.sqrt(weight)[:, None]
-    values, vectors = np.linalg.eigh((penalised[0] if penalised else H) / root / root.T)
-    half = root * vectors * np.sqrt(abs(values) + _SINGULAR)
+    for model in _penalised(H, weight, held, A):
+        if (found := factored(with_diagonal(model, shift + _SINGULAR * weight))) is not None:
+            return found
+    root, (*_, mild) = np.sqrt(weight)[:, None], _penalised(H, weight, held, A, _PENALTIES[:1])
+    values, vectors = np.linalg.eigh(with_diagonal(mild, shift) / root / root.T)
+    half = root * vectors * np.sqrt(abs(values) + _SINGULAR * abs(values).max(initial=1.0))
     flipped = half @ half.T
-    return (flipped + flipped.T) / 2, False
+    return Factored((flipped + flipped.T) / 2, np.empty((0, 0)))
 
 
-def _penalised(H: Vector, weight: Vector, held: Flags, A: Vector) -> list[Vector]:
-    """With held variables cut loose, and ever more weight on held rows. Empty if none is held."""
-    free, normals = ~held[: len(H)], A[held[len(H) :]]
-    if not (all_free := free.all()):
-        H = with_diagonal(H * (free[:, None] & free), weight * ~free)
-    if not len(normals):
-        return [] if all_free else [H]
-    normals = normals * free
-    normals /= np.sqrt((normals * normals).dot(1 / weight))[:, None] + 1e-300
-    across = normals.T @ normals
-    return [H + penalty / 2 * (across + across.T) for penalty in _PENALTIES]
+def curves_up(H: Vector, least: Vector, weight: Vector, held: Flags, A: Vector) -> bool:
+    """Whether H - diag(least) is seen to be positive definite on the face."""
+    models = _penalised(H, weight, held, A, _PENALTIES[1:])
+    return any(factored(with_diagonal(model, -least)) is not None for model in models)
 
 
-def _exceeds(H: Vector, least: Vector) -> bool:
-    """Whether H - diag(least) is positive definite."""
+def factored(B: Vector) -> Factored | None:
     from scipy.linalg.lapack import dpotrf
 
-    return not dpotrf(with_diagonal(H, -least).T, clean=0, overwrite_a=1)[1]
+    factor, failed = dpotrf(B.T, clean=0)
+    return None if failed else Factored(B, factor)
+
+
+def _penalised(
+    H: Vector, weight: Vector, held: Flags, A: Vector, penalties: tuple[float, ...] = _PENALTIES
+) -> Iterator[Vector]:
+    """H, and then with held variables cut loose and ever more weight on held rows."""
+    yield H
+    free, normals = ~held[: len(H)], A[held[len(H) :]]
+    if not free.all():
+        H = with_diagonal(H * (free[:, None] & free), weight * ~free)
+        if not len(normals):
+            yield H
+    if len(normals):
+        normals = normals * free
+        normals /= np.sqrt((normals * normals).dot(1 / weight))[:, None] + 1e-300
+        across = normals.T @ normals
+        yield from (H + penalty / 2 * (across + across.T) for penalty in penalties)

@@ -43,5 +43,5 @@ class DenseSteps:
             return None
         # Rounding has cost an estimate its definiteness.
         weight, held = abs(B.diagonal()).clip(1e-300), np.zeros(len(B), bool)
-        B[...] = convexified(B, weight, held, B[:0], 0.0)[0]
+        B[...] = convexified(B, 0 * weight, weight, held, B[:0]).B
         return self.solve(B, vectors, mended=True)

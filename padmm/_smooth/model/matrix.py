@@ -7,20 +7,15 @@ import numpy as np
 from padmm._data.matrices import matrix
 from padmm._kernels.arrays import Csr, Vector
 from padmm._linalg.products import product
+from padmm._primal.face.low_rank import LowRank
 
 
 class Curvature(NamedTuple):
-    """B = P + diag(shift) - W' inv(M) W. If W has rows, P is diagonal.
-
-    A Hessian may not be convex. It has a shift, and a positive `weight` in place of its diagonal.
-    """
+    """B = P + diag(shift) + term. With a term P is diagonal. Only a Hessian has a shift."""
 
     P: Csr
-    W: Vector  # (rank, n)
-    M: Vector  # (rank, rank)
-    inverse: Vector  # of M
+    term: LowRank | None = None
     shift: Vector | None = None
-    weight: Vector | None = None
 
     @property
     def convex(self) -> bool:
@@ -28,10 +23,39 @@ class Curvature(NamedTuple):
 
     def times(self, v: Vector) -> Vector:
         image = product(self.P, v) if self.shift is None else product(self.P, v) + self.shift * v
-        return image - (self.inverse @ (self.W @ v)) @ self.W if len(self.W) else image
+        return image if self.term is None else image + self.term.times(v)
 
 
-Matrix = Curvature | np.ndarray  # an array is dense, symmetric and positive definite
+class Factored(NamedTuple):
+    """A dense Hessian that has been made positive definite."""
+
+    B: Vector
+    factor: Vector  # the upper triangle is R, with B = R'R. Empty if eigenvalues changed sign.
+
+
+class Secants(NamedTuple):
+    """A positive diagonal, and BFGS updates of it by steps S and changes Y, each with s'y = 1."""
+
+    diagonal: Vector
+    S: Vector  # (pairs, n)
+    Y: Vector
+
+    def compact(self) -> Curvature:
+        """The form of Byrd, Nocedal and Schnabel."""
+        P, k = diagonal(self.diagonal), len(self.S)
+        if not k:
+            return Curvature(P)
+        W, M = np.concatenate([self.S * self.diagonal, self.Y]), np.empty((2 * k, 2 * k))
+        M[:k], M[k:, k:] = self.S @ W.T, -np.eye(k)
+        M[:k, k:] *= np.tri(k, k, -1)
+        M[k:, :k] = M[:k, k:].T
+        try:
+            return Curvature(P, LowRank(W, M, np.asarray(np.linalg.inv(M), float)))
+        except np.linalg.LinAlgError:
+            return Curvature(P)
+
+
+Matrix = Curvature | Factored | Secants | np.ndarray  # an array is symmetric and positive definite
 
 
 class Subproblem(NamedTuple):
@@ -55,11 +79,6 @@ class Step(NamedTuple):
         return self.multipliers[len(self.d) :]
 
 
-def plain(P: Csr, shift: Vector | None = None, weight: Vector | None = None) -> Curvature:
-    none = np.empty((0, 0))
-    return Curvature(P, np.empty((0, len(P.starts) - 1)), none, none, shift, weight)
-
-
 def diagonal(values: Vector) -> Csr:
     n = len(values)
     return Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), values)
@@ -77,6 +96,8 @@ def rows_of(M: Csr) -> np.ndarray:
 def expanded(M: Csr | Vector, width: int) -> Vector:
     if not isinstance(M, Csr):
         return M
+    if len(M.values) == (len(M.starts) - 1) * width:
+        return M.values.reshape(-1, width)
     dense = np.zeros((len(M.starts) - 1, width))
     dense[rows_of(M), M.columns] = M.values
     return dense

@@ -4,27 +4,38 @@ import numpy as np
 
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Flags, Vector
+from padmm._linalg.face_system import FaceSystem
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.kkt import FaceSystem
-from padmm._smooth.model.matrix import diagonal, plain
-from padmm._smooth.region import Region
+from padmm._smooth.model.equation_steps import EquationSteps
+from padmm._smooth.model.matrix import diagonal
+from padmm._smooth.region import Region, top
+
+_REGULAR, _ACCURACY = 1e-11, 1e-13  # with rows of length one
+_FREE, _PASSES = 3e7, 1e3  # the work that a factorization may cost, and more for each entry
 
 
 def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     """Onto the directions that move no held limit."""
-    n = region.n
-    free, rows = ~held[:n], held[n:]
-    if not rows.any():
+    n, live = region.n, held.copy()
+    free = live[:n] = ~held[:n]
+    if not held[n:].any():
         return lambda v: v * free
-    system, ones = FaceSystem(region, monitor), np.ones(n)
-    if not (system.load(plain(diagonal(ones))) and system.factorize(np.r_[free, rows], 0, ones)):
-        return _projection_by_lsqr(region, monitor, free, rows)
+    if not region.has_entries:
+        return _projection_by_lsqr(region, monitor, free, held[n:])
+    if region.has_one_face and (found := EquationSteps(region, monitor).projection()) is not None:
+        return found
+    system = FaceSystem((diagonal(np.ones(n)), region.problem.A, region.At), live)
+    scale = np.concatenate([np.ones(n), 1 / np.where(region.row_norm > 0, region.row_norm, 1.0)])
+    system.load(live, scale, _REGULAR)
+    price = _FREE + _PASSES * len(system.matrix.values)
+    if system.order(monitor, price, price):
+        system.factorize(monitor, True)
 
     def project(v: Vector) -> Vector:
-        v = v * free
-        for _ in range(2):
-            v = v - system.solve(np.concatenate([0 * v, region.times(v)]))[:n]
-        return v
+        rhs, out = np.zeros((2, len(live)))
+        rhs[:n] = v
+        system.solve(rhs, scale, _ACCURACY * top(v), out, monitor, 100 * price)
+        return out[:n]
 
     return project
 
