@@ -30,7 +30,7 @@ import padmm
 from benchmarks import peers, problems
 
 TOL = 1e-6
-MODULES = {"ipopt": "casadi", "qpalm_convex": "qpalm"}
+MODULES = {"ipopt": "casadi", "qpalm_convex": "qpalm", "piqp_dense": "piqp"}
 # Generated problems that join the folders of these names.
 GENERATED = {
     "nonconvex": lambda: [problems.random_sparse(2000), problems.oscillating()],

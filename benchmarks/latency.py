@@ -1,4 +1,4 @@
-"""Time update + solve along streams of related problems, beside OSQP, PIQP and QPALM.
+"""Time update + solve along streams of related problems, beside DAQP, OSQP, PIQP and QPALM.
 
 python -m benchmarks.latency [LIPMWALK.npz]
 """
@@ -64,6 +64,21 @@ def piqp_step(qp: QP) -> Step:
     return step
 
 
+def daqp_step(qp: QP) -> Step:
+    """For the same problems."""
+    import daqp
+
+    model, low = daqp.Model(), np.full(len(qp.u), -1e30)
+    model.setup(qp.P.toarray(), qp.q, qp.A.toarray(), qp.u, low, np.zeros(len(low), np.intc))
+
+    def step(q, l, u):
+        model.update(f=q, bupper=u)
+        x, _, _, info = model.solve()
+        return np.asarray(x), np.asarray(info["lam"])
+
+    return step
+
+
 def qpalm_step(qp: QP) -> Step:
     import qpalm
 
@@ -107,9 +122,9 @@ def main() -> None:
         ("nonconvex, 300", sequences.nonconvex(300), 1, [qpalm_step], "below QPALM"),
     ]
     if len(sys.argv) > 1:
-        target = "half the faster peer; p99 below both"
+        target = "1.25 times DAQP"
         walk = sequences.walking(Path(sys.argv[1]))
-        runs.insert(0, ("walking, 16", walk, 20, [osqp_step, piqp_step], target))
+        runs.insert(0, ("walking, 16", walk, 20, [daqp_step, piqp_step, osqp_step], target))
     print("| stream | target for the median | solver | median µs | p99 µs | worst error |")
     print("|---|---|---|---|---|---|")
     for name, stream, laps, peers, target in runs:

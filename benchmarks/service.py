@@ -18,6 +18,7 @@ from benchmarks.problems import QP, oscillating, random_sparse
 from benchmarks.size import resident_bytes
 
 FIRST_ANSWER = "import padmm; padmm.solve_qp([[2, 1], [1, 2]], [1, -1], [[1, 1]], 1, lb=0)"
+WARM_UP = "import padmm; padmm.warmup()"
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -81,9 +82,9 @@ def growth() -> str:
     return f"{(sizes[1] - sizes[0]) / 1024:.0f} KiB"
 
 
-def first_compile() -> str:
+def with_empty_cache(script: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        return f"{process_seconds('import padmm; padmm.warmup()', NUMBA_CACHE_DIR=folder):.0f} s"
+        return f"{process_seconds(script, NUMBA_CACHE_DIR=folder):.1f} s"
 
 
 def main() -> None:
@@ -96,7 +97,9 @@ def main() -> None:
         ("memory growth over 100,000 re-solves", "none", growth),
     ]
     if "--compile" in sys.argv:
-        rows.append(("first compile", "about a minute", first_compile))
+        first, everything = (partial(with_empty_cache, s) for s in (FIRST_ANSWER, WARM_UP))
+        rows.append(("new process to first answer, with an empty cache", "5 s", first))
+        rows.append(("warmup() with an empty cache", "about a minute", everything))
     print("| what | target | measured |\n|---|---|---|")
     for what, target, measure in rows:
         print(f"| {what} | {target} | {measure()} |", flush=True)

@@ -6,6 +6,10 @@ import padmm
 from benchmarks import problems
 
 _FIRST_ANSWER = "import padmm; padmm.solve_qp([[2.0, 1], [1, 2]], [1, 1], [[1, 1]], 1, lb=0)"
+_EMPTY_CACHE = (
+    "import os, tempfile; global folder; folder = tempfile.TemporaryDirectory(); "
+    "os.environ['NUMBA_CACHE_DIR'] = folder.name; import padmm"
+)
 
 
 class Resolve:
@@ -58,8 +62,7 @@ class Compile:
     warmup_time = 0
 
     def timeraw_compile(self):
-        empty_cache = (
-            "import os, tempfile; global folder; folder = tempfile.TemporaryDirectory(); "
-            "os.environ['NUMBA_CACHE_DIR'] = folder.name; import padmm"
-        )
-        return "padmm.warmup()", empty_cache
+        return "padmm.warmup()", _EMPTY_CACHE
+
+    def timeraw_first_answer(self):
+        return _FIRST_ANSWER, _EMPTY_CACHE

@@ -31,7 +31,7 @@ _SLICE = 2e6  # multiplications between looks at the clock
 # What the general method costs, in this method's multiplications: at least, and for each variable
 # and nonzero. A stream of solves spreads the cost of the first, and so may spend more on it.
 _GENERAL, _PER_NONZERO, _STREAM = 5e6, 4.0, 12.0
-_MOST_VARIABLES = 700
+_TRIFLE, _MOST_VARIABLES = 1e5, 700
 _FOREVER = float("inf")
 # With an empty cache, a process's first few tiny solves are over before the compiler has begun.
 _TINY, _interpreted = 2000, iter(range(8))  # entries of P and A, and the solves left
@@ -39,10 +39,12 @@ _TINY, _interpreted = 2000, iter(range(8))  # entries of P and A, and the solves
 
 def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
     """Whether this method is likely to be the quickest."""
+    if (work := n * n * (2 * n + m)) <= _TRIFLE:
+        return True
     general = _GENERAL * (_STREAM if stream else 1.0)
     if not has_few_rows(n, m):  # or else dense data suit the primal method better
         general += _PER_NONZERO * n * nonzeros
-    return n * n * (2 * n + m) <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
+    return work <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
 
 
 def first_stage(x0: Vector | None, y0: Vector | None) -> int:
