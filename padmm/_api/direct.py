@@ -1,4 +1,4 @@
-"""Plain arrays go straight to the dense steps, which screen them.
+"""Plain arrays and matrices go straight to the dense steps, which screen them.
 
 Anything else, and anything that they refuse, takes the way through `QP`, which words the errors.
 """
@@ -7,43 +7,71 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.matrices import is_operator
+from padmm._data.matrices import BY_ROWS, is_operator
 from padmm._data.vectors import FLOAT
+from padmm._kernels.arrays import Vector
+from padmm._kernels.dense.expansion import scatter
 from padmm._primal.dense.curvature import Curvature, is_wide
 from padmm._primal.dense.dual_set import DualSet, pays
 from padmm._strategy.dense import borrow
 from padmm._strategy.wide import suitable
 
-_ARRAY = np.ndarray
+_ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
 
 
 def _fits(value: Any, shape: tuple[int, ...]) -> bool:
     return type(value) is _ARRAY and value.dtype is FLOAT and value.shape == shape
 
 
+def _shape(M: Any) -> tuple[int, ...]:
+    """Of a plain array of floats, or of a CSR or CSC matrix. Anything else has none."""
+    return M.shape if (M.dtype is FLOAT if type(M) is _ARRAY else type(M) in BY_ROWS) else ()
+
+
+def _nonzeros(M: Any) -> int:
+    return 0 if M is None else int(np.count_nonzero(M)) if type(M) is _ARRAY else M.data.size
+
+
+def _write_sparse(M: Any, n: int, rows: Vector) -> bool:
+    """None is zero. False unless the matrix is as SciPy usually builds it."""
+    rows.fill(0.0)
+    if M is None:
+        return True
+    indptr, indices, data = M.indptr, M.indices, M.data
+    usual = indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT
+    if not (usual and indptr.ndim == indices.ndim == data.ndim == 1):
+        return False
+    # A copy is contiguous and writable, whatever the original.
+    return scatter(indptr.copy(), indices.copy(), data.copy(), BY_ROWS[type(M)], n, rows)
+
+
 def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> DualSet | None:
     """A borrowed step that holds the problem. `vectors` are q, lb, row_lb, ub and row_ub."""
-    if type(P) is not _ARRAY or P.ndim != 2 or vectors[0] is None:
+    square, rows = _shape(P), (0, 0) if A is None else _shape(A)
+    if len(square) != 2 or len(rows) != 2 or vectors[0] is None:
         return None
-    n, m = len(P), len(A) if type(A) is _ARRAY and A.ndim else 0
-    limited = vectors[2] is not None or vectors[4] is not None
-    if not (n and _fits(P, (n, n)) and (_fits(A, (m, n)) if limited else A is None)):
+    n, m, unlimited = square[0], rows[0], vectors[2] is None and vectors[4] is None
+    if not 0 < n == square[1] or (not unlimited if A is None else unlimited or rows[1] != n):
         return None
-    if not (pays(n, m, 0) or (pays(n, m, n * (n + m)) and pays(n, m, _nonzeros(P, A)))):
+    if not (
+        pays(n, m, 0)  # or else the nonzeros decide, which take time to count
+        or (pays(n, m, n * (n + m)) and pays(n, m, _nonzeros(P) + _nonzeros(A)))
+    ):
         return None
-    for start, size in ((x0, n), (y0, m)):
-        if start is not None and not (_fits(start, (size,)) and np.isfinite(start).all()):
-            return None
+    if not ((x0 is None or _fits(x0, (n,))) and (y0 is None or _fits(y0, (m,)))):
+        return None
     step = borrow(n, m)
-    step.vectors[...] = step.blank
+    room, step.vectors[...] = step.room, step.blank
     for value, part in zip(vectors, step.parts):  # noqa: B905
         if value is not None:
             if not (_fits(value, part.shape) or type(value) is float or _is_small_int(value)):
                 return None
             part[...] = value
-    step.room.P[...] = P
-    if m:
-        step.room.A[...] = A
+    for M, place, padded in ((P, room.P, room.padded[0]), (A, room.A, room.padded[1])):
+        if type(M) is _ARRAY:
+            place[...] = M
+        elif not _write_sparse(M, n, padded):
+            return None
     step.start(x0, y0)
     return step
 
@@ -65,10 +93,6 @@ def sound_matrices(P: Any, A: Any, n: int, m: int) -> bool:
         if M is not None and not (_fits(M, shape) and np.isfinite(M).all()):
             return False
     return P is None or bool((P == P.T).all() or (abs(P - P.T) <= 1e-11 * abs(P)).all())
-
-
-def _nonzeros(P: np.ndarray, A: np.ndarray | None) -> int:
-    return int(np.count_nonzero(P) + (0 if A is None else np.count_nonzero(A)))
 
 
 def _is_small_int(value: Any) -> bool:

@@ -41,6 +41,7 @@ def _by_method(method: str) -> None:
 
 def _dense_steps() -> None:
     Solver(np.eye(2), 1.0).solve()
+    solve_qp(sp.csr_array(np.eye(2)), 1.0)
     solve_batch(np.eye(2), [_ONES])
 
 

@@ -13,13 +13,13 @@ from padmm._kernels.sparse import transpose
 
 _MOST_COLUMNS = 2**31 - 1
 _ALWAYS_FITS = 10**6  # entries
-_BY_ROWS = {sp.csr_matrix: True, sp.csr_array: True, sp.csc_matrix: False, sp.csc_array: False}
+BY_ROWS = {sp.csr_matrix: True, sp.csr_array: True, sp.csc_matrix: False, sp.csc_array: False}
 _INT32, _OFFSET, _COLUMN = np.dtype(np.int32), np.dtype(np.uint64), np.dtype(np.uint32)
 
 
 def is_operator(value: Any) -> bool:
     """Whether value acts like SciPy's LinearOperator, whose module is slow to import."""
-    return type(value) not in _BY_ROWS and hasattr(value, "matvec") and hasattr(value, "shape")
+    return type(value) not in BY_ROWS and hasattr(value, "matvec") and hasattr(value, "shape")
 
 
 def to_scipy(M: Csr, width: int) -> sp.csr_array:
@@ -145,7 +145,7 @@ def _from_clean(name: str, M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr
 
 def matrix(name: str, value: Any) -> tuple[Csr, tuple[int, int]]:
     """A canonical copy and its shape. A vector counts as one row."""
-    if (by_rows := _BY_ROWS.get(type(value))) is not None:
+    if (by_rows := BY_ROWS.get(type(value))) is not None:
         shape = value.shape
         if max(shape) <= _MOST_COLUMNS and (own := _from_clean(name, value, shape, by_rows)):
             return own, shape

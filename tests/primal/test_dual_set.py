@@ -126,10 +126,10 @@ def test_what_it_leaves_to_the_general_method(qp, signal, status):
     assert padmm.solve_qp(**as_arrays(qp)).status == status
 
 
-@pytest.mark.parametrize("name", ["P", "A", "q", "lb", "row_ub"])
+@pytest.mark.parametrize("name", ["P", "A", "q", "lb", "row_ub", "x0", "y0"])
 def test_bad_arrays_get_their_message_and_spoil_no_later_solve(name):
     qp = planted(2)[0]
-    before, bad = padmm.solve_qp(**as_arrays(qp)), as_arrays(qp)
+    before, bad = padmm.solve_qp(**as_arrays(qp)), as_arrays(qp) | {"x0": qp.x0, "y0": np.ones(15)}
     bad[name] = bad[name].copy()
     bad[name].flat[1] = np.nan
     with pytest.raises(ValueError, match=rf"{name}\[(0, )?1\] is nan"):
@@ -166,3 +166,16 @@ def test_the_message_says_when_rounding_blurs_x(origin, doubtful):
     for result in (padmm.solve_qp(P, q), padmm.solve_batch(P, [q])[0]):
         assert result.exact and ("rounding" in result.message) == doubtful
         assert doubtful or abs(result.x - [3, 2]).max() < 1e-6
+
+
+def test_sparse_matrices_in_every_state():
+    qp, x, _ = planted(5)
+    rows, columns, values = sp.find(qp.A)
+    order = np.argsort(np.r_[rows, rows], kind="stable")
+    halves = (np.r_[values, values][order] / 2, np.r_[columns, columns][order], 2 * qp.A.indptr)
+    for A in (qp.A.tocsc(), sp.csr_array(halves, qp.A.shape), padmm.QP(**qp.arguments()).A):
+        np.testing.assert_allclose(padmm.solve_qp(**qp.arguments() | {"A": A}).x, x, atol=1e-12)
+    for part, place, value in (("indices", 3, 30), ("indices", 3, -1), ("indptr", -1, 10**6)):
+        getattr(A := qp.A.copy(), part)[place] = value
+        with pytest.raises(ValueError, match="corrupt"):
+            padmm.solve_qp(**qp.arguments() | {"A": A})

@@ -83,6 +83,7 @@ class Parts(NamedTuple):
     levels: Vector
     P: Vector  # (n, n)
     A: Vector  # (m, n)
+    padded: tuple[Vector, Vector]  # P and A again, as contiguous arrays
     x: Vector
     multiplier: Vector
     side: Vector
@@ -107,10 +108,10 @@ def new_room(n: int, m: int) -> Parts:
     levels = memory[_COUNTS:_HEAD]
     levels[LEAST_PIVOT] = _SINGULAR
     limits = size - _PER_LIMIT * padded(n + m)
-    rows = memory[_HEAD:limits].reshape(-1, width)[:, :n]
+    rows = memory[_HEAD:limits].reshape(-1, width)
     per_limit = memory[limits:].reshape(_PER_LIMIT, -1)[:3, : n + m]
-    P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m]
-    return Parts(memory, counts, levels, P, A, x, *per_limit)
+    P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m, :n]
+    return Parts(memory, counts, levels, P[:, :n], A[:, :n], (P, A), x, *per_limit)
 
 
 @exact_inline

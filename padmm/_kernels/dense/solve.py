@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_inner, exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.compiler.pointers import Pointer, at, exact_inline, first
-from padmm._kernels.dense.algebra import clear
+from padmm._kernels.compiler.pointers import Pointer, exact_inline, first
 from padmm._kernels.dense.room import (
     AGE,
     COLD,
@@ -44,16 +43,18 @@ Outcome = tuple[int, int, int, float, float, float, float, float]
 
 
 @exact_inline
-def _adopt_start(room: Room, start: Pointer, with_y: bool) -> None:
-    """With y, the limits that x and y rest on become the first members."""
-    n = room.n
+def _adopt_start(room: Room, start: Pointer, with_y: bool) -> bool:
+    """With y, the limits that x and y rest on become the first members. False unless finite."""
+    n, finite = room.n, True
     for j in range(n):
-        room.x[j] = start[j]
+        room.x[j], finite = start[j], finite & (abs(start[j]) < np.inf)
         if with_y and not room.lower[j] < start[j] < room.upper[j]:
             room.side[j] = 1.0 if start[j] >= room.upper[j] else -1.0
     for i in range(n, n + room.m):
         if with_y and start[i] != 0.0:
             room.multiplier[i], room.side[i] = start[i], 1.0 if start[i] > 0.0 else -1.0
+            finite &= abs(start[i]) < np.inf
+    return finite
 
 
 @exact_inner
@@ -66,13 +67,13 @@ def solve_in_room(
     most_steps, room.levels[WORK] = min(max_iter, 20 * room.n + 2 * min(size, 1000) + 50), work
     if stage != MIDWAY:
         counts[STEPS], counts[ROUNDS], counts[FACTORIZATIONS] = 1, 0, 0
+    valid = accepts_vectors(room)
     if stage <= COLD:
         forget(room)
     if stage < COLD:
-        _adopt_start(room, out, stage == FROM_X_AND_Y)
+        valid &= _adopt_start(room, out, stage == FROM_X_AND_Y)
     if stage == READY and counts[AGE] > _LIFE * room.n:
         stage = WARM
-    valid = accepts_vectors(room)
     while valid and counts[ROUNDS] < counts[MOST_ROUNDS]:
         if stage <= WARM:
             valid, counts[AGE] = set_up(room), 0
@@ -118,16 +119,3 @@ def solve_dense(
     `out` receives [x, y, bound multipliers, Ax]. A pause changes no bit of the answer.
     """
     return solve_in_room(carve(memory, vectors), first(out), first(active), tol, work, max_iter)
-
-
-@exact_kernel
-def expand(P: Csr, A: Csr, memory: Vector) -> None:
-    """Write compressed rows into a room."""
-    plain_loops()
-    room = carve(memory, memory)
-    clear(room.P, (room.n + room.m) * room.width)
-    for M, row in ((P, room.P), (A, room.A)):
-        for i in range(len(M.starts) - 1):
-            for k in range(M.starts[i], M.starts[i + 1]):
-                row[M.columns[k]] = M.values[k]
-            row = at(row, room.width)

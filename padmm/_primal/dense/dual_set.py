@@ -12,6 +12,7 @@ from padmm._data.result import Answer, Result, exact_result
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.compiler.interpreter import interpret, would_compile
 from padmm._kernels.compiler.stopwatch import seconds_since
+from padmm._kernels.dense.expansion import expand
 from padmm._kernels.dense.room import (
     COLD,
     FROM_X,
@@ -22,7 +23,7 @@ from padmm._kernels.dense.room import (
     new_room,
     room_size,
 )
-from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, expand, solve_dense
+from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, solve_dense
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import SAFETY
 from padmm._primal.dense.curvature import has_few_rows
@@ -30,7 +31,7 @@ from padmm._primal.dense.curvature import has_few_rows
 _SLICE = 2e6  # multiplications between looks at the clock
 # What the general method costs, in this method's multiplications: at least, and for each variable
 # and nonzero. A stream of solves spreads the cost of the first, and so may spend more on it.
-_GENERAL, _PER_NONZERO, _STREAM = 5e6, 4.0, 12.0
+_GENERAL, _PER_NONZERO, _STREAM = 1e7, 4.0, 6.0
 _TRIFLE, _MOST_VARIABLES = 1e5, 700
 _FOREVER = float("inf")
 # With an empty cache, a process's first few tiny solves are over before the compiler has begun.
@@ -102,7 +103,9 @@ class DualSet:
 
     def load(self, problem: Problem) -> None:
         """Take the problem's matrices. The members are kept as a guess."""
-        expand(problem.P, problem.A, self.room.memory)
+        for M, rows in zip((problem.P, problem.A), self.room.padded, strict=True):
+            rows.fill(0.0)
+            expand(M, rows)
         self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
 
     def load_arrays(self, P: Vector | None, A: Vector | None) -> None:
@@ -117,7 +120,8 @@ class DualSet:
         """Begin the next solve at x. With y, the limits that the two rest on are held."""
         self.room.counts[STAGE] = stage = first_stage(x, y)
         if stage != COLD:
-            self.latest.x[:], self.latest.y[:] = (0.0 if v is None else v for v in (x, y))
+            start = self.latest
+            start.x[...], start.y[...] = 0.0 if x is None else x, 0.0 if y is None else y
 
     def solve(
         self, options: Options, started: float, offset: float, sign: float = 1.0

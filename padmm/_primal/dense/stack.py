@@ -89,9 +89,7 @@ def solve_stack(stack: Stack, options: Options, started: float) -> Batch:
     if k and _applies(stack, options):
         _run(stack, Solutions(out, active, counts, figures), options, started)
     fun += stack.offset
-    for name, value in (("x0", stack.x0), ("y0", stack.y0), ("offset", stack.offset)):
-        if value is not None and is_stacked(name, value):
-            signals[~np.isfinite(value).all(axis=tuple(range(1, value.ndim)))] = REFUSED
+    signals[~np.isfinite(fun)] = REFUSED  # the offset is bad
     status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")
     counted = (nit, factorizations, signals == EXACT, doubt, status, seconds_since(started))
     return Batch(*split(out, active, n), fun, primal, dual, gap, *counted)
