@@ -61,7 +61,7 @@ def _wide() -> None:
 
 def _searches() -> None:
     solve_qp(_INDEFINITE, _ONES, lb=0.0, ub=1.0)
-    solve_qp(-np.eye(2), 0.0, [_ONES], 1.0, lb=0.0, starts=2)  # the walk
+    solve_qp(_INDEFINITE, 0.0, [_ONES], 1.0, lb=0.0, starts=2)  # the walk
 
 
 def _faces() -> None:

@@ -15,3 +15,9 @@ def product(M: Csr, x: Vector) -> Vector:
     out = np.empty(len(M.starts) - 1)
     multiply(M, x, out)
     return out
+
+
+def rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:
+    """diag(rows) M diag(columns), which shares M's index arrays."""
+    lengths = np.diff(M.starts).astype(np.intp)
+    return M._replace(values=M.values * (rows.repeat(lengths) * columns[M.columns]))

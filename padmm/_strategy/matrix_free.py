@@ -19,16 +19,15 @@ from padmm._primal.gradient.penalties import USUAL
 from padmm._primal.gradient.step import AcceleratedDescent
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
-from padmm._primal.walk.surface import quadratic_surface
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
-from padmm._strategy.terrain import Candidate, Terrain
+from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
 
 _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
-_SETTLING_STEPS = 2000  # of the walk, before the gradient step takes over
+_SETTLING = 2000  # whole steps of the walk, before the gradient step takes over
 _MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
@@ -77,8 +76,7 @@ class _Search:
             A = with_entries(A, _MOST_ENTRIES) if has_few_rows(*A.shape[::-1]) else None
         if options.method != "auto" or A is None or not is_easy_to_project(problem._replace(A=A)):
             return None
-        terrain = Terrain(problem._replace(A=A), quadratic_surface(problem), options.seed)
-        return terrain if terrain.survey(x, self.monitor) else None
+        return survey_quadratic(problem._replace(A=A), x, self.monitor)
 
     def _kick(self, terrain: Terrain, numbers: range) -> None:
         """On the calling thread alone, which is all that an operator may expect."""
@@ -127,7 +125,7 @@ class _Search:
 
     def _finish(self, walker: Walker | None) -> Point | None:
         judge = self.assessor.judge
-        if walker is None or not (error := walker.settle(judge.tol, _SETTLING_STEPS)) < NEAR:
+        if walker is None or not (error := walker.settle(judge.tol, _SETTLING)) < NEAR:
             return None
         if error <= judge.tol:
             return judge.latest.copy()

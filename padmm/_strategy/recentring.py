@@ -6,16 +6,12 @@ those say nothing of the distances that matter. In this copy they do.
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.resolution import Resolution
+from padmm._linalg.products import rescaled
 from padmm._primal.workspace import Workspace
-
-
-def _rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:
-    lengths = np.diff(M.starts).astype(np.intp)
-    return M._replace(values=M.values * (rows.repeat(lengths) * columns[M.columns]))
 
 
 class Recentred:
@@ -28,9 +24,9 @@ class Recentred:
         self._columns, self._rows = columns, rows = lengths[:n], lengths[n:]
         self._cost = cost = seen.length * seen.force or 1.0
         self.problem = Problem(
-            _rescaled(given.P, columns / cost**0.5, columns / cost**0.5),
+            rescaled(given.P, columns / cost**0.5, columns / cost**0.5),
             (at.Px + given.q) * columns / cost,
-            _rescaled(given.A, 1 / rows, columns),
+            rescaled(given.A, 1 / rows, columns),
             (given.row_lb - at.Ax) / rows,
             (given.row_ub - at.Ax) / rows,
             (given.lb - point.x) / columns,

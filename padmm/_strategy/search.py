@@ -13,17 +13,17 @@ from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.walk.curvature import convexity_along_equations
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
-from padmm._primal.walk.surface import quadratic_surface
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
+from padmm._strategy.crossover import crossover
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.restarts import Restarts
-from padmm._strategy.terrain import Candidate, Terrain
+from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
 
 _TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
 _CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
-_SETTLING_STEPS = 500  # of the walk, before the other primal steps take over
+_SETTLING = 500  # whole steps of the walk, before the other primal steps take over
 
 
 class Search:
@@ -52,8 +52,8 @@ class Search:
         workspace, monitor, starts = self.workspace, self.monitor, self.monitor.options.starts
         start, convexity = workspace.start_at(x0, y0), workspace.convexity
         gradual = explore and convexity.concavity > 0
-        walk_leads = _walk_is_quicker(workspace)
-        terrain = self._survey(start) if walk_leads else None
+        tiny = workspace.pass_work <= _TINY
+        terrain = None if tiny else self._survey(start)
         if terrain is not None and gradual:
             self.lowest = self._finish_walk(terrain.first_path(monitor, self._assess), x0)
         elif terrain is not None and not start.warm:
@@ -65,26 +65,24 @@ class Search:
             self.lowest = find_minimum(workspace, start, monitor, x0=x0)
         if self.lowest is None or convexity.proven:
             return
-        if starts > 1 and not walk_leads:
+        if starts > 1 and tiny:
             terrain = self._survey(start)
         if terrain is not None:
             self._improve(terrain, range(0 if gradual else 1, starts))
         elif starts > 1:
-            cold = workspace.start_at(x0, None)
-            self._improve(Restarts(workspace, cold, monitor, explore), range(1, starts))
+            self._improve(Restarts(workspace, start.x, monitor, self._allowance), range(1, starts))
 
     def _survey(self, start: Start) -> Terrain | None:
-        """None unless P is indefinite, and the rows are easy to keep exactly."""
-        workspace, options, scaled = (
-            self.workspace,
-            self.monitor.options,
-            self.workspace.model.scaled,
-        )
-        chosen = options.method == "auto" and options.blocks is None and len(start.y) > 0
-        if not (chosen and workspace.convexity.whole_concavity and is_easy_to_project(scaled)):
+        """None unless P is indefinite, and projections cost little beside products with it."""
+        options, scaled = self.monitor.options, self.workspace.model.scaled
+        allowed = options.method == "auto" and options.blocks is None
+        if not (allowed and self.workspace.convexity.whole_concavity):
             return None
-        terrain = Terrain(scaled, quadratic_surface(scaled), options.seed)
-        return terrain if terrain.survey(start.x, self.monitor) else None
+        if not (
+            0 < 2 * len(scaled.A.values) <= len(scaled.P.values) and is_easy_to_project(scaled)
+        ):
+            return None
+        return survey_quadratic(scaled, start.x, self.monitor)
 
     def _assess(self, x: Vector, y: Vector) -> Point:
         return ScaledAssessor(self.workspace.model, self.workspace.judge).assess(x, y)
@@ -94,8 +92,8 @@ class Search:
     ) -> Minimum | None:
         if walker is None:
             return None
-        error = walker.settle(self.workspace.judge.tol, _SETTLING_STEPS)
-        start = Start(walker.x.copy(), walker.y, warm=error < NEAR)
+        error = walker.settle(self.workspace.judge.tol, _SETTLING)
+        start = Start(walker.x, walker.y, warm=error < NEAR)
         return find_minimum(self.workspace, start, self.monitor, work, x0)
 
     def _search_small_box(self, x0: Vector | None) -> bool:
@@ -142,14 +140,18 @@ class Search:
         here = self.workspace.start_at(point.x, point.y)
         return Candidate(here.x, here.y, point.objective * self.workspace.model.cost_scale)
 
+    @property
+    def _allowance(self) -> float:
+        """Work for a later descent."""
+        return 10 * (self.monitor.work + _CHEAP)
+
     def _improve(self, source: Terrain | Restarts, numbers: range) -> None:
         """Attempts end roughly. Only one that promises a new record is finished."""
-        workspace, monitor = self.workspace, self.monitor
-        work, threads = 10 * (monitor.work + _CHEAP), monitor.options.threads
-        with closing(
-            run_starts(source.attempt, numbers, self._best, monitor, threads)
-        ) as candidates:
-            for near in candidates:
+        workspace, monitor, work = self.workspace, self.monitor, self._allowance
+        ends = run_starts(source.attempt, numbers, self._best, monitor, monitor.options.threads)
+        with closing(ends):
+            for end in ends:
+                near = end and crossover(workspace.model, self._best(), end)
                 if near is not None and near.level < self._bar * workspace.model.cost_scale:
                     workspace.forget_best()
                     with monitor.unreported():
@@ -162,9 +164,3 @@ class Search:
             return find_minimum(self.workspace, Start(near.x, near.y, True), self.monitor, work)
         walker = source.walker(near.x, near.y, self.monitor, self._assess)
         return self._finish_walk(walker, None, work)
-
-
-def _walk_is_quicker(workspace: Workspace) -> bool:
-    """Than the sweep, to a first minimum. Its projections pay where P is the larger matrix."""
-    given = workspace.problem
-    return workspace.pass_work > _TINY and len(given.P.values) >= 2 * len(given.A.values)

@@ -13,7 +13,8 @@ from padmm._linalg.products import inner_product
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
 from padmm._primal.walk.step import Assess, Walker
-from padmm._primal.walk.surface import Surface
+from padmm._primal.walk.stretch import find_stretch
+from padmm._primal.walk.surface import Surface, quadratic_surface
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
@@ -23,6 +24,7 @@ _TIE_BREAK = 0.05  # how far the first path's z lies off the centre, over the ro
 _PROBE = 1e-3  # the same, for the points whose gradients give a function's curvature
 _LANCZOS_STEPS = 10
 _MOST_KICKS, _KICKS_WORK = 100, 1.5e8  # in one start
+_CHEAP = 2e7  # kicks that nobody asked for may take this much work, and twice the path's
 
 
 class Candidate(NamedTuple):
@@ -34,15 +36,18 @@ class Candidate(NamedTuple):
 
 
 class Terrain:
-    """What all walks on one problem share. After `survey`, threads only read it.
+    """What all walks on one problem share. After `first_path`, threads only read it.
 
     Methods raise LimitReached, and return None where a projection fails or f is not finite.
     """
 
-    def __init__(self, problem: Problem, surface: Surface, seed: int) -> None:
+    def __init__(
+        self, problem: Problem, surface: Surface, seed: int, stretch: Vector | None = None
+    ) -> None:
+        """The surface is a function of x / stretch."""
         self._problem, self._surface, self._seed = problem, surface, seed
-        self._constraints, self._no_y = Constraints(problem), np.zeros(len(problem.row_lb))
-        self.nonconvex = False
+        self._constraints, self._no_y = Constraints(problem, stretch), np.zeros(len(problem.row_lb))
+        self.nonconvex, self._first_kicks_work = False, _KICKS_WORK
 
     def survey(self, x0: Vector, monitor: Monitor) -> bool:
         """Find the centre, and f's curvature there along the equations. False if that fails."""
@@ -50,9 +55,9 @@ class Terrain:
         middle, half_width = _middle(problem, x0)
         if (centre := self._feasible(middle, monitor)) is None:
             return False
-        self._centre, self._x = centre, centre[: constraints.n]
+        self._centre, self._x = centre, constraints.without_slacks(centre)
         room = np.minimum(self._x - problem.lb, problem.ub - self._x)
-        self._room = _typical_size(room.clip(1e-3 * half_width, half_width))
+        self._room = _typical_size(room.clip(1e-3 * half_width, half_width) / constraints.stretch)
         if (times := self._surface.times or self._differences()) is None:
             return False
         project = Projector(constraints.directions(), monitor)
@@ -84,19 +89,21 @@ class Terrain:
         """One that stands on a point which is feasible, or nearly."""
         walker = Walker(self._constraints, self._surface, monitor, assess)
         walker.orient(self._centre, self._concavity, seed)
-        return walker if walker.place(self._constraints.with_slacks(x), y) else None
+        return walker if walker.place(x, y) else None
 
     def downhill(self, x0: Vector, monitor: Monitor, assess: Assess) -> Walker | None:
         """A walker that has gone straight down from the feasible point nearest to x0."""
         if (x := self._feasible(x0, monitor)) is None:
             return None
-        walker = self.walker(x[: len(x0)], self._no_y, monitor, assess)
+        walker = self.walker(self._constraints.without_slacks(x), self._no_y, monitor, assess)
         return walker if walker is not None and walker.descend() else None
 
     def first_path(self, monitor: Monitor, assess: Assess | None = None) -> Walker | None:
         """A walker at the end of the path from the centre."""
-        rng = np.random.default_rng(self._seed)
-        return self._path(_TIE_BREAK * self._room, rng, monitor, assess)
+        rng, began = np.random.default_rng(self._seed), monitor.work
+        walker = self._path(_TIE_BREAK * self._room, rng, monitor, assess)
+        self._first_kicks_work = min(_CHEAP + 2 * (monitor.work - began), _KICKS_WORK)
+        return walker
 
     def _path(
         self, spread: float, rng: np.random.Generator, monitor: Monitor, assess: Assess | None
@@ -110,16 +117,20 @@ class Terrain:
         rng = np.random.default_rng([self._seed, number])
         try:
             if number % 2:
-                spread = rng.random() * _typical_size(best.x - self._x)
+                spread = rng.random() * _typical_size(
+                    (best.x - self._x) / self._constraints.stretch
+                )
                 walker = self._path(spread, rng, monitor, None)
             else:
                 walker = self.walker(best.x, best.y, monitor, None, int(rng.integers(2**62)))
             kicks = min(_MOST_KICKS, 8 + len(best.x) // 2)
-            if walker is None or not walker.kick(kicks, _KICKS_WORK):
+            if walker is None or not walker.kick(
+                kicks, _KICKS_WORK if number else self._first_kicks_work
+            ):
                 return None
         except LimitReached:
             return None
-        return Candidate(walker.x.copy(), walker.y, walker.level)
+        return Candidate(walker.x, walker.y, walker.level)
 
     def records(self, x0: Vector, monitor: Monitor) -> Generator[Candidate, None, None]:
         """A whole search on the calling thread: each point that is lower than all before it."""
@@ -127,13 +138,20 @@ class Terrain:
             walker = self.first_path(monitor) if self.survey(x0, monitor) else None
         if walker is None:
             return
-        best = Candidate(walker.x.copy(), walker.y, walker.level)
+        best = Candidate(walker.x, walker.y, walker.level)
         yield best
         numbers, tol = range(monitor.options.starts), monitor.options.tol
         with closing(run_starts(self.attempt, numbers, lambda: best, monitor, 1)) as candidates:
             for near in candidates:
                 if near is not None and near.level < best.level - tol * abs(best.level):
                     yield (best := near)
+
+
+def survey_quadratic(problem: Problem, x0: Vector, monitor: Monitor) -> Terrain | None:
+    """None if the survey fails. A must have entries."""
+    stretch = find_stretch(problem, monitor)
+    terrain = Terrain(problem, quadratic_surface(problem, stretch), monitor.options.seed, stretch)
+    return terrain if terrain.survey(x0, monitor) else None
 
 
 def _typical_size(v: Vector) -> float:

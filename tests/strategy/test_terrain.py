@@ -132,3 +132,17 @@ def test_ranges_free_variables_and_fixed_ones():
     result = solve_checked(qp, history=True)
     assert "walk" in result.history.method
     assert result.fun <= solve_checked(qp, method="sweep").fun + 1e-5 * abs(result.fun)
+
+
+@pytest.mark.parametrize("form", ["matrices", "P"])
+def test_the_units_of_the_variables_do_not_slow_the_walk(form):
+    rng = np.random.default_rng(0)
+    B, A, unit = (
+        rng.standard_normal((60, 60)),
+        rng.standard_normal((3, 60)),
+        10 ** rng.uniform(-3, 3, 60),
+    )
+    even = solve_as(form, raw(B + B.T, np.zeros(60), A, A.sum(1) / 2, lb=0, ub=1))
+    P = (B + B.T) * unit * unit[:, None]
+    odd = solve_as(form, raw(P, np.zeros(60), A * unit, A.sum(1) / 2, lb=0, ub=1 / unit))
+    assert odd.nit < 2 * even.nit and odd.fun < 0.97 * even.fun

@@ -19,7 +19,8 @@ from padmm._kernels.walk.state import (
     Walk,
 )
 
-_MOST_CORRECTIONS = 50
+_MOST_CORRECTIONS = 50  # in one projection
+_MOST_FAILURES = 3  # of projections in a row
 _STAGE_ACCURACY = 1e-2  # a stage ends at a slope of this * p * |x - centre|
 _MEMORY = 0.85  # the share of past descent that a step may climb again
 _LONGEST_STEP = 10.0  # over the concavity; a longer one jumps off the path
@@ -153,6 +154,10 @@ def _after_projection(region: Polytope, walk: Walk, feasible: bool) -> int:
     state = walk.state[0]
     if state.projection_only:
         return ARRIVED if feasible else LOST
+    state.failures = 0 if feasible else state.failures + 1
+    if 0 < state.failures <= _MOST_FAILURES:  # a nearer point is easier to project
+        state.length *= 0.1
+        return AIM
     distance = squared_distance(walk.trial, walk.centre)
     if distance > _RUNAWAY:  # f may have no lower limit, which is for the caller to prove
         state.stages = state.steps = state.kicks = 0

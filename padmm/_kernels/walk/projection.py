@@ -8,6 +8,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector, clip, dot, fill, subtract
 from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 from padmm._kernels.sparse import add_row, row_dot
 from padmm._kernels.walk.state import Polytope, Walk
 
@@ -18,6 +19,7 @@ _MOST_TRIALS = 40
 
 @inner
 def squared_distance(a: Vector, b: Vector) -> float:
+    vector_loops()
     total = 0.0
     for j in range(len(a)):
         total += (a[j] - b[j]) ** 2
@@ -27,15 +29,16 @@ def squared_distance(a: Vector, b: Vector) -> float:
 @inner
 def _newton_direction(region: Polytope, walk: Walk, damping: float, enough: float) -> int:
     """Solve (AA' + damping) move = residual by conjugate gradients. Returns the work."""
+    plain_loops()
     At, count, entries = region.At, 0, 0
-    residual, move, direction = walk.rows[5], walk.rows[1], walk.rows[2]
-    image, diagonal = walk.rows[3], walk.rows[4]
+    move, (residual, direction, image, diagonal) = walk.move, walk.conjugate
     for j in range(len(walk.x)):
         walk.free[count] = j
         count += walk.target[j] == walk.trial[j] and region.lb[j] < region.ub[j]
     for i in range(len(move)):
-        residual[i], diagonal[i], move[i], direction[i] = walk.rows[0, i], damping, 0.0, 0.0
-    for j in walk.free[:count]:
+        residual[i], diagonal[i], move[i], direction[i] = walk.residual[i], damping, 0.0, 0.0
+    for place in range(count):
+        j = walk.free[place]
         for k in range(At.starts[j], At.starts[j + 1]):
             diagonal[At.columns[k]] += At.values[k] ** 2
             entries += 1
@@ -47,8 +50,12 @@ def _newton_direction(region: Polytope, walk: Walk, damping: float, enough: floa
         for i in range(len(move)):
             direction[i] = residual[i] / diagonal[i] + weighted / before * direction[i]
             image[i] = damping * direction[i]
-        for j in walk.free[:count]:
-            add_row(At, j, row_dot(At, j, direction), image)
+        for place in range(count):
+            j, rate = walk.free[place], 0.0
+            for k in range(At.starts[j], At.starts[j + 1]):
+                rate += At.values[k] * direction[At.columns[k]]
+            for k in range(At.starts[j], At.starts[j + 1]):
+                image[At.columns[k]] += At.values[k] * rate
         length = weighted / dot(direction, image)
         subtract(-length, direction, move)
         subtract(length, image, residual)
@@ -83,7 +90,7 @@ def _step_length(region: Polytope, walk: Walk, first_slope: float) -> float:
 def correct(region: Polytope, walk: Walk) -> bool:
     """Whether `trial` is feasible. If not, `target` and the multipliers take one Newton step."""
     state, A, trial = walk.state[0], region.A, walk.trial
-    residual, move = walk.rows[0], walk.rows[1]
+    residual, move = walk.residual, walk.move
     for j in range(len(trial)):
         trial[j] = clip(walk.target[j], region.lb[j], region.ub[j])
     for i in range(len(residual)):

@@ -12,12 +12,14 @@ from padmm._kernels.arrays import Csr, Indices, State, Vector
 # The phases of a step, in order. Those from SAMPLE on wait for the caller.
 AIM, PROJECT, DECIDE, SAMPLE, ARRIVED, LOST = range(6)
 
+_CONJUGATE_STEPS = 100
 _STATE = np.dtype(
     [
         ("phase", np.int64),
         ("projection_only", np.int64),  # arrive as soon as `trial` is feasible
         ("corrections", np.int64),  # Newton steps of this projection
         ("conjugate_steps", np.int64),  # the most in one of them
+        ("failures", np.int64),  # projections in a row that ran out of them
         ("stages", np.int64),  # left before the one with p = 0
         ("steps", np.int64),  # left in the stage
         ("stage_steps", np.int64),  # the most in a stage with p > 0
@@ -74,15 +76,17 @@ class Walk(NamedTuple):
     target: Vector  # x - length * (gradient + p (x - z) + A'y)
     trial: Vector  # that, moved into the bounds
     trial_gradient: Vector
-    shift: Vector  # (n,) workspace
-    free: Indices  # (n,) workspace
-    rows: Vector  # (6, m) workspace
+    shift: Vector  # A'move
+    free: Indices  # the variables that `trial` leaves unclipped
+    residual: Vector  # (m,) A trial - b
+    move: Vector  # (m,) Newton's direction for the multipliers
+    conjugate: tuple[Vector, ...]  # four of (m,), for conjugate gradients
     state: State
 
 
 def new_walk(n: int, m: int) -> Walk:
     state = np.zeros(1, _STATE)
-    state["conjugate_steps"] = 100
+    state["conjugate_steps"] = _CONJUGATE_STEPS
     here, anchor, best = np.zeros((3, 3 * n + m + 1))
     x, gradient, Aty = here[: 3 * n].reshape(3, n)
     centre, z, target, trial, trial_gradient, shift = np.zeros((6, n))
@@ -90,6 +94,8 @@ def new_walk(n: int, m: int) -> Walk:
         *(here, x, gradient, Aty, here[3 * n : -1], anchor, best),
         *(centre, z, target, trial, trial_gradient, shift),
         free=np.empty(n, np.uint32),
-        rows=np.empty((6, m)),
+        residual=np.empty(m),
+        move=np.empty(m),
+        conjugate=tuple(np.empty((4, m))),
         state=state,
     )

@@ -54,6 +54,12 @@ class CoordinateSweep(PrimalStep):
         self._calm = float(sweep.state[0]["calm"])
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
 
+    def join_path(self, stages: int) -> int:
+        """Leave only the last stages of the gradual start. Returns their sweeps."""
+        state = self._sweep.state[0]
+        state["stages"] = min(stages, state["stages"])
+        return int(state["stages"] * state["stage_length"])
+
     def run(self, monitor: Monitor, work: float) -> int:
         return monitor.run(self, work)
 

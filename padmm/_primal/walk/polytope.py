@@ -8,7 +8,7 @@ from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.sparse import transpose
 from padmm._kernels.walk.loop import run_walk
 from padmm._kernels.walk.state import ARRIVED, PROJECT, Polytope, new_walk
-from padmm._linalg.products import product
+from padmm._linalg.products import product, rescaled
 from padmm._primal.walk.surface import NO_ENTRIES
 from padmm._run.monitor import Monitor
 
@@ -27,15 +27,16 @@ def is_easy_to_project(problem: Problem) -> bool:
 
 
 class Constraints:
-    """Converts between the problem's (x, y) and the walk's, whose x ends with the slacks."""
+    """Converts between the problem's (x, y) and the walk's, whose x is stretched and has slacks."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, stretch: Vector | None = None) -> None:
         A, self.n = problem.A, len(problem.lb)
-        squares = product(A._replace(values=A.values**2), np.ones(self.n))
+        self.stretch = np.ones(self.n) if stretch is None else stretch
+        squares = product(A._replace(values=A.values**2), self.stretch**2)
         self.row_scale = scale = np.where(squares > 0, squares, 1.0) ** -0.5
-        starts, ranges = A.starts.astype(np.int64), problem.row_lb != problem.row_ub
-        self._A = A = A._replace(values=A.values * scale.repeat(starts[1:] - starts[:-1]))
-        self._ranges, size = ranges, self.n + int(ranges.sum())
+        self._A = A = rescaled(A, scale, self.stretch)
+        self._ranges = ranges = problem.row_lb != problem.row_ub
+        starts, size = A.starts.astype(np.int64), self.n + int(ranges.sum())
         if size > self.n:
             ends = starts[1:][ranges]
             starts[1:] += ranges.cumsum()
@@ -46,14 +47,18 @@ class Constraints:
             A,
             transpose(A, size),
             np.where(ranges, 0.0, lower),
-            np.concatenate([problem.lb, lower[ranges]]),
-            np.concatenate([problem.ub, upper[ranges]]),
+            np.concatenate([problem.lb / self.stretch, lower[ranges]]),
+            np.concatenate([problem.ub / self.stretch, upper[ranges]]),
         )
 
     def with_slacks(self, x: Vector) -> Vector:
-        """Moved into the bounds."""
+        """The walk's point for the problem's x, moved into the bounds."""
+        x = x / self.stretch
         whole = np.concatenate([x, product(self._A, x)[self._ranges]])
         return whole.clip(self.polytope.lb, self.polytope.ub)
+
+    def without_slacks(self, point: Vector) -> Vector:
+        return point[: self.n] * self.stretch
 
     def directions(self) -> Polytope:
         """The subspace along which a feasible point can move, if no bound is in its way."""

@@ -18,7 +18,8 @@ Assess = Callable[[Vector, Vector], Point]
 _STAGES, _LAST_SHARE = 12, 0.02  # of a whole path; its last p over its first
 _STAGE_STEPS, _LAST_STEPS = 30, 50
 _ROUGH = 1e-3  # the accuracy at which the ends of paths are compared
-_SETTLING = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13)
+_FIRST_ACCURACY, _LAST_ACCURACY = 1e-5, 1e-14  # of settling
+_BETWEEN_LOOKS = 100  # steps
 _FIRST_STRENGTH = 0.1
 NEAR = 1e-2  # an error up to which another primal step should go on from a walker's point
 _CALL_WORK = 5000.0  # of a call into Python
@@ -45,7 +46,7 @@ class Walker:
 
     @property
     def x(self) -> Vector:
-        return self.walk.x[: self._constraints.n]
+        return self._constraints.without_slacks(self.walk.x)
 
     @property
     def y(self) -> Vector:
@@ -57,12 +58,12 @@ class Walker:
         return float(self._state["best_level"])
 
     def place(self, x: Vector, y: Vector) -> bool:
-        """Stand on a feasible point. x ends with the slacks."""
+        """Stand on a point that is feasible, or nearly."""
         walk, n = self.walk, self._constraints.n
-        walk.x[:], walk.y[:] = x, y / self._constraints.row_scale
+        walk.x[:], walk.y[:] = self._constraints.with_slacks(x), y / self._constraints.row_scale
         walk.Aty[:] = product(self._region.At, walk.y)
         self._monitor.work += self._surface.work
-        if (sample := self._surface.evaluate(self.x)) is not None:
+        if (sample := self._surface.evaluate(walk.x[:n])) is not None:
             walk.here[-1], walk.gradient[:n] = sample
         return sample is not None
 
@@ -89,14 +90,20 @@ class Walker:
         return self._run(0, steps, accuracy)
 
     def settle(self, tol: float, steps: int) -> float:
-        """Descend until the judge's error is within tol, or for `steps`. Returns that error."""
-        monitor, stop, error = self._monitor, self._monitor.nit + steps, math.inf
-        for accuracy in _SETTLING:
-            if not self.descend(accuracy, stop - monitor.nit):
-                return math.inf
-            if (error := self.observe().error) <= tol or monitor.nit >= stop:
-                break
-        return error
+        """Descend until the judge's error is within tol, and return that error.
+
+        It gives up after the work of so many steps in which every variable moves.
+        """
+        monitor, region, accuracy = self._monitor, self._region, _FIRST_ACCURACY
+        step_work = self._surface.work + 15 * len(region.lb) + 5 * len(region.A.values)
+        stop = monitor.work + steps * (step_work + _CALL_WORK)
+        while self.descend(accuracy, _BETWEEN_LOOKS):
+            monitor.work += step_work
+            error = self.observe().error
+            accuracy *= 0.01 if self._state["steps"] > 0 else 1.0
+            if error <= tol or monitor.work >= stop or accuracy < _LAST_ACCURACY:
+                return error
+        return math.inf
 
     def _run(self, stages: int, last_steps: int, accuracy: float, kicks: int = 0) -> bool:
         state = self._state

@@ -1,7 +1,6 @@
 """The objective as the walk needs it: a matrix for the kernel, or a function for Python to call."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from padmm._data.operators import Product, as_map
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.walk.state import Hessian
-from padmm._linalg.products import inner_product, product
+from padmm._linalg.products import inner_product, product, rescaled
 from padmm._primal.gradient.engine import dense_values
 
 Evaluate = Callable[[Vector], tuple[float, Vector] | None]  # f and its gradient, if finite
@@ -29,14 +28,19 @@ def function_surface(evaluate: Evaluate, n: int) -> Surface:
     return Surface(evaluate, _CALLERS_WORK * n)
 
 
-def quadratic_surface(problem: Problem) -> Surface:
-    P, q, n = problem.P, problem.q, len(problem.q)
-    times = partial(product, P) if isinstance(P, Csr) else as_map(P, n).times
+def quadratic_surface(problem: Problem, stretch: Vector | None = None) -> Surface:
+    P, n, unit = problem.P, len(problem.q), 1.0 if stretch is None else stretch
+    q, has_entries = problem.q * unit, isinstance(P, Csr)
+    if has_entries and stretch is not None:
+        P = rescaled(P, stretch, stretch)
+
+    def times(x: Vector) -> Vector:
+        return product(P, x) if has_entries else unit * as_map(P, n).times(unit * x)
 
     def evaluate(x: Vector) -> tuple[float, Vector]:
         gradient = times(x) + q
         return 0.5 * inner_product(x, gradient + q), gradient
 
-    if not isinstance(P, Csr):
+    if not has_entries:
         return function_surface(evaluate, n)._replace(times=times)
     return Surface(evaluate, len(P.values) + 5.0 * n, Hessian(P, dense_values(P, n, n), n), times)
