@@ -52,6 +52,7 @@ class FaceSystem:
         self._place, self._plan = support.cumsum(dtype=np.uint32) * support, plan
         size = len(self.members)
         self.analysis: Analysis | None = None
+        self._refused = 0.0  # a factorization is known to cost more
         if plan is None:
             count = restrict(*matrices, self._place, support, _NOTHING, 0.0, _COUNTING)
             K = Csr(np.zeros(size + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
@@ -75,7 +76,9 @@ class FaceSystem:
 
     def order(self, monitor: Monitor, price: float, work: float) -> bool:
         """Whether an ordering of at most `work` finds a factorization of at most `price`."""
-        if self.analysis is None and ordering_price(len(self.matrix.values)) <= work:
+        is_new = self.analysis is None and price > 2 * self._refused
+        if is_new and ordering_price(len(self.matrix.values)) <= work:
+            self._refused = price
             analysis = analyse(self.matrix, monitor, price, work)
             if analysis is None:
                 monitor.work += min(work, 2 * ordering_price(len(self.matrix.values)))

@@ -16,7 +16,6 @@ from padmm._data.result import Status
 from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.judge import Point
 from padmm._primal.barrier import Barrier
-from padmm._primal.face.step import FaceStep
 from padmm._primal.gradient.step import GradientStep
 from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
@@ -24,6 +23,7 @@ from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._strategy.descent import Arrival, Descent, Kind, Turn
+from padmm._strategy.endgame import Endgame
 from padmm._strategy.ending import Ending
 
 Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solution
@@ -38,7 +38,6 @@ _HUGE_LEAD = 2000
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
-_NEAR_A_FACE = 0.1  # an error; further out, the limits that hold are still changing
 _SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 
@@ -47,11 +46,12 @@ def _automatic(descent: Descent) -> Turns:
     """The list in docs/method.md, under "Choosing and handing over"."""
     # Where the sweep usually wins outright, it goes first and spares the pricing.
     yield from _lead_with_sweep(descent)
-    # It goes on for the price of some barrier iterations, with a try on its face now and then.
+    # It goes on for the price of some barrier iterations. Between its turns, cheaper steps try.
+    endgame = Endgame(descent)
     for work, more_is_owed in _sweeps_until_barrier_is_due(descent):
-        yield Turn(kept_sweep, work)
         if more_is_owed:
-            yield from _try_the_face(descent, descent.spent / 2)
+            yield from endgame.turns()
+        yield Turn(kept_sweep, work)
     # The barrier step takes over. If it stalls, it hands back.
     if _barrier_is_affordable(descent):
         yield from _barrier_with_sweep_behind(descent)
@@ -101,14 +101,6 @@ def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) 
 def _to_the_end(descent: Descent, kind: Kind) -> Turns:
     while descent.may_go_on(kind):
         yield Turn(kind)
-
-
-def _try_the_face(descent: Descent, work: float) -> Turns:
-    if (
-        descent.monitor.options.polish is not False
-        and (start := descent.here()).error < _NEAR_A_FACE
-    ):
-        yield Turn(FaceStep, work, start)
 
 
 def _follows_barrier(descent: Descent) -> bool:

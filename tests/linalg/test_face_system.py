@@ -11,6 +11,7 @@ from padmm._data.options import Options
 from padmm._kernels.problem.units import find_units
 from padmm._linalg.face_system import FaceSystem
 from padmm._linalg.krylov import minres
+from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
 
 seeds = st.integers(0, 10**6)
@@ -40,6 +41,22 @@ def test_it_solves_the_system_of_the_live_unknowns(factored, seed):
     K = np.block([[P, A.T], [A, np.zeros((10, 10))]])[np.ix_(live, live)]
     np.testing.assert_allclose(out[live], np.linalg.solve(K, rhs[live]), atol=1e-8)
     assert not out[~live].any()
+
+
+@given(seeds)
+def test_conjugate_gradients_keep_the_rows_and_need_few_steps_near_a_vertex(seed):
+    rng, monitor = np.random.default_rng(seed), Monitor(Options(), 0.0)
+    (P, A), everything = matrices(rng, m=36), np.ones(76, bool)
+    P -= 50 * A.T @ A  # indefinite, but not along the rows
+    system, products = ProjectedSystem(compressed(P, A, A.T), everything), []
+    system.load(everything, np.ones(76), 1e-13)
+    times = system._times
+    system._times = lambda *vectors: products.append(1) or times(*vectors)
+    rhs, out = rng.standard_normal(76), np.empty(76)
+    system.solve(rhs, np.ones(76), 1e-5, out, monitor, 1e9)
+    right = np.linalg.solve(np.block([[P, A.T], [A, np.zeros((36, 36))]]), rhs)
+    np.testing.assert_allclose(out, right, atol=1e-4 * abs(right).max())
+    assert len(products) <= 8
 
 
 @given(seeds)

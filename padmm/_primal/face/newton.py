@@ -26,6 +26,7 @@ from padmm._kernels.problem.units import Units
 from padmm._kernels.sparse import transpose
 from padmm._linalg.face_system import FaceSystem, Solved, ordering_price
 from padmm._linalg.kkt import Plan
+from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
 
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
@@ -35,9 +36,7 @@ _NEARLY = 1e-11  # a residual that stays below this comes from data that contrad
 _WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
 _PATIENCE = 2  # guesses that are no better, after which steps end near their first crossing
 _BATCH = 10.0  # such a step goes this many times as far as that crossing
-_DEAREST = (
-    3000  # products with the face's matrix that a factorization may cost before they are tried
-)
+_DEAREST = 3000  # products with the face's matrix that its factorization may cost
 
 
 class Ending(enum.Enum):
@@ -57,9 +56,7 @@ class FaceNewton:
         n = len(problem.q)
         self.face, self.at = new_face(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
-        self.reduction = (
-            0.0  # a step that leaves no more than this share of the residual is the last
-        )
+        self.reduction = 0.0  # a step that leaves only this share of the residual is the last
         self.shows_convex = False  # by the last factor, on its face
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
@@ -80,6 +77,7 @@ class FaceNewton:
         evaluate(self.problem, self.face, self.at, False)
         guess_sides(self.problem, self.face, self.at, self.units, self._doubtful)
         self._loaded, self._regular = None, _REGULAR
+        self._system = None if self._iterates else self._system  # a smaller support may be cheaper
 
     def settle(
         self, monitor: Monitor, work: float, guesses: int, convex: bool, plan: Plan | None = None
@@ -216,7 +214,7 @@ class FaceNewton:
             if plan.analysis.work < min(work / 2, own if support.mean() < 0.8 else math.inf):
                 return FaceSystem(matrices, np.ones(len(support), bool), plan)
         self._doubtful |= support
-        return FaceSystem(matrices, support)
+        return ProjectedSystem(matrices, support)
 
     def _step(self, monitor: Monitor, stop: float, stable: bool) -> Solved:
         face, target, work = self.face, _TARGET, stop - monitor.work
