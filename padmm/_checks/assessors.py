@@ -54,23 +54,27 @@ class OperatorAssessor:
         self._row_unit = np.where(row_norm > 0, row_norm.clip(max=1), 1.0)
         size = np.sqrt(squared_norms(self._P.times, np.ones(n)))
         self._curved, size = bool(size.any()), np.maximum(size, abs(problem.q))
-        self._bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
-        self.judge = new_judge(self._bare, tol)._replace(unit=min(1.0, typical(size)))
+        self.bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
+        self.judge = new_judge(self.bare, tol)._replace(unit=min(1.0, typical(size)))
 
     def assess(self, x: Vector, y: Vector) -> Point:
-        judge, lower, upper = self.judge, self._bare.row_lb, self._bare.row_ub
+        self.take_products(x, y)
+        return self.assess_products(x, y)
+
+    def take_products(self, x: Vector, y: Vector) -> None:
+        at = self.judge.products
+        at.Px[:], at.Ax[:] = self._P.times(x), self._A.times(x)
+        at.Aty[:] = self._A.transposed_times(y)
+        at.row_terms[:], at.column_terms[:] = abs(at.Ax), abs(at.Px) + abs(at.Aty)
+
+    def assess_products(self, x: Vector, y: Vector) -> Point:
+        judge, lower, upper = self.judge, self.bare.row_lb, self.bare.row_ub
         point, at = judge.latest, judge.products
         point.x[:], point.y[:] = x, y
-        at.Px[:], at.Ax[:], at.Aty[:] = (
-            self._P.times(x),
-            self._A.times(x),
-            self._A.transposed_times(y),
-        )
         at.row_size[:] = self._row_unit + abs(at.Ax)
         with np.errstate(invalid="ignore"):
             room = np.where(y > 0, upper - at.Ax, at.Ax - lower)
             astray = np.nan_to_num(y * (room / at.row_size).clip(0, 1) * (lower != upper))
         at.stray[:] = abs(self._A.transposed_times(astray)) if astray.any() else 0.0
-        at.row_terms[:], at.column_terms[:] = abs(at.Ax), abs(at.Px) + abs(at.Aty)
-        assess_products(self._bare, judge, self._curved)
+        assess_products(self.bare, judge, self._curved)
         return point

@@ -9,6 +9,7 @@ from padmm._checks.assessors import Assessor
 from padmm._data.operators import has_operator
 from padmm._kernels.arrays import Problem, Vector, empty_csr
 from padmm._kernels.problem.judge import Judge, Point
+from padmm._kernels.problem.residuals import Products
 from padmm._kernels.problem.resolution import Resolution, resolve
 from padmm._kernels.problem.units import Units
 
@@ -26,6 +27,14 @@ def add_to_figures(point: Point, seen: Resolution) -> None:
         point.figures[name] = max(getattr(point, name), getattr(seen, name))
 
 
+def estimate_terms(x: Vector, at: Products, units: Units, noise: float = 1.0) -> None:
+    """An operator hides the terms of its sums, and they set its rounding."""
+    n = len(x)
+    size = noise * float(np.mean(abs(x) / units.length[:n]))
+    at.column_terms[:] += size * units.curvature * units.length[:n]
+    at.row_terms[:] += size * units.length[n:]
+
+
 class BothTests:
     """An Assessor for the solves that have no exact finish. `units` is asked at most once."""
 
@@ -41,15 +50,8 @@ class BothTests:
         if point.error <= self.judge.tol and not point.exact:
             units, is_best = self._units(), point.error == best.error
             if self._noise:
-                self._estimate_terms(units)
+                estimate_terms(point.x, self.judge.products, units, self._noise)
             add_to_figures(point, resolution_at(self._bare, self.judge, units))
             if is_best:
                 best.figures[:] = point.figures
         return point
-
-    def _estimate_terms(self, units: Units) -> None:
-        """An operator hides the terms of its sums, and they set its rounding."""
-        x, at, n = self.judge.latest.x, self.judge.products, len(units.curvature)
-        size = self._noise * float(np.mean(abs(x) / units.length[:n]))
-        at.column_terms[:] += size * units.curvature * units.length[:n]
-        at.row_terms[:] += size * units.length[n:]

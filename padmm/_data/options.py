@@ -143,10 +143,10 @@ def parse_options(given: Mapping[str, Any], n: int | None = None) -> Options:
         if options.method in ("gradient", "barrier"):
             raise ValueError(f"blocks belong to the sweep: leave out method={options.method!r}.")
     if options.steps is not None and (
-        options.method == "barrier" or options.explore or options.starts > 1
+        options.method == "barrier" or options.explore or options.polish or options.starts > 1
     ):
         raise ValueError(
-            "steps runs the paper's iteration exactly: leave out explore, starts and "
+            "steps runs the paper's iteration exactly: leave out explore, polish, starts and "
             "method='barrier'."
         )
     return options

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.memory import require
+from padmm._data.memory import fits, require
 from padmm._kernels.arrays import Model, Problem, Vector
 from padmm._kernels.problem.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
 from padmm._kernels.problem.residuals import objective_unit
@@ -33,7 +33,9 @@ class Workspace:
 
     def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
         n, m = len(problem.q), len(problem.row_lb)
-        size = 230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
+        self._bytes = size = (
+            230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
+        )
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads, self._reused = threads, reused
         self.judge = new_judge(problem, tol)
@@ -80,6 +82,10 @@ class Workspace:
         if self._units is None:
             self._units = find_units(self.problem.P, self.problem.A)
         return self._units
+
+    def has_room_for_more(self) -> bool:
+        """For a step that the solve can do without, and that needs about three workspaces."""
+        return fits(3 * self._bytes)
 
     def twin(self) -> "Workspace":
         """A serial workspace on the same model, for use in another thread."""

@@ -22,7 +22,7 @@ class Endgame:
 
     def turns(self) -> Iterator[Turn]:
         descent = self._descent
-        if not descent.has_run(kept_sweep):
+        if not (descent.has_run(kept_sweep) and descent.workspace.has_room_for_more()):
             return
         start = descent.here()
         if self._linear_step_pays():

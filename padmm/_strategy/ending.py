@@ -105,7 +105,7 @@ class Ending:
     def _finish(self, point: Point, arrival: Arrival) -> bool:
         """Whether the face step leads from the point to an answer."""
         workspace, monitor, polish = self._workspace, self._monitor, self._monitor.options.polish
-        if polish is False or self._too_dear:
+        if polish is False or self._too_dear or not workspace.has_room_for_more():
             return False
         descent, step = self._descent, FaceStep(workspace, monitor)
         after_barrier = isinstance(descent.step, Barrier)
@@ -125,6 +125,8 @@ class Ending:
 
     def _recentre(self, point: Point) -> Arrival | None:
         workspace, monitor, descent = self._workspace, self._monitor, self._descent
+        if not workspace.has_room_for_more():
+            return None
         workspace.measure(point.x, point.y)
         moved = Recentred(workspace, seen := self._resolution())
         inner = Workspace(moved.problem, moved.tol, workspace.threads)

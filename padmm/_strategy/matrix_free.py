@@ -14,6 +14,7 @@ from padmm._data.result import Result, Status
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.units import Units
+from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import Prober
 from padmm._primal.gradient.penalties import USUAL
 from padmm._primal.gradient.step import AcceleratedDescent
@@ -37,8 +38,8 @@ class _Search:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor = problem, monitor
-        first = OperatorAssessor(problem, monitor.options.tol)
-        self.assessor = BothTests(first, problem, self._units)
+        self._first_test = OperatorAssessor(problem, monitor.options.tol)
+        self.assessor = BothTests(self._first_test, problem, self._units)
         self.step: AcceleratedDescent | None = None
         self.lowest: Point | None = None
         self.checked = "unchecked"
@@ -67,6 +68,14 @@ class _Search:
             self._kick(self._terrain, range(0 if gradual else 1, options.starts))
         elif self.lowest is not None:
             self._try_random_starts(x, y, gradual)
+
+    def polish(self) -> None:
+        if (point := self.lowest) is not None and not point.exact:
+            end = finish_by_products(
+                self.problem, self._first_test, self._units(), point, self.monitor
+            )
+            if end is not None and end.objective <= point.objective + self._doubt(point):
+                self.lowest = end
 
     def _survey(self, x: Vector) -> Terrain | None:
         """None unless the rows are easy to keep exactly."""
@@ -212,6 +221,8 @@ def solve_by_gradient(
     search.assessor.assess(x, y)
     try:
         search.run(x, y, x0 is not None, y0 is not None)
+        if monitor.options.polish:
+            search.polish()
     except LimitReached as limit:
         return _cut_short(search, limit.status)
     except KeyboardInterrupt as interrupt:

@@ -79,6 +79,9 @@ def test_operators_too(disguise):
     result = padmm.solve_qp(**arguments(other) | operators)
     assert result.success
     np.testing.assert_allclose(back(result.x), x, rtol=0, atol=1e-3)
+    insisted = padmm.solve_qp(**arguments(other) | operators, polish=True)
+    assert insisted.exact and not result.exact
+    np.testing.assert_allclose(back(insisted.x), x, rtol=0, atol=1e-7)
 
 
 def test_the_papers_iteration_too():

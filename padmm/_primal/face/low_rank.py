@@ -114,8 +114,8 @@ class ModelNewton(FaceNewton):
     ) -> FaceSystem:
         return self._whole
 
-    def _evaluate(self) -> None:
-        super()._evaluate()
+    def _evaluate(self, on_face: bool = True) -> None:
+        super()._evaluate(on_face)
         if self._term is not None:
             image = self._term.times(self.x - self._centre)
             self.at.Px[:] += image

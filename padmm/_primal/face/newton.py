@@ -74,7 +74,7 @@ class FaceNewton:
 
     def guess(self, x: Vector, y: Vector) -> None:
         self.x[:], self.y[:] = x, y
-        evaluate(self.problem, self.face, self.at, False)
+        self._evaluate(on_face=False)
         guess_sides(self.problem, self.face, self.at, self.units, self._doubtful)
         self._loaded, self._regular = None, _REGULAR
         self._system = None if self._iterates else self._system  # a smaller support may be cheaper
@@ -173,8 +173,8 @@ class FaceNewton:
         self._evaluate()
         return measure(self.problem, self.face, self.at, self.units, noise)
 
-    def _evaluate(self) -> None:
-        evaluate(self.problem, self.face, self.at, True)
+    def _evaluate(self, on_face: bool = True) -> None:
+        evaluate(self.problem, self.face, self.at, on_face)
 
     def _is_ready(self) -> bool:
         if self._loaded is None or self._system is None or not self._system.keeps_factor:

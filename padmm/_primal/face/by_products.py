@@ -1,0 +1,74 @@
+"""The exact finish for a problem whose P or A is an operator."""
+
+import math
+
+import numpy as np
+
+from padmm._checks.assessors import OperatorAssessor
+from padmm._checks.own_units import estimate_terms
+from padmm._data.operators import as_map
+from padmm._kernels.arrays import Csr, Flags, Problem, Vector
+from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.units import Units
+from padmm._linalg.face_system import FaceSystem
+from padmm._linalg.kkt import Plan
+from padmm._linalg.krylov import minres
+from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._run.monitor import Monitor
+
+_GUESSES = 40
+
+
+class _System(FaceSystem):
+    """Its own matrices are empty. The problem's units take the place of a preconditioner."""
+
+    def __init__(self, matrices: tuple[Csr, Csr, Csr], problem: Problem, units: Units) -> None:
+        super().__init__(matrices, np.ones(len(units.length), bool))
+        self._n = n = len(problem.q)
+        self._P, self._A = as_map(problem.P, n), as_map(problem.A, n)
+        self._balance = np.concatenate([units.length[:n], 1 / units.length[n:]])
+
+    def load(self, live: Flags, scale: Vector, regular: float) -> None:
+        super().load(live, self._balance, regular)
+        self._live_scale = live * self._balance
+
+    def order(self, monitor: Monitor, price: float, work: float) -> bool:
+        return False
+
+    def _iterate(self, reduction: float, monitor: Monitor, work: float) -> tuple[Vector, float]:
+        def times(v: Vector) -> Vector:
+            x, y = np.split(self._live_scale * v, [self._n])
+            image = np.concatenate(
+                [self._P.times(x) + self._A.transposed_times(y), self._A.times(x)]
+            )
+            return self._live_scale * image + self._regular * self._signs * v
+
+        return minres(times, 0.0, self._system.residual.copy(), reduction, monitor, work)
+
+
+class _Newton(FaceNewton):
+    def __init__(self, problem: Problem, assessor: OperatorAssessor, units: Units) -> None:
+        super().__init__(assessor.bare, units, assessor.judge.products)
+        self._operators, self._assessor = problem, assessor
+
+    def _evaluate(self, on_face: bool = True) -> None:
+        super()._evaluate(on_face)
+        self._assessor.take_products(self.x, self.y)
+        estimate_terms(self.x, self.at, self.units)
+
+    def _new_system(
+        self, matrices: tuple[Csr, Csr, Csr], plan: Plan | None, work: float
+    ) -> FaceSystem:
+        return _System(matrices, self._operators, self.units)
+
+
+def finish_by_products(
+    problem: Problem, assessor: OperatorAssessor, units: Units, point: Point, monitor: Monitor
+) -> Point | None:
+    """The exact solution near a point, at any price; or None. Raises LimitReached."""
+    newton = _Newton(problem, assessor, units)
+    newton.guess(point.x, point.y)
+    if newton.settle(monitor, math.inf, _GUESSES, convex=True) is not Ending.SETTLED:
+        return None
+    end = assessor.assess_products(newton.x, newton.y)
+    return end.copy() if end.exact else None
