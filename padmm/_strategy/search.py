@@ -23,6 +23,7 @@ from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
 
 _TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
 _CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
+_BRIEF = 150  # passes in which the sweep may finish a warm start, and spare the survey
 _SETTLING = 500  # whole steps of the walk, before the other primal steps take over
 
 
@@ -42,47 +43,58 @@ class Search:
         small = explore and options.method in ("auto", "sweep") and self._search_small_box(x0)
         if small and options.starts == 1:
             return
-        if y0 is None or explore or options.starts > 1:
-            with workspace.assuming(convexity_along_equations(workspace, monitor)):
-                self._search(x0, y0, explore)
-        else:
-            self.lowest = find_minimum(workspace, workspace.start_at(x0, y0), monitor, x0=x0)
+        # A warm solve is too short to pay for a look along the equations.
+        brief = y0 is not None and not explore and options.starts == 1
+        convexity = workspace.convexity if brief else convexity_along_equations(workspace, monitor)
+        with workspace.assuming(convexity):
+            self._search(workspace.start_at(x0, y0), x0, explore and convexity.concavity > 0)
 
-    def _search(self, x0: Vector | None, y0: Vector | None, explore: bool) -> None:
+    def _search(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, starts = self.workspace, self.monitor, self.monitor.options.starts
-        start, convexity = workspace.start_at(x0, y0), workspace.convexity
-        gradual = explore and convexity.concavity > 0
-        tiny = workspace.pass_work <= _TINY
-        terrain = None if tiny else self._survey(start)
-        if terrain is not None and gradual:
-            self.lowest = self._finish_walk(terrain.first_path(monitor, self._assess), x0)
-        elif terrain is not None and not start.warm:
-            self.lowest = self._finish_walk(terrain.downhill(start.x, monitor, self._assess), x0)
-        if self.lowest is None and gradual:
-            terrain = None
-            self._explore_by_sweep(start, x0)
-        elif self.lowest is None:
-            self.lowest = find_minimum(workspace, start, monitor, x0=x0)
-        if self.lowest is None or convexity.proven:
+        walks, terrain = self._suits_the_walk(), None
+        if walks and workspace.pass_work > _TINY:
+            if start.warm and not gradual:
+                self.lowest = find_minimum(
+                    workspace, start, monitor, _BRIEF * workspace.pass_work, x0
+                )
+            if self.lowest is None:
+                if (terrain := self._survey(start)) is not None:
+                    self.lowest = self._walk(terrain, start, x0, gradual)
+                walks = self.lowest is not None
+        if self.lowest is None:
+            self._descend_otherwise(start, x0, gradual)
+        if self.lowest is None or workspace.convexity.proven:
             return
-        if starts > 1 and tiny:
-            terrain = self._survey(start)
-        if terrain is not None:
-            self._improve(terrain, range(0 if gradual else 1, starts))
-        elif starts > 1:
-            self._improve(Restarts(workspace, start.x, monitor, self._allowance), range(1, starts))
+        # A path by the walk is followed by start 0, its kicks.
+        numbers = range(0 if gradual and terrain and walks else 1, starts)
+        if numbers and walks and (terrain := terrain or self._survey(start)):
+            self._improve(terrain, numbers)
+        elif numbers:
+            self._improve(Restarts(workspace, start.x, monitor, self._allowance), numbers)
+
+    def _suits_the_walk(self) -> bool:
+        """Whether P is indefinite, and projections cost little beside products with it."""
+        options, given = self.monitor.options, self.workspace.problem
+        return (
+            options.method == "auto"
+            and options.blocks is None
+            and self.workspace.convexity.whole_concavity > 0
+            and 0 < 2 * len(given.A.values) <= len(given.P.values)
+            and is_easy_to_project(given)
+        )
 
     def _survey(self, start: Start) -> Terrain | None:
-        """None unless P is indefinite, and projections cost little beside products with it."""
-        options, scaled = self.monitor.options, self.workspace.model.scaled
-        allowed = options.method == "auto" and options.blocks is None
-        if not (allowed and self.workspace.convexity.whole_concavity):
-            return None
-        if not (
-            0 < 2 * len(scaled.A.values) <= len(scaled.P.values) and is_easy_to_project(scaled)
-        ):
-            return None
-        return survey_quadratic(scaled, start.x, self.monitor)
+        return survey_quadratic(self.workspace.model.scaled, start.x, self.monitor)
+
+    def _walk(
+        self, terrain: Terrain, start: Start, x0: Vector | None, gradual: bool
+    ) -> Minimum | None:
+        """From the end of the path, or downhill from x0 if that is lower."""
+        walkers = [terrain.first_path(self.monitor, self._assess)] if gradual else []
+        if x0 is not None or not gradual:
+            walkers.append(terrain.downhill(start.x, self.monitor, self._assess))
+        lowest = min(filter(None, walkers), key=lambda walker: walker.level, default=None)
+        return self._finish_walk(lowest, x0)
 
     def _assess(self, x: Vector, y: Vector) -> Point:
         return ScaledAssessor(self.workspace.model, self.workspace.judge).assess(x, y)
@@ -112,15 +124,12 @@ class Search:
             self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
         return True
 
-    def _explore_by_sweep(self, start: Start, x0: Vector | None) -> None:
+    def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
-        first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed))
+        first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed)) if gradual else start
         self.lowest = find_minimum(workspace, first, monitor, x0=x0)
-        if (
-            monitor.work < _CHEAP
-            and self.lowest is not None
-            and monitor.options.method != "gradient"
-        ):
+        cheap = monitor.work < _CHEAP and monitor.options.method != "gradient"
+        if gradual and cheap and self.lowest is not None:
             for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
                 self._offer(find_minimum(workspace, other, monitor, _CHEAP))
 

@@ -146,3 +146,19 @@ def test_the_units_of_the_variables_do_not_slow_the_walk(form):
     P = (B + B.T) * unit * unit[:, None]
     odd = solve_as(form, raw(P, np.zeros(60), A * unit, A.sum(1) / 2, lb=0, ub=1 / unit))
     assert odd.nit < 2 * even.nit and odd.fun < 0.97 * even.fun
+
+
+def test_a_warm_solve_is_finished_by_the_walk_where_the_sweep_is_slow():
+    rng = np.random.default_rng(0)
+    qp = problems.assignment(*rng.random((2, 10, 10)))
+    qp.P = sp.csr_matrix(qp.P - 1e3 * (qp.A.T @ qp.A))
+    cold = solve_checked(qp)
+    assert solve_checked(qp, x0=cold.x, y0=cold.y).nit <= 1
+    qp.q = 0.3 * rng.standard_normal(100)
+    warm = solve_checked(qp, x0=cold.x, y0=cold.y, history=True, report_every=1)
+    assert "walk" in warm.history.method and warm.fun <= qp.objective(cold.x)
+
+
+def test_an_operator_that_runs_away_is_soon_given_up():
+    result = padmm.solve_qp(aslinearoperator(np.diag([1.0, -1.0])), [0, -1])
+    assert result.status == "unbounded" and result.nit < 2000

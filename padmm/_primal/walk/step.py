@@ -97,13 +97,16 @@ class Walker:
         monitor, region, accuracy = self._monitor, self._region, _FIRST_ACCURACY
         step_work = self._surface.work + 15 * len(region.lb) + 5 * len(region.A.values)
         stop = monitor.work + steps * (step_work + _CALL_WORK)
-        while self.descend(accuracy, _BETWEEN_LOOKS):
+        while accuracy > _LAST_ACCURACY:
+            before = monitor.nit
+            if not self.descend(accuracy, _BETWEEN_LOOKS):
+                return math.inf
             monitor.work += step_work
-            error = self.observe().error
-            accuracy *= 0.01 if self._state["steps"] > 0 else 1.0
-            if error <= tol or monitor.work >= stop or accuracy < _LAST_ACCURACY:
-                return error
-        return math.inf
+            if (error := self.observe().error) <= tol or monitor.work >= stop:
+                break
+            if monitor.nit - before < _BETWEEN_LOOKS:
+                accuracy *= 0.01
+        return error
 
     def _run(self, stages: int, last_steps: int, accuracy: float, kicks: int = 0) -> bool:
         state = self._state
