@@ -16,6 +16,7 @@ from padmm._data.batch import Batch
 from padmm._data.result import Iterate, Result, Status
 from padmm._data.steps import Steps
 from padmm._files import read, write
+from padmm._fit.solve import solve_ls
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "scipy_method",
     "sensitivity",
     "solve_batch",
+    "solve_ls",
     "solve_many",
     "solve_qp",
     "warmup",

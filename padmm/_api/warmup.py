@@ -12,6 +12,7 @@ from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
+from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.minor import contract
@@ -43,6 +44,7 @@ def _dense_steps() -> None:
     Solver(np.eye(2), 1.0).solve()
     solve_qp(sp.csr_array(np.eye(2)), 1.0)
     solve_batch(np.eye(2), [_ONES])
+    _compile(descend_in_box, Tableau(np.eye(2), np.zeros(2, np.int64), *[_ONES] * 5), 1.0, 1)
 
 
 def _sweep() -> None:

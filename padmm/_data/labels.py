@@ -1,7 +1,7 @@
 """Labelled input from pandas or xarray, brought into one order of the variables and of the rows."""
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ _COUNTED = {
     **dict.fromkeys(("q", "lb", "ub", "x0", "gradient"), ("variables",)),
     **dict.fromkeys(("b", "row_lb", "row_ub", "y0", "keep_feasible"), ("rows",)),
     "offset": (),
+    "C": ("variables", "observations"),
+    "d": ("observations",),
 }
 
 
@@ -36,7 +38,7 @@ class _Axis(NamedTuple):
 
     def __str__(self) -> str:
         part = self.argument if self.item is None else f"{self.argument}[{self.item}]"
-        if self.argument in ("P", "A") and self.item is None:
+        if self.argument in ("P", "A", "C") and self.item is None:
             return part + {-1: "'s columns", -2: "'s rows"}.get(self.number, "")
         return part
 
@@ -88,7 +90,8 @@ def _aligned(
     values = {k: list(v) if isinstance(v, (list, tuple)) else v for k, v in arguments.items()}
     variables = _match("variables", known.variables, axes["variables"], values)
     rows = _match("rows", known.rows, axes["rows"], values)
-    _match("members", None, axes["members"], values)
+    for kind in ("members", "observations"):
+        _match(kind, None, axes[kind], values)
     return Labels(variables, rows), list(values.values())
 
 
@@ -120,7 +123,7 @@ def _axis(argument: str, item: int | None, number: int, index: Any) -> _Axis:
 
 def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_Axis]]:
     """The labelled axes, by what they run over."""
-    found: dict[str, list[_Axis]] = {"variables": [], "rows": [], "members": []}
+    found: dict[str, list[_Axis]] = defaultdict(list)
     for name, value in arguments.items():
         for item, part in _parts(value):
             indexes = reversed(_indexes(part))

@@ -78,7 +78,7 @@ def _finite(label: str, answer: Vector) -> Vector:
     return answer
 
 
-def _check(M: Operator, symmetric: bool) -> None:
+def check_operator(M: Operator, symmetric: bool) -> None:
     """Probe for linearity, and for v'(Mu) = (M'v)'u."""
     rng, name = np.random.default_rng(0), M.name
     u, v = rng.standard_normal(M.shape[1]), rng.standard_normal(M.shape[0])
@@ -124,7 +124,7 @@ def checked_operators(problem: Problem, options: Options) -> Problem:
     for name, M in (("P", problem.P), ("A", problem.A)):
         if not isinstance(M, Csr):
             wrapped[name] = Operator(name, M)
-            _check(wrapped[name], symmetric=name == "P")
+            check_operator(wrapped[name], symmetric=name == "P")
     return problem._replace(**wrapped)
 
 

@@ -91,12 +91,16 @@ class Monitor:
         """The work that may pass before the next look at the clock. Raises like `check_clock`."""
         return min(_LONGEST_CHUNK, self.check_clock() * _SLOWEST_RATE)
 
+    def iterations_left(self) -> int:
+        """Raises LimitReached if there are none."""
+        if (left := self.options.max_iter - self.nit) <= 0:
+            raise LimitReached(Status.ITERATION_LIMIT)
+        return left
+
     def run(self, stepper: Stepper, work: float = math.inf) -> int:
         """Advance until the stepper signals, or `work` is spent (RUNNING). Raises LimitReached."""
         while work > 0:
-            allowance = min(work, self.chunk())
-            if (iterations := self.options.max_iter - self.nit) <= 0:
-                raise LimitReached(Status.ITERATION_LIMIT)
+            allowance, iterations = min(work, self.chunk()), self.iterations_left()
             if self.reporting:
                 iterations = min(iterations, max(self._next_report - self.nit, 1))
             signal, done, spent = stepper.advance(allowance, iterations)

@@ -1,0 +1,195 @@
+"""One fit, and the QPs that stand for it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from padmm._api.qp import QP, solve_qp
+from padmm._data.matrices import is_operator
+from padmm._data.memory import require
+from padmm._data.operators import Operator
+from padmm._data.options import parse_options
+from padmm._data.result import MESSAGES, Iterate, Result, Status
+from padmm._fit.box import BoxFit
+from padmm._fit.design import column_lengths, refuse, shortened
+from padmm._fit.finish import Finish
+from padmm._kernels.arrays import Vector
+from padmm._kernels.compiler.stopwatch import seconds_since
+from padmm._run.endings import LimitReached, interrupted
+from padmm._run.monitor import Monitor
+
+_BENIGN = 1e-4  # from this reciprocal condition number on, C'C loses no digits that matter
+_RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
+_FILL = 30  # products that forming a sparse C'C may take, for each nonzero of C
+_WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
+_MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
+_MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
+_STALLED = (
+    "Rounding stopped the fit short of tol. The columns of C are close to dependent: bound x, add "
+    "rows that penalise its size, or raise tol."
+)
+
+
+def amended(result: Result, **changes: Any) -> Result:
+    """In place, for a result that nobody else has seen."""
+    vars(result).update(changes)
+    return result
+
+
+def _cut(record: Any, **sizes: int) -> dict[str, Any]:
+    return {name: getattr(record, name)[:size].copy() for name, size in sizes.items()}
+
+
+def _unlifted(result: Result, n: int, m: int) -> Result:
+    sizes = dict.fromkeys(("x", "bound_multipliers", "active_bounds"), n)
+    sizes |= dict.fromkeys(("y", "row_values", "active_rows"), m)
+    if result.certificate is not None:
+        sizes["certificate"] = m if result.status is Status.INFEASIBLE else n
+    return amended(result, **_cut(result, **sizes))
+
+
+def _reciprocal_condition(gram: Vector) -> float:
+    """An estimate, for unit columns."""
+    from scipy.linalg import lapack  # which is slow to import
+
+    scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
+    balanced = (gram * scale * scale[:, None]).T
+    norm = lapack.dlange("1", balanced)
+    factor, failed = lapack.dpotrf(balanced, clean=False, overwrite_a=True)
+    return 0.0 if failed else lapack.dpocon(factor, norm)[0]
+
+
+class Fit:
+    """`limits` are the further data of `solve_qp`. The results' `fun` is left to the caller."""
+
+    def __init__(self, limits: dict[str, Any], options: dict[str, Any], started: float) -> None:
+        self._limits, self._options, self._started = limits, options, started
+        self._parsed = parsed = parse_options(options)
+        prescribed = parsed.steps is not None or parsed.blocks is not None
+        self._restates = not (prescribed or is_operator(limits["A"]))
+        self._finishes = self._restates and parsed.polish is not False
+
+    def dense(self, C: Vector, d: Vector) -> Result:
+        rows, n = C.shape
+        wide = self._finishes and n > max(_WIDE * rows, _FEW)
+        boxed = self._finishes and self._limits["A"] is None and self._parsed.automatic
+        if boxed and rows < n:
+            return self._in_box(C, d)
+        if wide:
+            column_lengths(C)
+            return self._finished(C, d, self._lifted(sp.csr_array(C), d))
+        require(24.0 * n * n, "C'C", "pass C as a LinearOperator")
+        with np.errstate(all="ignore"):
+            gram = C.T @ C
+        if not gram.trace() < np.inf:
+            refuse(C)
+        if not self._finishes:
+            return self._normal(gram, C, d)
+        if (reciprocal := _reciprocal_condition(gram)) < _BENIGN and boxed:
+            return self._in_box(C, d)
+        if reciprocal < _RIDGE:
+            gram.flat[:: n + 1] *= 1 + _RIDGE
+        guess = self._normal(gram, C, d)
+        return guess if guess.exact and reciprocal >= _BENIGN else self._finished(C, d, guess)
+
+    def sparse(self, C: sp.csr_array, d: Vector) -> Result:
+        lengths = np.diff(C.indptr).astype(float)
+        fills = self._restates and lengths @ lengths > _FILL * C.nnz
+        result = self._lifted(C, d) if fills else self._normal(C.T @ C, C, d)
+        sound = result.message == MESSAGES[Status.SOLVED]
+        if not self._finishes or result.status not in _MENDABLE or (sound and result.exact):
+            return result
+        if C.shape[0] * C.shape[1] <= _MOST_DENSE:
+            return self._finished(C.toarray(), d, result)
+        if sound or fills:
+            return result
+        again = self._lifted(C, d, result if result.success else None)
+        return again if again.success or not result.success else result
+
+    def by_products(self, C: Operator, d: Vector) -> Result:
+        return self.by_normal_products(
+            lambda x: C.transposed_times(C.times(x)), C.transposed_times(d), float(d @ d)
+        )
+
+    def by_normal_products(self, times: Any, Ctd: Vector, dd: float) -> Result:
+        """From x -> C'Cx, C'd and d'd."""
+        from scipy.sparse.linalg import LinearOperator  # which is slow to import
+
+        P = LinearOperator((len(Ctd), len(Ctd)), times, dtype=float)
+        return solve_qp(P, -Ctd, offset=dd / 2, **self._limits, **self._options_now())
+
+    def _options_now(self) -> dict[str, Any]:
+        if (limit := self._parsed.time_limit) == np.inf:
+            return self._options
+        left = limit - seconds_since(self._started)
+        return self._options | {"time_limit": max(left, 1e-9)}
+
+    def _normal(self, gram: Any, C: Any, d: Vector) -> Result:
+        offset = float(d @ d) / 2
+        return solve_qp(gram, -(d @ C), offset=offset, **self._limits, **self._options_now())
+
+    def _region(self, n: int) -> QP:
+        return QP(None, np.zeros(n), **self._limits)
+
+    def _lifted(self, C: sp.csr_array, d: Vector, start: Result | None = None) -> Result:
+        """Minimise |r|²/2 with Cx - r = d. It has no fill, and does not square C."""
+        (rows, n), region, options = C.shape, self._region(C.shape[1]), self._options_now()
+        m, free = region.m, np.full(rows, np.inf)
+        x0, y0 = (region.x0, region.y0) if start is None else (start.x, start.y)
+        x0 = np.clip(0.0 if x0 is None else x0, region.lb, region.ub)
+        residual = C @ x0 - d
+        if (callback := self._parsed.callback) is not None:
+            options = options | {
+                "callback": lambda at: callback(Iterate(**vars(at) | _cut(at, x=n, y=m)))
+            }
+        lifted = QP(
+            sp.diags_array(np.r_[np.zeros(n), np.ones(rows)]),
+            0.0,
+            sp.block_array([[region.A, None], [C, -sp.eye_array(rows)]], format="csr"),
+            row_lb=np.r_[region.row_lb, d],
+            row_ub=np.r_[region.row_ub, d],
+            lb=np.r_[region.lb, -free],
+            ub=np.r_[region.ub, free],
+            x0=np.r_[x0, residual],
+            y0=None if y0 is None else np.r_[y0, residual],
+        )
+        try:
+            return _unlifted(lifted.solve(**options), n, m)
+        except KeyboardInterrupt as interrupt:
+            if hasattr(interrupt, "result"):
+                _unlifted(interrupt.result, n, m)
+            raise
+
+    def _in_box(self, C: Vector, d: Vector) -> Result:
+        lengths, region = column_lengths(C), self._region(C.shape[1])
+        C, d = shortened(C, d)
+        result = self._run(BoxFit(C, d, lengths, region._problem), None)
+        return result if result.exact else self._finished(C, d, result)
+
+    def _finished(self, C: Vector, d: Vector, guess: Result) -> Result:
+        if guess.status not in _MENDABLE:
+            return guess
+        with np.errstate(all="ignore"):
+            finish = Finish(*shortened(C, d), self._region(C.shape[1])._problem, guess)
+            result = self._run(finish, guess)
+        if result.status is Status.NUMERICAL_ERROR:
+            again = self._lifted(sp.csr_array(C), d, guess)
+            result = result if again.status is Status.NUMERICAL_ERROR else again
+        return amended(result, history=guess.history)
+
+    def _run(self, method: BoxFit | Finish, before: Result | None) -> Result:
+        monitor = Monitor(self._parsed, self._started)
+        if before is not None:
+            monitor = monitor.quiet_child()
+            monitor.nit, monitor.factorizations = before.nit, before.factorizations
+        try:
+            point = method.run(monitor)
+        except LimitReached as limit:
+            return monitor.result(method.latest(monitor), limit.status)
+        except KeyboardInterrupt as interrupt:
+            interrupted(interrupt, monitor.result(method.latest(monitor), Status.STOPPED))
+            raise
+        if not point.error <= self._parsed.tol:
+            return monitor.result(point, Status.NUMERICAL_ERROR, message=_STALLED)
+        return monitor.result(point, Status.SOLVED, second_order="convex")
