@@ -14,7 +14,7 @@ from padmm._data.batch import failure
 from padmm._data.options import parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import integer, switch
-from padmm._run.team import cores
+from padmm._run.cores import cores
 from padmm._strategy.dense import solve_together
 
 _RUN_SIZE = 2000  # variables and rows

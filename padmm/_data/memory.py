@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from padmm._data.control_groups import group_folders
+
 _TRIFLE = 2**26  # bytes; not worth reading files for
-_PROC, _CGROUP = Path("/proc"), Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
 # By controller, which version 2 leaves blank: the limit, the use, and the part that can be dropped.
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),
@@ -25,15 +27,8 @@ def _figure(path: Path, label: str) -> int:
 
 
 def _left_in_groups() -> Iterator[int]:
-    """Slurm and systemd set their limits on a group somewhere above the process's own."""
-    own: dict[str, str] = {}
-    with contextlib.suppress(OSError, ValueError):
-        for line in (_PROC / "self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
     for controller, (limit, usage, droppable) in _CGROUP_FILES.items():
-        group = Path(own.get(controller, ""))
-        for folder in (_CGROUP / controller / level for level in (group, *group.parents)):
+        for folder in group_folders(controller):
             with contextlib.suppress(OSError, ValueError):  # no such group here, or no limit
                 left = int((folder / limit).read_text()) - int((folder / usage).read_text())
                 yield left + _figure(folder / "memory.stat", droppable)

@@ -67,3 +67,8 @@ def meet(place: Rendezvous) -> bool:
 def claim(place: Rendezvous) -> int:
     """0, 1, 2, ... since the last meeting, each to whichever member asks first."""
     return atomic_increment(place, _CLAIMED)
+
+
+@inline
+def team_size(place: Rendezvous) -> int:
+    return place[_SIZE]

@@ -11,7 +11,7 @@ from typing import Any
 from padmm._data.memory import fits
 from padmm._kernels.compiler.stopwatch import on_compile
 from padmm._kernels.compiler.versions import SHORTCUTS
-from padmm._run.team import cores
+from padmm._run.cores import cores
 
 Job = Callable[[], None]
 

@@ -1,7 +1,7 @@
 """One compiled kernel run on several threads at once, with no Python between its iterations."""
 
-import os
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,20 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.rendezvous import abandon, new_rendezvous
+from padmm._run.cores import cores, seconds_queued
 
 Value = TypeVar("Value")
 
 _LEAST_SHARE = 50_000  # work between two meetings that pays for a thread
+_CROWDED = 0.2  # of a call's time; a member that was queued for longer has held up the others
+_REST = 30  # times that call's length, for which the caller then works alone
 
 
 def useful_threads(threads: int, work: float) -> int:
     """How many of the threads asked for are worth having, for this much work in an iteration."""
     return max(1, min(threads, int(work // _LEAST_SHARE)))
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def shards(work_before: NDArray[Any], count: int) -> NDArray[np.int64]:
@@ -73,4 +71,35 @@ class Team:
                     thread.join()
         if failures:
             raise failures[0]
+        return value
+
+
+class FlexibleTeam:
+    """For a kernel that computes the same bits with any divisor of `size` members.
+
+    It has no more members than there are cores. On a busy host each meeting waits for whoever is
+    off its core, and one thread alone is quicker.
+    """
+
+    def __init__(self, size: int) -> None:
+        most = cores() if size > 1 else 1
+        self._whole = Team(max(k for k in range(1, min(size, most) + 1) if size % k == 0))
+        self._alone, self._resting_until = Team(1), 0.0
+
+    def run(self, kernel: Callable[..., Value], *arguments: Any) -> Value:
+        """See `Team.run`."""
+        if self._whole.size == 1 or (began := time.perf_counter()) < self._resting_until:
+            return self._alone.run(kernel, *arguments)
+        queued = []
+
+        def watched(*arguments: Any) -> Value:
+            before = seconds_queued()
+            value = kernel(*arguments)
+            queued.append(seconds_queued() - before)
+            return value
+
+        value = self._whole.run(watched, *arguments)
+        length = time.perf_counter() - began
+        if max(queued) > _CROWDED * length:
+            self._resting_until = began + _REST * length
         return value

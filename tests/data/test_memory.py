@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from padmm._data import memory
+from padmm._data import control_groups, memory
 
 VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
 VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
@@ -17,7 +17,8 @@ VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
 def test_a_limit_on_any_group_above_the_process(tmp_path, monkeypatch, layout, limited):
     controller, limit, usage, droppable = layout
     monkeypatch.setattr(memory, "_PROC", tmp_path)
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
+    monkeypatch.setattr(control_groups, "_OWN", tmp_path / "self/cgroup")
+    monkeypatch.setattr(control_groups, "_ROOT", tmp_path)
     (tmp_path / "self").mkdir()
     (tmp_path / "self/cgroup").write_text(f"3:cpu,cpuacct:/\n0:{controller}:/slurm/job_7/step_0\n")
     unlimited = str(2**63 - 4096) if controller else "max"

@@ -9,6 +9,7 @@ from benchmarks import problems
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.sweep import schedule as scheduling
 from padmm._kernels.sweep.schedule import schedule
+from padmm._run import team
 from tests.oracle import arguments, solve_checked
 
 
@@ -41,9 +42,12 @@ def test_small_problems_and_dense_rows_stay_serial():
     assert schedule(model_of(qp), 2)[2] == 1
 
 
-def test_the_same_bits_every_time(small_groups):
+def test_the_same_bits_however_many_cores_there_are(small_groups, monkeypatch):
     qp = problems.ncvxqp(30_000, 0.25, 0.5)
-    assert schedule(model_of(qp), 2)[2] == 2
-    first, second = (solve_checked(qp, threads=2) for _ in range(2))
+    assert schedule(model_of(qp), 4)[2] == 4
+    monkeypatch.setattr(team, "cores", lambda: 2)
+    first = solve_checked(qp, threads=4, polish=False)
+    monkeypatch.setattr(team, "cores", lambda: 1)
+    second = solve_checked(qp, threads=4, polish=False)
     np.testing.assert_array_equal(first.x, second.x)
     np.testing.assert_array_equal(first.y, second.y)

@@ -1,11 +1,14 @@
+import itertools
 import threading
 
 import numpy as np
 import pytest
 from numba import njit
 
+from padmm._data import control_groups
 from padmm._kernels.rendezvous import meet
-from padmm._run.team import Team, shards, useful_threads
+from padmm._run import cores, team
+from padmm._run.team import FlexibleTeam, Team, shards, useful_threads
 
 
 @njit(nogil=True)
@@ -55,3 +58,42 @@ def test_shards_cover_everything_and_balance_the_work():
 
 def test_small_problems_stay_serial():
     assert useful_threads(8, 20_000) == 1 and useful_threads(8, 1e7) == 8
+
+
+def members_of(flexible):
+    seen = []
+    flexible.run(lambda place, member: seen.append(member))
+    return len(seen)
+
+
+@pytest.mark.parametrize(("size", "available", "members"), [(8, 3, 2), (6, 4, 3), (2, 16, 2)])
+def test_a_flexible_team_fits_the_cores(monkeypatch, size, available, members):
+    monkeypatch.setattr(team, "cores", lambda: available)
+    assert members_of(FlexibleTeam(size)) == members
+
+
+@pytest.mark.parametrize(("queued", "members"), [(0, [2, 2]), (100, [2, 1])])
+def test_on_a_busy_host_the_caller_works_alone(monkeypatch, queued, members):
+    monkeypatch.setattr(team, "cores", lambda: 2)
+    monkeypatch.setattr(team, "seconds_queued", itertools.count(0, queued).__next__)
+    monkeypatch.setattr(team, "_REST", 1e12)
+    flexible = FlexibleTeam(2)
+    assert [members_of(flexible), members_of(flexible)] == members
+
+
+@pytest.mark.parametrize(
+    ("files", "quota"),
+    [
+        ({"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 2.5),
+        ({"cpu/job/cpu.cfs_quota_us": "50000", "cpu/job/cpu.cfs_period_us": "100000"}, 0.5),
+        ({"cpu/job/cpu.cfs_quota_us": "-1", "cpu/job/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)
+def test_a_containers_quota_counts(monkeypatch, tmp_path, files, quota):
+    for name, text in (files | {"own": "0::/job/step\n3:cpu,cpuacct:/job\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(control_groups, "_OWN", tmp_path / "own")
+    monkeypatch.setattr(control_groups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cores, "_quota", cores._quota.__wrapped__)
+    assert cores._quota() == quota and 1 <= cores.cores() <= quota + 0.5

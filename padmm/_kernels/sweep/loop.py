@@ -4,7 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Model
 from padmm._kernels.compiler.jit import inline, kernel
-from padmm._kernels.rendezvous import Rendezvous, meet
+from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sweep.epoch import (
     adapt_penalties,
     choose_steps,
@@ -80,9 +80,9 @@ def _between_sweeps(model: Model, sweep: Sweep) -> bool:
 
 @inline
 def _sweep_once(model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int) -> None:
-    """This member's share of one iteration. Groups of one round commute, so one thread alone
-    computes the same bits."""
-    work, live = 10, sweep.state[0].live_count
+    """This member's share of one iteration. Groups of one round commute, so any divisor of
+    their number computes the same bits."""
+    work, live = 10 * (member == 0), sweep.state[0].live_count
     for group in range(member, len(sweep.groups) - 1, threads):
         first, last = sweep.awake_groups[group], sweep.awake_groups[group + 1]
         work += sweep_variables(model, sweep, sweep.awake[first:last])
@@ -108,7 +108,7 @@ def run_sweep(
     if member == 0:
         state.work = 0.0
     while True:
-        threads = len(sweep.tallies)
+        threads = team_size(place)
         if member == 0:
             while state.phase != SWEEP and not look and state.work < work and done < sweeps:
                 look = _between_sweeps(model, sweep)

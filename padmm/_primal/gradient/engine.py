@@ -13,7 +13,8 @@ from padmm._kernels.gradient.loop import ROWS, STATE, VARIABLES, Loop, Matrices,
 from padmm._kernels.gradient.packed import TILE, Packed, pack
 from padmm._kernels.gradient.passes import Rows, Variables
 from padmm._kernels.sparse import transpose
-from padmm._run.team import Team, cores, shards, useful_threads
+from padmm._run.cores import cores
+from padmm._run.team import FlexibleTeam, shards, useful_threads
 
 _DENSE_SHARE = 0.35  # from this share of nonzeros on, BLAS wins
 _LEAST_DENSE = 400  # entries; below this its call costs more than it saves
@@ -79,7 +80,7 @@ class Engine:
         self.work = 4.0 * (n + m) + len(P.values) + 2 * len(A.values) + 30
         # BLAS brings its own threads.
         members = 1 if len(dense_P) or len(dense_A) else useful_threads(threads, self.work)
-        self._team = Team(members := min(members, cores()) if members > 1 else 1)
+        self._team = FlexibleTeam(members := min(members, cores()) if members > 1 else 1)
         self.work += 0.2 * len(dense_P) + 0.5 * len(dense_A)
         rows, variables = pack(A, empty_csr(m), n, n), pack(P, transpose(A, n), n, n + m)
         self._matrices = Matrices(

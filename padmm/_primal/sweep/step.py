@@ -16,7 +16,7 @@ from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.sweep.zoom import Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._run.team import Team
+from padmm._run.team import FlexibleTeam
 
 # Reviews come half as many sweeps again apart. One is idle if the error has not halved.
 _IDLE_UNTIL_STALLED = 3
@@ -35,7 +35,7 @@ class CoordinateSweep(PrimalStep):
         self.model, self.judge, self._concavity = model, judge, convexity.whole_concavity
         n, m = len(model.column_scale), len(model.row_scale)
         self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
-        self._team = Team(len(self._sweep.tallies))
+        self._team = FlexibleTeam(len(self._sweep.tallies))
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
         self._converged = False
