@@ -39,6 +39,8 @@ class Descent:
     def __init__(
         self, objective: Objective, region: Region, monitor: Monitor, at: Sample, y: Vector
     ) -> None:
+        if objective.by_differences:
+            at = objective.sharpened(at, np.ones(region.n)) or at
         self._walk, self._y0 = Walk(objective, region, monitor, at, y), y
         self._monitor, self._pause, self._fresh = monitor, math.inf, True
         self._target = _SETTLED * monitor.options.tol
@@ -182,7 +184,12 @@ class Descent:
             if restarts == _MOST_RESTARTS:  # the Hessian may be wrong, or the estimate spoilt
                 walk.models.forget(before)
                 Finish(walk).measure(insist=True, given=False)
-            if self._iterate(restarts) or walk.passes():
+            passed = self._iterate(restarts) or walk.passes()
+            if (sharper := walk.objective.sharpened(walk.at, walk.track.span)) is not None:
+                walk.at = sharper
+                walk.models.forget(sharper)
+                continue
+            if passed:
                 return True
             walk.models.hurry()
             if walk.is_infeasible() and (feasible := walk.nearest_feasible(walk.at.x)):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from padmm._data.result import rounding_message
 from padmm._smooth.model.choice import is_matrix
 from padmm._smooth.model.matrix import terms_of
 from padmm._smooth.objective import Sample
@@ -106,7 +107,11 @@ class Finish:
         if review.slope_error > _STEEP * target and not walk.objective.by_differences:
             noise = _NOISY * self._probe().terms(walk.track.span)
             bar = np.maximum(_STEEP * target * walk.track.steepest, noise)
-            if (steep := (abs(walk.step.force) > bar) & (noise > 0) & (walk.step.d != 0)).any():
+            if (
+                steep := (abs(walk.step.force) > bar)
+                & (noise > 0)
+                & (walk.step.multipliers[: self._n] == 0)
+            ).any():
                 return False, (
                     f"The slope of x[{steep.argmax()}] has hardly fallen, yet no step helps. The "
                     "residuals are small only in these units: rescale the variables, or pass hess."
@@ -114,9 +119,11 @@ class Finish:
         if review.doubt and review.doubt > 1e-3 * tol * min(
             1.0, top(abs(walk.at.x) + walk.track.span)
         ):
+            if not review.error:
+                return True, rounding_message(review.doubt)
             return True, (
                 f"Solved, but x[{review.doubted}] may be off by {review.doubt:.0e} or more: "
-                "rounding allows no better, or f is all but flat there."
+                "f is all but flat there, or rounding blurs its gradient."
             )
         if (unit := walk.judge.unit) > 1:
             return True, f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."

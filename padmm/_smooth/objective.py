@@ -76,9 +76,17 @@ class Objective:
         """The same functions with a count of their own, for use in another thread."""
         twin = copy.copy(self)
         twin.njev = 0.0
+        if self.by_differences:
+            twin._jac = copy.copy(self._jac)
         return twin
 
-    def _call(self, function: Callable[..., Any], x: Vector, *more: int) -> Any:
+    def sharpened(self, at: Sample, way: Vector) -> Sample | None:
+        """The sample again, if its differences prove too long for variables that move this far."""
+        if not (self.by_differences and self._call(self._jac.shorten, at.x, at.value, way)):
+            return None
+        return self.sample_with(at.x, at.value)
+
+    def _call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
         try:
             if self._errors is None:
                 return function(x.copy(), *more)

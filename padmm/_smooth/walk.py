@@ -17,11 +17,12 @@ from padmm._smooth.model.subproblem import Subsolver
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import Review, Track
 from padmm._smooth.rays import falling_ray, is_bottomless
-from padmm._smooth.region import Region
+from padmm._smooth.region import Region, top
 from padmm._smooth.stationarity import GradientJudge, Standard
 
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _NOISE = 1e-13  # in f, against its size
+_ROUNDED = 1e-11  # of the size of x: a row may be missed by this
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
@@ -53,6 +54,7 @@ class Walk:
         self._line = LineSearch(objective, region, monitor)
         self._vectors = np.empty(region.n + 2 * len(region.lower))
         self._last: Step | None = None
+        self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
         self._far, self.radius = _FAR * self.track.size, self.track.size
 
@@ -62,10 +64,15 @@ class Walk:
 
     def passes(self) -> bool:
         """Whether the residuals are within the tolerance."""
-        return self.judge.accepts(self.at, self.y)
+        return self.judge.accepts(self.at, self.y) and not (self._stuck and self.is_infeasible())
 
     def is_infeasible(self) -> bool:
-        return bool(self.region.m) and self.point.primal > self.judge.tol
+        """By the residual, or, where a far origin blinds that, against the way that x came."""
+        region, tol = self.region, self.judge.tol
+        if not region.m or self.point.primal > tol:
+            return bool(region.m)
+        allowed = max(_ROUNDED * self.track.size, 100 * tol * (1 + top(self.track.span)))
+        return bool((region.violation(self.at.x) > allowed * region.row_norm + tol).any())
 
     def propose(self, exact: bool = True) -> bool:
         """Whether the model has a minimum. Only an `exact` one may use the caller's Hessian."""
@@ -78,9 +85,12 @@ class Walk:
             guarded[region.n :].reshape(2, -1)[:, : region.n] *= _TO_EDGE
             step = self.subsolver.solve(B, at.x, guarded, self.y, self.radius)
         step = step or self.subsolver.solve(B, at.x, vectors, self.y, self.radius)
+        self._stuck = step is None
         if step is None:  # it stays, with all of its residual unexplained
-            multipliers = np.concatenate([self.point.bound_multipliers, self.y])
-            self.step = Step(0 * at.x, multipliers * abs(self.point.active), 0 * at.x)
+            point = self.point
+            multipliers = np.concatenate([point.bound_multipliers, self.y]) * abs(point.active)
+            force = -(at.gradient + region.transposed_times(self.y) + multipliers[: region.n])
+            self.step = Step(np.zeros(region.n), multipliers, force)
         else:
             self.step, self._last, self.y = step, step, step.y
         self.measure_step()

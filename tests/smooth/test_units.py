@@ -159,8 +159,8 @@ def test_the_message_says_when_rounding_forbids_an_accurate_x(hess):
         )
 
     near, far = run(1e6), run(1e13)
-    assert near.success and "may be off" not in near.message
-    assert far.success and "x[0] may be off by" in far.message and abs(far.x[0] - 1e13 - 0.3) < 2e-3
+    assert near.success and "rounding" not in near.message
+    assert far.success and "rounding" in far.message and abs(far.x[0] - 1e13 - 0.3) < 2e-3
 
 
 def test_a_faint_peak_is_fitted():
@@ -173,3 +173,13 @@ def test_a_faint_peak_is_fitted():
     truth, problem = [1.2e-4, 1.4, 0.11], analytic(squares, [1.5e-4, 1.6, 0.2])
     result = padmm.minimize(problem.fun, problem.x0, jac=problem.jac)
     np.testing.assert_allclose(result.x, truth, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e4, 1), (1e8, 1), (0, 1e-6), (1, 1e-5)])
+def test_differences_find_their_own_length(origin, unit):
+    def fun(x):
+        u = (x - origin) / unit - [0.7, -0.4]
+        return (np.exp(u) - u).sum() + u.sum() ** 2
+
+    result = optimize.minimize(fun, np.full(2, float(origin)), method=padmm.scipy_method)
+    assert result.success and abs((result.x - origin) / unit - [0.7, -0.4]).max() < 1e-5

@@ -56,7 +56,9 @@ class Models:
     def forget(self, at: Sample, guess: Vector | None = None) -> None:
         """Begin again, from a guess of the diagonal."""
         if guess is None:
-            size = max(0.3 * math.sqrt(at.x.dot(at.x)), 0.1)
+            # A large x may only mean a far origin, and a step that is too short is soon extended.
+            norm = math.sqrt(at.x.dot(at.x))
+            size = max(min(0.3 * norm, 3 * math.sqrt(len(at.x))), 0.1, 1e-8 * norm)
             scale = math.sqrt(at.gradient.dot(at.gradient)) / size
             guess = np.full(len(at.x), scale if 0 < scale < math.inf else 1.0)
         self._estimate, self._damping = Estimate(self._objective, guess), 0.0

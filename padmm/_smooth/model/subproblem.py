@@ -164,7 +164,10 @@ class Subsolver:
 
     def _by_qp(self, sub: Subproblem, method: str) -> Step | None:
         n, m, B = self._region.n, self._region.m, sub.B
-        limits = sub.lower[n:], sub.upper[n:], sub.lower[:n], sub.upper[:n]
+        # Far out, the rounding of Ax can make dependent rows contradict each other.
+        blur = self._slack_range(sub.x)[0]
+        slack = (blur > _TIGHT * self._monitor.options.tol) * blur * self._region.row_norm
+        limits = sub.lower[n:] - slack, sub.upper[n:] + slack, sub.lower[:n], sub.upper[:n]
         problem = Problem(B.P, sub.gradient, self._region.problem.A, *limits)
         if not np.isfinite(B.P.values).all():
             return None
