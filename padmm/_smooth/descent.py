@@ -45,6 +45,7 @@ class Descent:
         self._monitor, self._pause, self._fresh = monitor, math.inf, True
         self._target = _SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
+        self._finish: Finish | None = None  # of the point at which it has ended
         self.checked = "unchecked"
         self.remark: str | None = None
 
@@ -54,7 +55,10 @@ class Descent:
 
     @property
     def point(self) -> Point:
-        return self._walk.point
+        point = self._walk.point
+        if self._finish is not None:
+            self._finish.mark_rows(point)
+        return point
 
     def run(self) -> bool:
         """Whether it reached a solution. Raises LimitReached and Proven.
@@ -101,7 +105,8 @@ class Descent:
 
     def _adopt(self, other: "Descent | None") -> bool:
         if other is not None:
-            self._walk, self.checked, self.remark = other._walk, other.checked, other.remark
+            self._walk, self._finish = other._walk, other._finish
+            self.checked, self.remark = other.checked, other.remark
         return other is not None
 
     def retreat(self) -> bool:
@@ -117,7 +122,7 @@ class Descent:
         doubt = 2 * abs(walk.y) @ walk.region.violation(first.x)
         if rise <= doubt + judge.tol * (judge.unit + abs(first.value)):
             return False
-        walk.at, walk.y, self.remark = first, self._y0, None
+        walk.at, walk.y, self.remark, self._finish = first, self._y0, None, None
         return True
 
     def _to_minimum(self) -> bool:
@@ -132,6 +137,7 @@ class Descent:
             checked, lower = finish.check_for_saddle(self._overlooked < _MOST_ROUNDS)
             if lower is None:
                 self.checked, (solved, self.remark) = checked, finish.verdict(self._target)
+                self._finish = finish
                 return solved
             walk.check_iterations()
             if checked == "saddle":

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from padmm._data.result import rounding_message
+from padmm._kernels.problem.judge import Point
 from padmm._smooth.model.choice import is_matrix
 from padmm._smooth.model.matrix import terms_of
 from padmm._smooth.objective import Sample
@@ -16,6 +17,7 @@ from padmm._smooth.walk import Walk
 _SHARE = 0.2  # of the gradients or steps so far, which the finish of a large problem may add
 _MOST_STEPS = 8
 _LOOSE = 1e-4  # a larger tol asks for haste
+_TRIFLE = 1e-3  # times tol: a smaller doubt is not worth a remark
 _CLOSE = 1e-12  # of the way that a variable came
 _STEEP = 100.0  # times the target: a slope that is left this large needs an excuse
 _NOISY = 1e-11  # of the terms that differences show: a slope that is left this small has one
@@ -93,38 +95,48 @@ class Finish:
             return "vertex", None
         # Beside an inflection H curves up too, but Newton's steps do not end exactly there.
         few, moved = len(self._free) <= FEW, 0.0 not in walk.track.span[self._free].tolist()
-        plain = moved and is_matrix(self._H) and (walk.point.exact or not few)
+        given = walk.objective.has_hessian
+        plain = moved and is_matrix(self._H) and (walk.point.exact or (given and not few))
         if plain and walk.models.is_convex(self._H, self._held, FLAT if few else 0.0):
             return "inertia", None
         if self._H is None and few:
             return "unchecked", None
         check = SaddleCheck(self._probe(), walk.region, walk.monitor, walk.point, self._held)
-        return check.run(self._H, walk.at is walk.first, settling and not is_matrix(self._H))
+        probing = walk.at is walk.first or not given
+        return check.run(self._H, probing, settling and not is_matrix(self._H))
 
     def verdict(self, target: float) -> tuple[bool, str | None]:
         """Whether the point counts as solved, and what is to be said of its accuracy."""
         walk, review, tol = self._walk, self._walk.review, self._options.tol
-        if review.slope_error > _STEEP * target and not walk.objective.by_differences:
-            noise = _NOISY * self._probe().terms(walk.track.span)
-            bar = np.maximum(_STEEP * target * walk.track.steepest, noise)
-            if (
-                steep := (abs(walk.step.force) > bar)
-                & (noise > 0)
-                & (walk.step.multipliers[: self._n] == 0)
-            ).any():
-                return False, (
-                    f"The slope of x[{steep.argmax()}] has hardly fallen, yet no step helps. The "
-                    "residuals are small only in these units: rescale the variables, or pass hess."
-                )
-        if review.doubt and review.doubt > 1e-3 * tol * min(
-            1.0, top(abs(walk.at.x) + walk.track.span)
-        ):
+        if (steep := self._steep_variable(_STEEP * target)) is not None:
+            return False, (
+                f"The slope of x[{steep}] has hardly fallen, yet no step helps. The residuals are "
+                "small only in these units: rescale the variables, or pass hess."
+            )
+        doubt = review.doubt
+        if doubt and doubt > _TRIFLE * tol * min(1.0, top(abs(walk.at.x) + walk.track.span)):
             if not review.error:
-                return True, rounding_message(review.doubt)
+                return True, rounding_message(doubt)
             return True, (
-                f"Solved, but x[{review.doubted}] may be off by {review.doubt:.0e} or more: "
+                f"Solved, but x[{review.doubted}] may be off by {doubt:.0e} or more: "
                 "f is all but flat there, or rounding blurs its gradient."
             )
         if (unit := walk.judge.unit) > 1:
             return True, f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
         return True, None
+
+    def _steep_variable(self, share: float) -> int | None:
+        """A free one with this share of its steepest slope left, far above the gradient's noise."""
+        walk = self._walk
+        if walk.review.slope_error <= share or walk.objective.by_differences:
+            return None
+        noise = _NOISY * self._probe().terms(walk.track.span)
+        steep = abs(walk.step.force) > np.maximum(share * walk.track.steepest, noise)
+        steep &= (noise > 0) & (walk.step.multipliers[: self._n] == 0)
+        return int(steep.argmax()) if steep.any() else None
+
+    def mark_rows(self, point: Point) -> None:
+        """An inexact point may miss a row that holds it by more than rounding."""
+        if len(point.y) and not point.exact:
+            held = self._held[self._n :] & (point.y != 0)
+            point.active[self._n :][held] = np.sign(point.y[held])

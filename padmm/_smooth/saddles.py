@@ -52,9 +52,10 @@ class SaddleCheck:
         self._side = (above <= close).astype(float) - (-below <= close)  # outwards, at a limit
         self._held = held
 
-    def run(self, H: Any, at_start: bool, settling: bool) -> tuple[str, Sample | None]:
+    def run(self, H: Any, probing: bool, settling: bool) -> tuple[str, Sample | None]:
         """What was checked, and a lower point if there is one. H is the Hessian, if it is known.
 
+        Unless it is `probing`, a large Hessian's word is taken without a look at f.
         When `settling`, a slope along the flattest direction counts too, and is "unsettled".
         """
         region, probe, checked = self._region, self._probe, None
@@ -65,7 +66,7 @@ class SaddleCheck:
                 if (lower := probe.follow(direction, _CURVING_DOWN)) is not None:
                     return "saddle", lower
                 checked = "partial"
-            if (~self._held[: region.n]).sum() > FEW and not at_start:
+            if (~self._held[: region.n]).sum() > FEW and not probing:
                 return checked, None
         H = Curvature(H) if isinstance(H, Csr) else H
         searched, lower = self._search(probe.difference if H is None else H.times, settling)

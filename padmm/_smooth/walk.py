@@ -192,5 +192,5 @@ class Walk:
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
         """Raises Proven if the problem is infeasible."""
-        nearest = self.subsolver.nearest(x)
+        nearest = self.subsolver.qp.nearest(x)
         return None if nearest is None else self.objective.sample(nearest)

@@ -116,11 +116,12 @@ def test_solved_is_accurate_without_the_finish(disguise, hess):
 
 @with_and_without_hess
 @pytest.mark.parametrize("disguise", ["plain", "variables", "rows", "tiny"])
-def test_the_limits_that_hold_are_reported(disguise, hess):
+@pytest.mark.parametrize("polish", [None, False])
+def test_the_limits_that_hold_are_reported(polish, disguise, hess):
     case = disguised(3, 16, disguise)
-    result, data = case.solve(hess), case.problem.linearized(case.x)
+    result, data = case.solve(hess, polish=polish), case.problem.linearized(case.x)
     values, row_unit = data.A @ case.x, abs(data.A) @ case.unit
-    assert result.exact
+    assert result.exact or polish is False
     np.testing.assert_allclose(result.row_values, data.A @ result.x, rtol=1e-12)
     for active, value, lower, upper, unit, multipliers in (
         (result.active_bounds, case.x, data.lb, data.ub, case.unit, result.bound_multipliers),

@@ -20,11 +20,12 @@ class DenseSteps:
     """Each solve begins with the limits that the last one held."""
 
     def __init__(self, region: Region) -> None:
-        n, m = region.n, region.m
-        room = self._room = new_room(n, m)
-        room.A[:], room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = region.rows, _ROUNDS, _PIVOT
-        self._out, self._active = np.empty(2 * (n + m)), np.empty(n + m, np.int8)
-        self._stage = COLD
+        size, self._stage = region.n + region.m, COLD
+        self._out, self._active = np.empty(2 * size), np.empty(size, np.int8)
+        room = self._room = new_room(region.n, region.m)
+        room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = _ROUNDS, _PIVOT
+        if region.m:
+            room.A[:] = region.rows
 
     def allow(self, slack: Vector) -> None:
         """A limit that depends on the held ones may be missed by this much."""
