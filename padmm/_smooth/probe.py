@@ -129,16 +129,21 @@ class Probe:
         return (change if len(free) == len(x) else change[free]) / (there - here)
 
     def _shorter(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
-        """Of ever shorter moves, the one whose curvature the next confirms best."""
+        """Of ever shorter moves, the one whose curvature the next confirms best.
+
+        If none is confirmed, the least curvature claims the least.
+        """
         j, best, least = free[k], column, math.inf
         while (size := size / 100) > 1e-15 * (abs(self.at.x[j]) + 1e-3) and least > _CONFIRMED:
             following = self._column(j, size, free)
             if not following[k]:  # there is no curvature, or rounding has swallowed it
                 break
-            if (miss := abs(column[k] / following[k] - 1)) < 0.5 * least:
+            if (miss := abs(column[k] / following[k] - 1)) < 0.5 * min(least, 1.0):
                 best, least = column, miss
-            elif least < 0.1:  # rounding has taken over
+            elif least < math.inf:  # rounding has taken over
                 break
+            elif not abs(following[k]) >= abs(best[k]):
+                best = following
             column = following
         return best
 

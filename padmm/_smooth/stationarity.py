@@ -117,7 +117,8 @@ class GradientJudge:
         unit, slope = self.unit, self._first_slope
         if noise < min(most * secant, 1e3 * slope):  # else it is a jump or a pole
             terms = secant / _SECANT * min(1.0, 1e3 * self._growth(at))
-            self._unit = max(unit, min(terms, max(1.0, 10 * noise / self.tol)))
+            needed = noise * max(10 / self.tol, 0.01 * top(at.x))  # the gap weighs slopes by x
+            self._unit = max(unit, min(terms, max(1.0, needed)))
             self._assessed = None
 
     def _change(self, objective: Objective, at: Sample, share: float) -> float:
