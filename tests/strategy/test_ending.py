@@ -185,7 +185,7 @@ def test_bounds_that_are_not_meant_leave_a_flat_minimum_small(history):
     assert result.x.max() < 1e4 and result.fun == pytest.approx(-2.5, abs=1e-7)
 
 
-@pytest.mark.parametrize("history", [True])
+@forms
 def test_the_message_says_where_rounding_decides(history):
     A, readings = np.diff(np.eye(6), axis=0), np.array([1, 3, 2, 4, 6, 5.0])
     for origin, warned in ((1e5, False), (1e15, True)):
