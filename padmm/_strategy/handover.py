@@ -17,6 +17,7 @@ from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.judge import Point
 from padmm._primal.barrier import Barrier
 from padmm._primal.gradient.step import GradientStep
+from padmm._primal.pricing import is_banded
 from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
@@ -110,7 +111,8 @@ def _follows_barrier(descent: Descent) -> bool:
 
 def _lead_with_sweep(descent: Descent) -> Turns:
     start, one_pass = descent.start, descent.workspace.pass_work
-    likely = descent.nonconvex or start.warm or len(start.y) == 0 or one_pass > _HUGE
+    likely = descent.nonconvex or start.warm or len(start.y) == 0
+    likely = likely or (one_pass > _HUGE and not is_banded(descent.workspace.problem))
     if _follows_barrier(descent) or not likely:
         return
     yield Turn(
