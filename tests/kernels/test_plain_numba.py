@@ -14,8 +14,8 @@ import padmm
 from benchmarks import problems
 from tests.oracle import solve_checked
 
-for method in ("sweep", "barrier"):
-    solve_checked(problems.random_sparse(40, convex=True), method=method)
+for options in ({}, {"method": "sweep", "polish": False}):  # all kernels would take minutes
+    solve_checked(problems.random_sparse(40, convex=True), **options)
 private = ("cache", "dispatch", "pipeline", "shortcuts")
 assert not [name for name in private if f"padmm._kernels.compiler.{name}" in sys.modules]
 """
