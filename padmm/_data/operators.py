@@ -52,11 +52,23 @@ def as_map(M: Any, width: int) -> Operator | Matrix:
     return Matrix(M, width) if isinstance(M, Csr) else M
 
 
-def with_entries(A: Operator, most: float) -> Csr | None:
+def watched(times: Product, check: Callable[[], object]) -> Product:
+    """The same product after a look at the clock, since an operator may take any time."""
+
+    def checked_times(vector: Vector) -> Vector:
+        check()
+        return times(vector)
+
+    return checked_times
+
+
+def with_entries(
+    A: Operator, most: float, check: Callable[[], object] = lambda: None
+) -> Csr | None:
     """By one product for each row; None if there are more than `most`."""
     columns, values, starts = [], [], np.zeros(A.shape[0] + 1, np.uint64)
     for i in range(A.shape[0]):
-        row = A.transposed_times(1.0 * (np.arange(A.shape[0]) == i))
+        row = watched(A.transposed_times, check)(1.0 * (np.arange(A.shape[0]) == i))
         columns.append(np.flatnonzero(_finite(f"{A.name}.rmatvec", row)).astype(np.uint32))
         values.append(row[columns[-1]])
         starts[i + 1] = int(starts[i]) + len(columns[-1])

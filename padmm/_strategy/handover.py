@@ -82,6 +82,12 @@ def descend(
     return Ending(descent, _turns).run(descent.run(_turns(descent)))
 
 
+def arrives(workspace: Workspace, start: Start, monitor: Monitor, work: float) -> bool:
+    """`descend` without its ending, for a point that may not be kept."""
+    descent = Descent(workspace, start, monitor, work, partial(solve_auxiliary, monitor))
+    return descent.run(_turns(descent)) is not None
+
+
 def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
     """The best point of one automatic descent, whose iterations are not the caller's."""
     monitor = parent.quiet_child(method="auto", blocks=None, max_iter=sys.maxsize)

@@ -82,7 +82,8 @@ class _Search:
         problem, options = self.problem, self.monitor.options
         A: Any = problem.A
         if isinstance(A, Operator):
-            A = with_entries(A, _MOST_ENTRIES) if has_few_rows(*A.shape[::-1]) else None
+            few = has_few_rows(len(x), len(problem.row_lb))
+            A = with_entries(A, _MOST_ENTRIES, self.monitor.check_clock) if few else None
         if options.method != "auto" or A is None or not is_easy_to_project(problem._replace(A=A)):
             return None
         return survey_quadratic(problem._replace(A=A), x, self.monitor)

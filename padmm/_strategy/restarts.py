@@ -11,7 +11,7 @@ from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._strategy.handover import descend
+from padmm._strategy.handover import arrives
 from padmm._strategy.terrain import Candidate
 
 # The stages of the path that a kick repeats, and the most that it displaces the centre, in
@@ -39,7 +39,7 @@ class Restarts:
         try:
             if self._kicks:
                 _kick(workspace, best, number, rng, monitor)
-            elif descend(workspace, self._random_start(rng), monitor, self._work) is None:
+            elif not arrives(workspace, self._random_start(rng), monitor, self._work):
                 return None
         except LimitReached:
             return None

@@ -17,6 +17,7 @@ from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
 from padmm._strategy.crossover import crossover
+from padmm._strategy.handover import arrives
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.restarts import Restarts
 from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
@@ -131,7 +132,10 @@ class Search:
         cheap = monitor.work < _CHEAP and monitor.options.method != "gradient"
         if gradual and cheap and self.lowest is not None:
             for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
-                self._offer(find_minimum(workspace, other, monitor, _CHEAP))
+                point = workspace.judge.latest
+                if arrives(workspace, other, monitor, _CHEAP) and point.objective < self._bar:
+                    end = workspace.start_at(point.x, point.y)
+                    self._offer(find_minimum(workspace, end, monitor, _CHEAP))
 
     @property
     def _bar(self) -> float:

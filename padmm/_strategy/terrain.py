@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._data.memory import fits
 from padmm._data.operators import Product
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._linalg.products import inner_product
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
@@ -88,7 +89,7 @@ class Terrain:
     ) -> Walker | None:
         """One that stands on a point which is feasible, or nearly."""
         walker = Walker(self._constraints, self._surface, monitor, assess)
-        walker.orient(self._centre, self._concavity, seed)
+        walker.orient(self._centre, self._room, self._concavity, seed)
         return walker if walker.place(x, y) else None
 
     def downhill(self, x0: Vector, monitor: Monitor, assess: Assess) -> Walker | None:
@@ -148,7 +149,10 @@ class Terrain:
 
 
 def survey_quadratic(problem: Problem, x0: Vector, monitor: Monitor) -> Terrain | None:
-    """None if the survey fails. A must have entries."""
+    """None if the survey fails, or the memory is short. A must have entries."""
+    entries = sum(len(M.values) for M in (problem.P, problem.A) if isinstance(M, Csr))
+    if not fits(400 * len(problem.q) + 32 * entries):
+        return None
     stretch = find_stretch(problem, monitor)
     terrain = Terrain(problem, quadratic_surface(problem, stretch), monitor.options.seed, stretch)
     return terrain if terrain.survey(x0, monitor) else None

@@ -1,11 +1,12 @@
 """The search by walks, for matrices, operators and functions; and convexity along the equations."""
 
 import itertools
+from threading import Event
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import padmm
 from benchmarks import problems
@@ -162,3 +163,35 @@ def test_a_warm_solve_is_finished_by_the_walk_where_the_sweep_is_slow():
 def test_an_operator_that_runs_away_is_soon_given_up():
     result = padmm.solve_qp(aslinearoperator(np.diag([1.0, -1.0])), [0, -1])
     assert result.status == "unbounded" and result.nit < 2000
+
+
+@pytest.mark.parametrize("calls", range(100, 500, 30))
+def test_an_operator_is_not_called_for_long_after_a_cancel(calls):
+    qp, cancel, count = (
+        problems.assignment(*np.random.default_rng(0).random((2, 20, 20))),
+        Event(),
+        [0],
+    )
+
+    def counted(M):
+        def times(v):
+            count[0] += 1
+            if count[0] == calls:
+                cancel.set()
+            return M @ v
+
+        return times
+
+    P = LinearOperator(qp.P.shape, counted(qp.P), dtype=float)
+    A = LinearOperator(qp.A.shape, counted(qp.A), counted(qp.A.T), dtype=float)
+    result = padmm.solve_qp(P, 0, A, 1, lb=0, starts=100, cancel=cancel)
+    assert result.status == "stopped" and count[0] <= calls + 10
+
+
+def test_kicks_leave_a_minimum_that_lies_at_the_centre():
+    def wells(x):
+        return x @ x - 10 * np.cos(2 * np.pi * x).sum(), 2 * x + 20 * np.pi * np.sin(2 * np.pi * x)
+
+    centre = np.ones(10)
+    result = padmm.minimize(wells, centre, jac=True, lb=-4, ub=6, explore=True, starts=16)
+    assert result.success and result.fun < wells(centre)[0] - 0.5

@@ -40,6 +40,12 @@ def _draw(walk: Walk) -> float:
     return noise(state.draws, state.seed)
 
 
+@inline
+def _extent(walk: Walk) -> float:
+    """The squared distance that gives kicks their size, even from a minimum at the centre."""
+    return max(squared_distance(walk.x, walk.centre), walk.state[0].least_extent)
+
+
 @inner
 def _sample(P: Hessian, walk: Walk) -> None:
     """f and its gradient at `trial`, from the rows of P whose variables move."""
@@ -103,7 +109,7 @@ def _end_path(region: Polytope, walk: Walk, lost: bool) -> None:
     if state.anchor_level < np.inf:
         # Kicks grow until a fixed share of them no longer falls back.
         moved = squared_distance(walk.x, walk.anchor)
-        fell_back = moved < _SAME_POINT * squared_distance(walk.x, walk.centre)
+        fell_back = moved < _SAME_POINT * _extent(walk)
         state.kicked += 1
         change = max(2.0 / state.kicked, 0.1) * (fell_back - _FALL_BACK)
         state.strength = clip(state.strength * np.exp(change), 1e-6, 10.0)
@@ -120,7 +126,7 @@ def _kick(walk: Walk) -> None:
     """A short path from the anchor, with z far off the centre in a random direction."""
     state = walk.state[0]
     copy(walk.anchor, walk.here)
-    reach = _KICK_SPREAD * np.sqrt(squared_distance(walk.x, walk.centre) / len(walk.x))
+    reach = _KICK_SPREAD * np.sqrt(_extent(walk) / len(walk.x))
     for j in range(len(walk.x)):
         walk.z[j] = walk.centre[j] + reach * noise(state.draws + 1 + j, state.seed)
     state.draws += len(walk.x)

@@ -32,6 +32,7 @@ _STATE = np.dtype(
         ("fade", float),  # its factor from one stage to the next
         ("concavity", float),  # the p that makes f about convex along the equations
         ("accuracy", float),  # the last stage ends at a slope of this * concavity * |x - centre|
+        ("least_extent", float),  # kicks take |x - centre|² to be at least this
         ("length", float),  # of the gradient step
         ("credit", float),  # how far the next step may climb
         ("trial_value", float),  # f(trial)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._data.operators import Product, as_map, squared_norms, typical
+from padmm._data.operators import Product, as_map, squared_norms, typical, watched
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.units import Units
 from padmm._linalg.lanczos import Lanczos
@@ -69,15 +69,9 @@ class Prober:
         P, A = (as_map(M, len(problem.q)) for M in (problem.P, problem.A))
         self._problem = problem
         self._q, self._has_rows = problem.q, len(problem.row_lb) > 0
-
-        def watched(product: Product) -> Product:
-            def times(vector: Vector) -> Vector:
-                monitor.check_clock()
-                return product(vector)
-
-            return times
-
-        self._P, self._A, self._At = map(watched, (P.times, A.times, A.transposed_times))
+        self._P, self._A, self._At = (
+            watched(times, monitor.check_clock) for times in (P.times, A.times, A.transposed_times)
+        )
 
     def _equilibrate(self) -> tuple[Vector, Vector, Vector]:
         """Ruiz's method on [P, A'] in the 2-norm, with rows of unit length.

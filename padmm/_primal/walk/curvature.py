@@ -57,7 +57,11 @@ def convexity_along_equations(workspace: Workspace, monitor: Monitor) -> Convexi
     whole, model = workspace.convexity, workspace.model
     if not whole.concavity or not (equations := model.scaled.row_lb == model.scaled.row_ub).any():
         return whole
-    held = np.concatenate([model.scaled.lb == model.scaled.ub, equations])
+    fixed = model.scaled.lb == model.scaled.ub
+    tied = product(model.At._replace(values=abs(model.At.values)), 1.0 * equations) > 0
+    if (whole.diagonal[~(fixed | tied)] < 0).any():  # one variable curves down by itself
+        return whole
+    held = np.concatenate([fixed, equations])
     if len(held) > _SMALL and _looks_concave(model.scaled, monitor):
         return whole
     sides = np.where(held, np.int8(HELD), np.int8(AWAY))

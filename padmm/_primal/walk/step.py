@@ -67,11 +67,11 @@ class Walker:
             walk.here[-1], walk.gradient[:n] = sample
         return sample is not None
 
-    def orient(self, centre: Vector, concavity: float, seed: int) -> None:
+    def orient(self, centre: Vector, room: float, concavity: float, seed: int) -> None:
         self.walk.centre[:] = self.walk.z[:] = centre
         state = self._state
         state["concavity"], state["length"], state["seed"] = concavity, 0.5 / concavity, seed
-        state["strength"] = _FIRST_STRENGTH
+        state["strength"], state["least_extent"] = _FIRST_STRENGTH, len(centre) * (0.1 * room) ** 2
 
     def follow_path(self, displacement: Vector) -> bool:
         """Hold z beside the centre while p falls from where f is convex."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._data.matrices import to_scipy
-from padmm._data.operators import Product, as_map, squared_norms, typical
+from padmm._data.operators import Product, as_map, squared_norms, typical, watched
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._linalg.products import product
 from padmm._primal.walk.polytope import Constraints, Projector
@@ -18,7 +18,7 @@ def find_stretch(problem: Problem, monitor: Monitor) -> Vector | None:
 
     Raises LimitReached.
     """
-    if (stretch := _balance(problem, _row_sizes(problem))) is None:
+    if (stretch := _balance(problem, _row_sizes(problem, monitor))) is None:
         return None
     constraints, n = Constraints(problem), len(stretch)
     project, P = Projector(constraints.directions(), monitor), as_map(problem.P, n)
@@ -53,9 +53,10 @@ def _balance(problem: Problem, row_sizes: Product) -> Vector | None:
     return np.exp2(digits) if digits.any() else None
 
 
-def _row_sizes(problem: Problem) -> Product:
+def _row_sizes(problem: Problem, monitor: Monitor) -> Product:
     """Of P, with its columns multiplied by the argument."""
     if isinstance(P := problem.P, Csr):
         sizes = P._replace(values=abs(P.values))
         return lambda stretch: product(sizes, stretch)
-    return lambda stretch: np.sqrt(squared_norms(as_map(P, len(stretch)).times, stretch**2))
+    times = watched(as_map(P, len(problem.q)).times, monitor.check_clock)
+    return lambda stretch: np.sqrt(squared_norms(times, stretch**2))
