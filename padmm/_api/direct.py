@@ -13,7 +13,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.expansion import scatter
 from padmm._primal.dense.curvature import Curvature, is_wide
 from padmm._primal.dense.dual_set import DualSet, pays
-from padmm._strategy.dense import borrow
+from padmm._strategy.dense import borrow, put_back
 from padmm._strategy.wide import suitable
 
 _ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
@@ -45,6 +45,21 @@ def _write_sparse(M: Any, n: int, rows: Vector) -> bool:
     return scatter(indptr.copy(), indices.copy(), data.copy(), BY_ROWS[type(M)], n, rows)
 
 
+def _fill(step: DualSet, P: Any, A: Any, vectors: tuple[Any, ...]) -> bool:
+    room, step.vectors[...] = step.room, step.blank
+    for value, part in zip(vectors, step.parts):  # noqa: B905
+        if value is not None:
+            if not (_fits(value, part.shape) or type(value) is float or _is_small_int(value)):
+                return False
+            part[...] = value
+    for M, place, padded in ((P, room.P, room.padded[0]), (A, room.A, room.padded[1])):
+        if type(M) is _ARRAY:
+            place[...] = M
+        elif not _write_sparse(M, step.shape[0], padded):
+            return False
+    return True
+
+
 def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> DualSet | None:
     """A borrowed step that holds the problem. `vectors` are q, lb, row_lb, ub and row_ub."""
     square, rows = _shape(P), (0, 0) if A is None else _shape(A)
@@ -60,18 +75,9 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
         return None
     if not ((x0 is None or _fits(x0, (n,))) and (y0 is None or _fits(y0, (m,)))):
         return None
-    step = borrow(n, m)
-    room, step.vectors[...] = step.room, step.blank
-    for value, part in zip(vectors, step.parts):  # noqa: B905
-        if value is not None:
-            if not (_fits(value, part.shape) or type(value) is float or _is_small_int(value)):
-                return None
-            part[...] = value
-    for M, place, padded in ((P, room.P, room.padded[0]), (A, room.A, room.padded[1])):
-        if type(M) is _ARRAY:
-            place[...] = M
-        elif not _write_sparse(M, n, padded):
-            return None
+    if not _fill(step := borrow(n, m), P, A, vectors):
+        put_back(step)
+        return None
     step.start(x0, y0)
     return step
 

@@ -222,33 +222,34 @@ def solve_qp(
         ValueError, TypeError: For bad input, naming the argument and the mend.
     """
     started = time.perf_counter()
-    step = None
-    if type(offset) is float and abs(offset) < math.inf:
-        if b is None:
-            step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
-        elif row_lb is None and row_ub is None:
-            step = plain_step(P, A, (q, lb, b, ub, b), x0, y0)
-    parsed, interrupt = parse_options(options), None
-    if step is not None and parsed.begins_on_a_face:
+    parsed, step, tried, interrupt = parse_options(options), None, False, None
+    direct = parsed.begins_on_a_face and type(offset) is float and abs(offset) < math.inf
+    if direct and b is None:
+        step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
+    elif direct and row_lb is None and row_ub is None:
+        step = plain_step(P, A, (q, lb, b, ub, b), x0, y0)
+    if step is not None:
         try:
             if (result := step.solve(parsed, started, offset)) is not None:
-                put_back(step)
                 return result
+            tried, (x0, y0) = step.signal != REFUSED, next_start(step, x0, y0)
         except KeyboardInterrupt as caught:
             interrupt = caught
+        finally:
+            put_back(step)
+            del step
 
     rest: dict[str, Any] = {"q": q, "A": A, "b": b, "row_lb": row_lb, "row_ub": row_ub}
     rest |= {"lb": lb, "ub": ub, "offset": offset, "x0": x0, "y0": y0}
-    if parsed.begins_on_a_face and step is None and (curvature := plain_curvature(P, A)):
+    if parsed.begins_on_a_face and (curvature := plain_curvature(P, A)):
         return _solve_in_place(curvature, rest, parsed, started)
     qp = QP(P, **rest)
-    if step is None or not parsed.begins_on_a_face or (step.signal == REFUSED and not interrupt):
+    if not (tried or interrupt):
         return qp._solve(started, options, None, None)
-    start, monitor = next_start(step, qp._x0, qp._y0), Monitor(parsed, started, offset)
-    del step
+    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, offset))
     if interrupt is not None:
-        raise interrupted(interrupt, stopped_at_start(qp._problem, *start, monitor))
-    return solve_in_general(qp._problem, *start, monitor)
+        raise interrupted(interrupt, stopped_at_start(*arguments))
+    return solve_in_general(*arguments)
 
 
 def _solve_in_place(

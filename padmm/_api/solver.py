@@ -85,7 +85,7 @@ class Solver:
         self._offset, self._x, self._y = qp.offset, qp._x0, qp._y0
         self._labels = Labels(*qp._labels)
         self._standing: tuple[Result, Answer] | None = None  # an answer that still holds
-        self._automatic = self._options.automatic
+        self._on_a_face = self._options.begins_on_a_face
         self._dense: DualSet | None = None
         self._behind = False  # whether the dense step holds newer matrices than _problem
         self._resolver: Resolver | None = None  # made when the dense step first needs help
@@ -196,7 +196,7 @@ class Solver:
             if usual and self._standing is not None and not options.watched:
                 return _repeated(*self._standing, started)
             dense, self._standing = self._dense, None
-            if dense is not None and (self._automatic if usual else options.automatic):
+            if dense is not None and (self._on_a_face if usual else options.begins_on_a_face):
                 if dense.signal != EXACT or x is not dense.answer.x:
                     dense.start(x, y)
                 try:

@@ -179,3 +179,21 @@ def test_sparse_matrices_in_every_state():
         getattr(A := qp.A.copy(), part)[place] = value
         with pytest.raises(ValueError, match="corrupt"):
             padmm.solve_qp(**qp.arguments() | {"A": A})
+
+
+@pytest.mark.parametrize("entrance", ["arrays", "QP", "Solver"])
+def test_ctrl_c_carries_a_result(entrance):
+    class Key:
+        def is_set(self):
+            raise KeyboardInterrupt
+
+    qp = planted(0)[0]
+    solve = {
+        "arrays": partial(padmm.solve_qp, **as_arrays(qp)),
+        "QP": padmm.QP(**qp.arguments()).solve,
+        "Solver": padmm.Solver(**qp.arguments()).solve,
+    }[entrance]
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(cancel=Key())
+    assert caught.value.result.status == "stopped"
+    assert_solved(qp, solve())

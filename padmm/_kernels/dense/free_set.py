@@ -14,7 +14,8 @@ from padmm._kernels.arrays import Vector, clip, dot, subtract
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, signed
 
-SETTLED, GOING, INDEFINITE = range(3)
+SETTLED, GOING, PAUSED, INDEFINITE = range(4)
+_SLICE = 5e7  # multiplications in one call
 DAMPING = 1e-12  # this share of the diagonal is added to H, so that it may be singular
 
 
@@ -154,14 +155,16 @@ def _steepest(face: Face, scores: Vector) -> int:
 @kernel
 def descend(box: Box, face: Face, widen: bool) -> tuple[int, int]:
     """Free the steepest variables if `widen`, and go to the minimum of the face, fixing those that
-    reach a bound. Returns SETTLED if there was none to free, and the number of changes."""
+    reach a bound. Returns the number of changes, after SETTLED if there was none to free, or
+    PAUSED if the minimum is not reached yet."""
     plain_loops()
     n, before, scores = len(box.P), face.members[-1], face.step
     for j in range(len(scores)):
         gradient = _gradient(box, j)
         may_move = box.v[j] > box.lower[j] if gradient > 0.0 else box.v[j] < box.upper[j]
         scores[j] = may_move * max(abs(gradient) - face.blur[j], 0.0)
-    for _ in range(widen * (4 + before // 4)):
+    most = 1 + int(_SLICE / (1 + before * before))
+    for _ in range(widen * min(4 + before // 4, most)):
         j = _steepest(face, scores)
         if j < 0:
             break
@@ -173,9 +176,11 @@ def descend(box: Box, face: Face, widen: bool) -> tuple[int, int]:
     for r in range(face.members[-1]):
         rest = _gradient(box, face.members[r]) - dot(face.L[r][:r], face.solved)
         face.solved[r] = rest / face.L[r, r]
-    while True:
+    signal = PAUSED
+    for _ in range(most):
         blocker = _take_step(box, face)
         if blocker < 0:
+            signal = GOING
             break
         _fix(face, blocker)
         changes += 1
@@ -183,4 +188,4 @@ def descend(box: Box, face: Face, widen: bool) -> tuple[int, int]:
         if face.moved[j] != 0.0:
             subtract(-face.moved[j], box.P[j], box.slope[:n])
             face.moved[j] = 0.0
-    return GOING, changes
+    return signal, changes

@@ -64,7 +64,7 @@ def solve_in_room(
     plain_loops()
     counts, size, signal = room.counts, room.n + room.m, FAILED
     stage, primal, dual, gap, objective = counts[STAGE], np.inf, np.inf, np.inf, np.nan
-    most_steps, room.levels[WORK] = min(max_iter, 20 * room.n + 2 * min(size, 1000) + 50), work
+    most_steps, room.levels[WORK] = min(max_iter, 10 * room.n + min(size, 500) + 50), work
     if stage != MIDWAY:
         counts[STEPS], counts[ROUNDS], counts[FACTORIZATIONS] = 1, 0, 0
     valid = accepts_vectors(room)

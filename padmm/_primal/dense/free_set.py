@@ -9,7 +9,16 @@ import numpy as np
 
 from padmm._data.matrices import to_scipy
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
-from padmm._kernels.dense.free_set import DAMPING, GOING, INDEFINITE, Box, Face, descend, sweep
+from padmm._kernels.dense.free_set import (
+    DAMPING,
+    GOING,
+    INDEFINITE,
+    PAUSED,
+    Box,
+    Face,
+    descend,
+    sweep,
+)
 from padmm._kernels.dense.wide import add_products
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.judge import (
@@ -26,6 +35,7 @@ from padmm._run.monitor import Monitor
 _PENALTY, _SWEEP_PENALTY = 1e6, 0.03  # against the curvature along a row, and of one variable
 _CROWDED = 100  # free variables, beyond which sweeps find the face sooner than single changes
 _MOST_SWEEPS, _MOST_ROUNDS = 100, 12
+_LEAST_WORK = 1e8  # multiplications that the changes may always take
 _CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit for certain
 
 
@@ -51,7 +61,7 @@ class FreeSet:
         self._face = Face(
             np.zeros(size + 1, np.int64), np.empty((size, size)), *np.zeros((6, size))
         )
-        self.changes, self._penalty = 1, _PENALTY
+        self.changes, self._work, self._penalty = 1, 0.0, _PENALTY
 
     def solve(self, x0: Vector | None, y0: Vector | None) -> Point | None:
         """The last point if it is within tol. Raises LimitReached."""
@@ -173,11 +183,13 @@ class FreeSet:
         may_move = np.where(gradient > 0, self._v > self._lower, self._v < self._upper)
         face.blur[:] = 1e-10 * abs(may_move * gradient * self._weights).max() / self._weights
         face.blur[:n] += 0.25 * ROUNDING * terms
-        signal, widen = GOING, False
-        while signal == GOING and face.members[-1] <= most_free:
+        signal, size = PAUSED, len(self._v)
+        while signal == PAUSED or (signal == GOING and face.members[-1] <= most_free):
             monitor.check_clock()
-            (signal, changes), widen = descend(box, face, widen), True
+            signal, changes = descend(box, face, signal == GOING)
             self.changes += changes
-            if self.changes > min(monitor.options.max_iter, 4 * len(self._v)):
+            self._work += changes * float(face.members[-1]) ** 2
+            too_dear = self._work > _LEAST_WORK + size**3 / 2  # the barrier step would be quicker
+            if too_dear or self.changes > min(monitor.options.max_iter, 4 * size):
                 return False
         return signal != INDEFINITE
