@@ -1,6 +1,6 @@
 """What nested dissection would gain: the price of a factorization in METIS's order, and in ours.
 
-    python -m benchmarks.ordering    # needs pymetis
+python -m benchmarks.ordering    # needs pymetis
 """
 
 import time
