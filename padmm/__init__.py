@@ -42,7 +42,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Module:
-    """`padmm.cvxpy` needs an extra and is slow to import, so it loads on first use."""
-    if name == "cvxpy":
-        return _importlib.import_module("padmm.cvxpy")
+    """These modules need an extra and are slow to import, so they load on first use."""
+    if name in ("cvxpy", "jax", "torch"):
+        return _importlib.import_module(f"padmm.{name}")
     raise AttributeError(f"module 'padmm' has no attribute {name!r}")

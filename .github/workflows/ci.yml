@@ -40,6 +40,16 @@ jobs:
       - run: python -m pip install -e ".[test]" "${{ matrix.numpy }}"
       - run: python -m pytest
 
+  torch: # too large for the test extra
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -e ".[test,torch]"
+      - run: python -c "import padmm.torch" && python -m pytest tests/derive
+
   compare:
     if: github.event_name == 'pull_request'
     runs-on: ubuntu-latest

@@ -12,6 +12,7 @@ from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
+from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
@@ -45,6 +46,7 @@ def _dense_steps() -> None:
     solve_qp(sp.csr_array(np.eye(2)), 1.0)
     solve_batch(np.eye(2), [_ONES])
     _compile(descend_in_box, Tableau(np.eye(2), np.zeros(2, np.int64), *[_ONES] * 5), 1.0, 1)
+    _compile(solve_systems, _ONES, 1, 1, 1)
 
 
 def _sweep() -> None:

@@ -58,7 +58,8 @@ def solve_ls(
         result = fit.dense(C, d) if isinstance(C, np.ndarray) else fit.sparse(C, d)
         residual = C @ result.x - d
     fun = float(residual @ residual) / 2
-    return amended(result, fun=fun, seconds=seconds_since(started))
+    checked = "convex" if result.success else result.second_order
+    return amended(result, fun=fun, second_order=checked, seconds=seconds_since(started))
 
 
 def _unlabelled(value: Any) -> Any:
