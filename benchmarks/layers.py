@@ -59,6 +59,5 @@ if __name__ == "__main__":
     for name, step in steps.items():
         apart = np.median(np.linalg.norm(np.asarray(step()[1]) - exact, axis=1))
         apart /= np.median(np.linalg.norm(exact, axis=1))
-        print(
-            f"{name:12} {1e3 * least_time(step, 2):6.1f} ms; its gradient by q differs by {apart:.0e}"
-        )
+        milliseconds = 1e3 * least_time(step, 2)
+        print(f"{name:12} {milliseconds:6.1f} ms; its gradient by q differs by {apart:.0e}")

@@ -1,4 +1,4 @@
-"""Learn expected returns from the portfolios that an investor chose, through the QP that chose them.
+"""Learn expected returns from an investor's portfolios, through the QP that chose them.
 
 It needs the `jax` extra.
 """

@@ -43,6 +43,6 @@ __all__ = [
 
 def __getattr__(name: str) -> _Module:
     """These modules need an extra and are slow to import, so they load on first use."""
-    if name in ("cvxpy", "jax", "torch"):
+    if name in ("cvxpy", "dask", "jax", "torch"):
         return _importlib.import_module(f"padmm.{name}")
     raise AttributeError(f"module 'padmm' has no attribute {name!r}")

@@ -107,7 +107,7 @@ def solve_members(arrays: Arrays, options: dict[str, Any]) -> tuple[Solution, st
         shared = axes == 2 and math.prod(array.shape[:-2]) == 1 and np.isfinite(array).all()
         data[name] = array.reshape(array.shape[-2:]) if shared else _stacked(array, batch, axes)
     found, report = solve_batch(**data, **options), ""
-    parts = [found.x, found.y, found.active_bounds, found.active_rows, found.success]
+    parts = [getattr(found, name) for name in (*Solution._fields[:-1], "success")]
     if len(failed := np.flatnonzero(~found.success)):
         first, place = found[failed[0]], [int(i) for i in np.unravel_index(failed[0], batch)]
         report = f"{len(failed)} of {len(found)} problems are not solved. Member {place}"

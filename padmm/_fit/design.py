@@ -16,7 +16,7 @@ _FEW_PRODUCTS, _MOST_ENTRIES = 500, 10**7  # within both, an operator's entries 
 _TALL, _WORTH_SHORTENING, _PANEL = 1.5, 20_000, 32  # rows for each column; entries; columns
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or not all(shape):
         raise ValueError(f"C has shape {shape}: pass a matrix with at least one row and column.")
 
@@ -42,7 +42,7 @@ def design_matrix(C: Any) -> Any:
     if type(C) is np.ndarray and C.dtype is FLOAT:
         pass
     elif is_operator(C):
-        _check_shape(tuple(C.shape))
+        check_shape(tuple(C.shape))
         check_operator(C := Operator("C", C), symmetric=False)
         few = min(C.shape) <= _FEW_PRODUCTS and C.shape[0] * C.shape[1] <= _MOST_ENTRIES
         C = _entries(C) if few else C
@@ -52,7 +52,7 @@ def design_matrix(C: Any) -> Any:
         C = C.toarray() if size <= _SMALL or (C.nnz >= _FULL * size and fits(24 * size)) else C
     else:
         C = real_array("C", C)
-    _check_shape(C.shape)
+    check_shape(C.shape)
     return C
 
 

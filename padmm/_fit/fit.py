@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from padmm._api.qp import QP, solve_qp
 from padmm._data.matrices import is_operator
 from padmm._data.memory import require
-from padmm._data.operators import Operator
+from padmm._data.operators import Product
 from padmm._data.options import parse_options
 from padmm._data.result import MESSAGES, Iterate, Result, Status
 from padmm._fit.box import BoxFit
@@ -107,17 +107,12 @@ class Fit:
         again = self._lifted(C, d, result if result.success else None)
         return again if again.success or not result.success else result
 
-    def by_products(self, C: Operator, d: Vector) -> Result:
-        return self.by_normal_products(
-            lambda x: C.transposed_times(C.times(x)), C.transposed_times(d), float(d @ d)
-        )
-
-    def by_normal_products(self, times: Any, Ctd: Vector, dd: float) -> Result:
+    def by_products(self, times: Product, Ctd: Vector, dd: Any) -> Result:
         """From x -> C'Cx, C'd and d'd."""
         from scipy.sparse.linalg import LinearOperator  # which is slow to import
 
         P = LinearOperator((len(Ctd), len(Ctd)), times, dtype=float)
-        return solve_qp(P, -Ctd, offset=dd / 2, **self._limits, **self._options_now())
+        return solve_qp(P, -Ctd, offset=float(dd) / 2, **self._limits, **self._options_now())
 
     def _options_now(self) -> dict[str, Any]:
         if (limit := self._parsed.time_limit) == np.inf:

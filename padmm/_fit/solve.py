@@ -10,6 +10,7 @@ from padmm._data.labels import Labels, align, labelled
 from padmm._data.operators import Operator
 from padmm._data.result import Result
 from padmm._data.vectors import finite_vector
+from padmm._fit.blocks import Blocks, is_dask_array
 from padmm._fit.design import design_matrix
 from padmm._fit.fit import Fit, amended
 from padmm._kernels.compiler.stopwatch import seconds_since
@@ -34,7 +35,7 @@ def solve_ls(
     """Minimise |Cx - d|²/2 subject to row_lb <= Ax <= row_ub and lb <= x <= ub.
 
     Args:
-        C: A matrix of any shape and rank: dense, sparse or a LinearOperator.
+        C: A matrix of any shape and rank: dense, sparse, a LinearOperator or a Dask array.
         d: One target for each row of C.
         A, b, row_lb, row_ub, lb, ub, x0, y0, **options: As for `solve_qp`.
 
@@ -47,19 +48,35 @@ def solve_ls(
     if labelled(C, d, *limits.values()):
         _, (C, d, *values) = align(Labels(), C=C, d=d, **limits)
         limits = {name: _unlabelled(value) for name, value in zip(limits, values, strict=True)}
-    fit, C = Fit(limits, options, started), design_matrix(C)
+    fit = Fit(limits, options, started)
+    result, squares = _in_blocks(fit, Blocks(C, d)) if is_dask_array(C) else _in_memory(fit, C, d)
+    checked = "convex" if result.success else result.second_order
+    return amended(result, fun=squares / 2, second_order=checked, seconds=seconds_since(started))
+
+
+def _in_memory(fit: Fit, C: Any, d: ArrayLike) -> tuple[Result, float]:
+    """The result, and its |Cx - d|²."""
+    C = design_matrix(C)
     d = finite_vector("d", d, C.shape[0], "row of C")
     if not abs(d).max() < _LARGEST:
         raise ValueError("The squares of d's entries overflow: scale C and d down.")
     if isinstance(C, Operator):
-        result = fit.by_products(C, d)
+        result = fit.by_products(
+            lambda x: C.transposed_times(C.times(x)), C.transposed_times(d), d @ d
+        )
         residual = C.times(result.x) - d
     else:
         result = fit.dense(C, d) if isinstance(C, np.ndarray) else fit.sparse(C, d)
         residual = C @ result.x - d
-    fun = float(residual @ residual) / 2
-    checked = "convex" if result.success else result.second_order
-    return amended(result, fun=fun, second_order=checked, seconds=seconds_since(started))
+    return result, float(residual @ residual)
+
+
+def _in_blocks(fit: Fit, blocks: Blocks) -> tuple[Result, float]:
+    if blocks.shortens:
+        return _in_memory(fit, *blocks.shortened())
+    gradient, squares = blocks.gradient_and_squares(np.zeros(blocks.width))
+    result = fit.by_products(blocks.normal_product, -gradient, squares)
+    return result, blocks.gradient_and_squares(result.x)[1]
 
 
 def _unlabelled(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The layers against `sensitivity`, which is checked against differences, and PyTorch's gradcheck."""
+"""The layers against `sensitivity`, which is checked against differences, and `gradcheck`."""
 
 import subprocess
 import sys

@@ -8,7 +8,18 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "padmm"
-ENTRANCES = ["__main__", "_cli", "cvxpy", "jax", "torch", "__init__", "_released", "_files", "_fit"]
+ENTRANCES = [
+    "__main__",
+    "_cli",
+    "cvxpy",
+    "dask",
+    "jax",
+    "torch",
+    "__init__",
+    "_released",
+    "_files",
+    "_fit",
+]
 STAGES = ["_api", "_derive", "_smooth", "_strategy", "_primal", "_checks", "_linalg"]
 STAGES += ["_run", "_data"]
 STEP_KERNELS = [
