@@ -42,6 +42,8 @@ class LineSearch:
             self._monitor.check_clock()
             if not place(at.x, d, t, region.lb, region.ub, x := np.empty(len(d))):
                 break
+            if self._objective.fence is not None:  # the QP solver's steps may miss a row slightly
+                x = self._objective.fence.entered(x)
             value = self._objective.value(x)
             remainder = value - at.value - t * slope
             if -math.inf < remainder <= t * allowed + noise:

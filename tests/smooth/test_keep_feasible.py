@@ -5,6 +5,7 @@ import pytest
 
 import padmm
 from padmm._smooth.differences import Differences
+from padmm._smooth.model.subproblem import Subsolver
 from tests.smooth.test_minimize import SADDLES, planted_smooth
 
 derivatives = pytest.mark.parametrize("given", ["differences", "jac", "hess"])
@@ -75,3 +76,17 @@ def test_nothing_is_called_if_nothing_is_feasible():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         kept(SADDLES["on a row"], "jac", **options)
+
+
+def test_an_inexact_step_is_moved_back_onto_the_rows(monkeypatch):
+    solve = Subsolver.solve
+
+    def inexact(*arguments):
+        step = solve(*arguments)
+        return step._replace(d=step.d * (1 + 1e-6 * np.cos(np.arange(len(step.d)))))
+
+    problem, x = planted_smooth(1, 12)
+    steps = kept(problem, "jac").nit
+    monkeypatch.setattr(Subsolver, "solve", inexact)
+    result = kept(problem, "jac", max_iter=2 * steps)
+    assert result.success and np.allclose(result.x, x, atol=1e-4)
