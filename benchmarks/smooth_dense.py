@@ -107,6 +107,7 @@ def main():
     parser.add_argument("--sizes", type=int, nargs="+", default=[200, 500, 1000])
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
+    padmm.warmup()
     print("Each pair is padmm, then trust-constr.")
     print(
         f"{'problem':12} {'n':>5} hess  status {'seconds':>15} ratio   gradients {'KKT error':>15}"
