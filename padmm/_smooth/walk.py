@@ -23,6 +23,7 @@ from padmm._smooth.stationarity import GradientJudge, Standard
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _NOISE = 1e-13  # in f, against its size
 _ROUNDED = 1e-11  # of the size of x: a row may be missed by this
+_CRAWL = 50  # steps between looks for a ray, where x is so large that rounding may slow it
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
@@ -169,7 +170,8 @@ class Walk:
         monitor.nit += 1
         if monitor.report_due():
             monitor.report(self.point, method)
-        if self.track.size >= RUNAWAY or is_bottomless(self.first, after):
+        crawling = self.track.size > self._far**2 and not monitor.nit % _CRAWL
+        if crawling or self.track.size >= RUNAWAY or is_bottomless(self.first, after):
             self.prove_unbounded(before)
             if self.track.size >= RUNAWAY:
                 raise LimitReached(Status.NUMERICAL_ERROR)

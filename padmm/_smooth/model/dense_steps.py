@@ -11,7 +11,7 @@ from padmm._smooth.model.convex import convexified
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.region import Region
 
-_ROUNDS = 2  # the second brings the rows to rounding, if the first has not
+_ROUNDS = 2  # the second refines the first, if that is not exact
 _PIVOT = 1e-15  # a model is definite, however ill-conditioned
 _ANY = 1e300  # finite error: the descent judges the step
 
@@ -23,7 +23,7 @@ class DenseSteps:
         size, self._stage = region.n + region.m, COLD
         self._out, self._active = np.empty(2 * size), np.empty(size, np.int8)
         room = self._room = new_room(region.n, region.m)
-        room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = _ROUNDS if region.m else 1, _PIVOT
+        room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = _ROUNDS, _PIVOT
         if region.m:
             room.A[:] = region.rows
 
