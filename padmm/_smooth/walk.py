@@ -170,7 +170,7 @@ class Walk:
         monitor.nit += 1
         if monitor.report_due():
             monitor.report(self.point, method)
-        crawling = self.track.size > self._far**2 and not monitor.nit % _CRAWL
+        crawling = self.track.size > _FAR * self._far and not monitor.nit % _CRAWL
         if crawling or self.track.size >= RUNAWAY or is_bottomless(self.first, after):
             self.prove_unbounded(before)
             if self.track.size >= RUNAWAY:
