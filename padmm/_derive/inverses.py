@@ -47,7 +47,7 @@ class DenseInverse:
     def __init__(self, K: Csr, signs: Vector) -> None:
         from scipy.linalg import lapack  # which is slow to import
 
-        size, self._lapack, self.null_space = len(signs), lapack, NullSpace()
+        size, self.null_space = len(signs), NullSpace()
         matrix = np.zeros((size, size))
         matrix[places(K)] = K.values
         self._pseudo_inverse: Vector | None = matrix
@@ -64,9 +64,11 @@ class DenseInverse:
         self.null_space = _null_space(vectors[:, ~kept], signs)
 
     def solve(self, rhs: Vector) -> Vector:
+        from scipy.linalg import lapack
+
         if self._pseudo_inverse is not None:
             return self._pseudo_inverse @ rhs
-        return self._lapack.dgetrs(self._lu, self._pivots, rhs)[0]
+        return lapack.dgetrs(self._lu, self._pivots, rhs)[0]
 
 
 class SparseInverse:

@@ -1,6 +1,6 @@
 """C as people pass it, turned into the form that suits its size."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from padmm._data.operators import Operator, check_operator
 from padmm._data.vectors import FLOAT, real_array
 from padmm._kernels.arrays import Vector
 
+_UNDERFLOW = 1e-280
 _SMALL, _FULL = 250_000, 0.2  # up to this many entries, or from this share of nonzeros, C is dense
 _FEW_PRODUCTS, _MOST_ENTRIES = 500, 10**7  # within both, an operator's entries are found
 _TALL, _WORTH_SHORTENING, _PANEL = 1.5, 20_000, 32  # rows for each column; entries; columns
@@ -21,12 +22,14 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"C has shape {shape}: pass a matrix with at least one row and column.")
 
 
-def refuse(C: Vector) -> NoReturn:
-    """For a C whose squares are not finite."""
+def screen(C: Vector, squares: Vector) -> None:
+    """`squares` are the sums of squares of C's columns, which show any fault of its entries."""
+    if _UNDERFLOW < squares.max() < np.inf or not C.any():
+        return
     if len(bad := np.argwhere(~np.isfinite(C))):
         i, j = bad[0]
         raise ValueError(f"C[{i}, {j}] is {C[i, j]}: every entry must be a finite number.")
-    raise ValueError("The squares of C's entries overflow: scale C and d down.")
+    raise ValueError("The squares of C's entries overflow or underflow: scale C and d towards 1.")
 
 
 def _entries(C: Operator) -> Vector:
@@ -76,7 +79,5 @@ def triangle(M: Vector) -> Vector:
 
 def column_lengths(C: Vector) -> Vector:
     """They screen C as well."""
-    squares = np.einsum("ij,ij->j", C, C)
-    if not squares.max() < np.inf:
-        refuse(C)
+    screen(C, squares := np.einsum("ij,ij->j", C, C))
     return np.sqrt(squares)

@@ -12,7 +12,7 @@ from padmm._data.operators import Product
 from padmm._data.options import parse_options
 from padmm._data.result import MESSAGES, Iterate, Result, Status
 from padmm._fit.box import BoxFit
-from padmm._fit.design import column_lengths, refuse, shortened
+from padmm._fit.design import column_lengths, screen, shortened
 from padmm._fit.finish import Finish
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
@@ -82,8 +82,7 @@ class Fit:
         require(24.0 * n * n, "C'C", "pass C as a LinearOperator")
         with np.errstate(all="ignore"):
             gram = C.T @ C
-        if not gram.trace() < np.inf:
-            refuse(C)
+        screen(C, gram.diagonal())
         if not self._finishes:
             return self._normal(gram, C, d)
         if (reciprocal := _reciprocal_condition(gram)) < _BENIGN and boxed:

@@ -99,7 +99,7 @@ def test_a_large_sparse_problem_keeps_its_patterns():
 
 
 def test_a_dense_matrix_has_derivatives_at_its_zeros():
-    backward = derivatives(np.eye(2), [-1, -2]).backward([1, 0])
+    backward = pickle.loads(pickle.dumps(derivatives(np.eye(2), [-1, -2]))).backward([1, 0])
     assert_allclose(backward["P"], [[-1, -1], [-1, 0]])
     assert backward["A"].shape == (0, 2)
 

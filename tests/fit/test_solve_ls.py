@@ -139,6 +139,7 @@ def test_labels_are_matched():
         ([[1, np.nan]], [1], {}, r"C\[0, 1\] is nan"),
         (np.full((1, 300), np.inf), [1], {}, r"C\[0, 0\] is inf"),
         ([[1e200]], [1], {}, "overflow"),
+        ([[1e-170]], [1e-170], {}, "underflow"),
         ([[1.0]], [1e200], {}, "overflow"),
         ([1, 2], [1, 2], {}, "pass a matrix"),
         (np.zeros((0, 2)), [], {}, "at least one row"),
