@@ -21,7 +21,7 @@ from padmm._run.monitor import Monitor
 
 _BENIGN = 1e-4  # from this reciprocal condition number on, C'C loses no digits that matter
 _RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
-_FILL = 30  # products that forming a sparse C'C may take, for each nonzero of C
+_EFFORT, _FILL = 30, 3  # products and entries of a sparse C'C, at most, for each nonzero of C
 _WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
 _MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
 _MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
@@ -60,6 +60,13 @@ def _reciprocal_condition(gram: Vector) -> float:
     return 0.0 if failed else lapack.dpocon(factor, norm)[0]
 
 
+def _gram_unless_it_fills(C: sp.csr_array) -> sp.sparray | None:
+    lengths = np.diff(C.indptr).astype(float)
+    if lengths @ lengths > _EFFORT * C.nnz:
+        return None
+    return gram if (gram := C.T @ C).nnz <= _FILL * C.nnz else None
+
+
 class Fit:
     """`limits` are the further data of `solve_qp`. The results' `fun` is left to the caller."""
 
@@ -93,15 +100,14 @@ class Fit:
         return guess if guess.exact and reciprocal >= _BENIGN else self._finished(C, d, guess)
 
     def sparse(self, C: sp.csr_array, d: Vector) -> Result:
-        lengths = np.diff(C.indptr).astype(float)
-        fills = self._restates and lengths @ lengths > _FILL * C.nnz
-        result = self._lifted(C, d) if fills else self._normal(C.T @ C, C, d)
+        gram = _gram_unless_it_fills(C) if self._restates else C.T @ C
+        result = self._lifted(C, d) if gram is None else self._normal(gram, C, d)
         sound = result.message == MESSAGES[Status.SOLVED]
         if not self._finishes or result.status not in _MENDABLE or (sound and result.exact):
             return result
         if C.shape[0] * C.shape[1] <= _MOST_DENSE:
             return self._finished(C.toarray(), d, result)
-        if sound or fills:
+        if sound or gram is None:
             return result
         again = self._lifted(C, d, result if result.success else None)
         return again if again.success or not result.success else result

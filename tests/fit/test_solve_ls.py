@@ -102,6 +102,13 @@ def test_large_fits_stay_sparse(kind):
     assert seen == {(700, 1)} and result.active_rows.tolist() == [1]
 
 
+def test_a_scattered_sparse_fit():
+    rng = np.random.default_rng(0)
+    where = (np.arange(1200).repeat(6), rng.integers(500, size=7200))
+    C, d = sp.csr_array((rng.standard_normal(7200), where)), rng.standard_normal(1200)
+    assert_optimal(C, d, padmm.solve_ls(C, d, lb=0, ub=0.2), lb=0, ub=0.2)
+
+
 def test_an_ill_conditioned_sparse_fit():
     n = 600
     blur = sp.diags_array([1.0, 4, 6, 4, 1], offsets=range(-2, 3), shape=(n, n)) / 16
