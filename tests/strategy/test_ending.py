@@ -1,5 +1,7 @@
 """An answer is right in x, wherever the origin is and whatever the units."""
 
+import time
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,7 +12,10 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks import accuracy, problems
+from padmm._data.options import parse_options
 from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
 from tests.oracle import arguments, planted, raw, solve_checked
 
 seeds = st.integers(0, 10**6)
@@ -251,3 +256,14 @@ def test_least_deviations_near_a_billion_through_cvxpy(history):
     right = -1e9 * linprog(-y / 1e9, A_eq=(X / [1, 1e9]).T, b_eq=[0, 0], bounds=(-1, 1)).fun
     fit = cp.Problem(cp.Minimize(cp.norm1(y - X @ cp.Variable(2))))
     assert fit.solve(solver=padmm.cvxpy.PADMM(), history=history) == pytest.approx(right, rel=1e-9)
+
+
+def test_steps_on_a_face_with_no_solution_stop_before_they_overflow():
+    n = 50
+    problem = padmm.QP(np.eye(n), 0.0, np.ones((1, n)), 1.0, lb=0.0, ub=0.001)._problem
+    workspace = Workspace(problem, 1e-6)
+    newton = FaceNewton(problem, workspace.units, workspace.judge.products)
+    newton.guess(np.full(n, 0.001), np.array([-1.0]))
+    monitor = Monitor(parse_options({}, n), time.perf_counter(), 0.0)
+    assert newton.settle(monitor, np.inf, 40, convex=True) is Ending.UNSETTLED
+    assert abs(newton.y[0]) < 1e100

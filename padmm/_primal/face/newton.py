@@ -30,6 +30,7 @@ from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
 
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
+_LEAST_REGULAR = 1e-22  # a face that needs less has no solution, and its steps only run off
 _TARGET = 3e-16  # of a solve, likewise
 _ROUGH = 1e-4  # by products, a face that may still change is solved to this share of its residual
 _NEARLY = 1e-11  # a residual that stays below this comes from data that contradict each other
@@ -116,6 +117,8 @@ class FaceNewton:
                     return self._tidy(monitor)
                 spoilt = solved.rounding > 0.1 * solved.error or level < _NEARLY
                 self._regular, self._loaded = self._regular * (100.0 if spoilt else 1e-3), None
+                if self._regular < _LEAST_REGULAR:
+                    return Ending.UNSETTLED
             stable = not wrong
         return Ending.TOO_DEAR
 

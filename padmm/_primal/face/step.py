@@ -62,7 +62,8 @@ class FaceStep(PrimalStep):
         workspace, newton = self._workspace, self._newton
         problem, judge, plan = workspace.problem, workspace.judge, workspace.pricing.plan
         convex = not workspace.convexity.whole_concavity
-        ending = newton.settle(monitor, work, self.guesses, convex, plan)
+        with np.errstate(over="ignore", invalid="ignore"):  # a try that overflows just fails
+            ending = newton.settle(monitor, work, self.guesses, convex, plan)
         self.too_dear = ending is Ending.TOO_DEAR
         if ending is not Ending.SETTLED:
             return False
