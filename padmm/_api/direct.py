@@ -13,7 +13,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.expansion import scatter
 from padmm._primal.dense.curvature import Curvature, is_wide
 from padmm._primal.dense.dual_set import DualSet, pays
-from padmm._strategy.dense import borrow, put_back
+from padmm._strategy.dense import borrow, is_idle, put_back
 from padmm._strategy.wide import suitable
 
 _ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
@@ -68,6 +68,8 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
     n, m, unlimited = square[0], rows[0], vectors[2] is None and vectors[4] is None
     if not 0 < n == square[1] or (not unlimited if A is None else unlimited or rows[1] != n):
         return None
+    if m == 0 and type(P) is not _ARRAY and not is_idle(n, m):
+        return None  # one matrix is soon validated, and a nonconvex box then needs no step
     if not (
         pays(n, m, 0)  # or else the nonzeros decide, which take time to count
         or (pays(n, m, n * (n + m)) and pays(n, m, _nonzeros(P) + _nonzeros(A)))

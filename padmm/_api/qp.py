@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from padmm._api.direct import plain_curvature, plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
-from padmm._data.matrices import constraint_matrix, quadratic_term, to_scipy
+from padmm._data.matrices import BY_ROWS, constraint_matrix, quadratic_term, to_scipy
 from padmm._data.options import Options, parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import switch
@@ -84,7 +84,7 @@ class QP(Record):
             self._labels = (labels.variables, labels.rows)
             variable_names = labels.variables if variable_names is None else variable_names
             row_names = labels.rows if row_names is None else row_names
-        self._came_dense = (not (P is None or sp.issparse(P)), not sp.issparse(A))
+        self._came_dense = (P is not None and not _is_sparse(P), not _is_sparse(A))
         P, n = (None, None) if P is None else quadratic_term(P)
         q = 0.0 if q is None else q
         if n is None and not np.isscalar(q):
@@ -179,6 +179,10 @@ class QP(Record):
         return solve_problem(problem, x0, y0, monitor)
 
 
+def _is_sparse(M: Any) -> bool:
+    return type(M) in BY_ROWS or sp.issparse(M)
+
+
 def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Vector | None, Vector | None]:
     return (
         None if x0 is None else finite_vector("x0", x0, len(problem.q)),
@@ -244,12 +248,12 @@ def solve_qp(
     if parsed.begins_on_a_face and (curvature := plain_curvature(P, A)):
         return _solve_in_place(curvature, rest, parsed, started)
     qp = QP(P, **rest)
-    if not (tried or interrupt):
-        return qp._solve(started, options, None, None)
-    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, offset))
+    if parsed.blocks is not None:
+        parse_options(options, qp.n)
+    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp.offset))
     if interrupt is not None:
         raise interrupted(interrupt, stopped_at_start(*arguments))
-    return solve_in_general(*arguments)
+    return (solve_in_general if tried else solve_problem)(*arguments)
 
 
 def _solve_in_place(

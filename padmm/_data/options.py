@@ -49,7 +49,9 @@ class Options(NamedTuple):
     @property
     def begins_on_a_face(self) -> bool:
         """Whether a cold solve may try the dense face step first."""
-        return self is _DEFAULTS or (self.automatic and self.polish is not False)
+        if self.verbose or self.history or self.callback is not None or self.polish is False:
+            return False
+        return self.method == "auto" and self.steps is None and self.blocks is None
 
 
 _DEFAULTS = Options()

@@ -169,7 +169,7 @@ def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
 def _aligned_zeros(size: int) -> Vector:
     """Zeros that begin on a cache line, as the vector loops like."""
     spare = np.zeros(size + 7)
-    return spare[-spare.ctypes.data // 8 % 8 :][:size]
+    return spare[-spare.__array_interface__["data"][0] // 8 % 8 :][:size]
 
 
 def new_factor(analysis: Analysis) -> Factor:

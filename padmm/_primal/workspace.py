@@ -14,6 +14,7 @@ from padmm._kernels.problem.residuals import objective_unit
 from padmm._kernels.problem.scaling import scale, scale_vectors
 from padmm._kernels.problem.units import Units, find_units
 from padmm._linalg.convexity import Convexity, examine
+from padmm._linalg.products import inner_product
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
@@ -57,7 +58,9 @@ class Workspace:
         if self._model is None:
             self._model = scale(self.problem)
             lengths = self.units.length[: len(self.problem.q)] * self.units.one
-            if np.log(lengths / self._model.column_scale).std() > _ODD_UNITS:
+            odd = np.log(lengths / self._model.column_scale)
+            odd -= odd.sum() / len(odd)
+            if inner_product(odd, odd) > _ODD_UNITS**2 * len(odd):
                 self._model = None  # free it first
                 self._model = scale(self.problem, lengths)
         return self._model

@@ -26,6 +26,10 @@ _idle: dict[tuple[int, int], DualSet] = {}
 _MOST_IDLE, _LARGEST_IDLE = 16, 2**16  # steps, and doubles in each
 
 
+def is_idle(n: int, m: int) -> bool:
+    return (n, m) in _idle
+
+
 def borrow(n: int, m: int) -> DualSet:
     if (step := _idle.pop((n, m), None)) is None:
         step = DualSet(n, m, np.empty(3 * n + 2 * m))

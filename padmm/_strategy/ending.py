@@ -12,6 +12,7 @@ from padmm._kernels.arrays import SOLVED
 from padmm._kernels.problem.judge import Point, note_doubt
 from padmm._kernels.problem.resolution import Resolution
 from padmm._primal.barrier import Barrier
+from padmm._primal.face.newton import Ending as Try
 from padmm._primal.face.step import FaceStep, mark_limits
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
@@ -20,6 +21,7 @@ from padmm._strategy.recentring import Recentred
 
 _SHARE, _SMALL = 0.25, 4e6  # the finish may cost this share of the work so far, and this besides
 _GUESSES_AFTER_BARRIER = 5  # then further barrier iterations find the face more surely
+_MOST_WRONG = 16  # limits; a first guess with more is left for those iterations at once
 _SHARPER = 1e-3  # the factor on the tolerance for those
 _FAR_OFF = 1e3  # times the tolerance; beyond it the steps' own sense of size misleads them
 _ROUNDS = 5
@@ -35,7 +37,7 @@ class Ending:
         self._tol = self._workspace.judge.tol
         # The best answer so far, and its error by the second test.
         self._answer: tuple[Point, Resolution | None, Arrival] | None = None
-        self._error, self._too_dear = math.inf, False
+        self._error, self._too_dear, self._poor_guess = math.inf, False, False
 
     def run(self, arrival: Arrival | None) -> Arrival | None:
         """Leaves the answer as the judge's latest point. Raises LimitReached."""
@@ -66,13 +68,18 @@ class Ending:
             if arrival is None:
                 return
             point, seen = self._offer(arrival)
-            if seen is None or self._finish(point, arrival):
+            if seen is None or self._finish(point, arrival, first=count == 0):
                 return
             after_barrier = isinstance(descent.step, Barrier)
+            if self._poor_guess:
+                if (sharper := self._sharpen_barrier()) is None:
+                    workspace.measure(point.x, point.y)
+                arrival = sharper or arrival
+                continue
             if self._error <= self._tol:
                 if count or not after_barrier or self._monitor.options.polish is False:
                     return
-                arrival = descent.sharpen(_SHARPER * self._tol, 8 * workspace.pricing.price)
+                arrival = self._sharpen_barrier()
                 continue
             arrival = None
             if seen.error < _FAR_OFF * self._tol and descent.step is not None:
@@ -80,6 +87,9 @@ class Ending:
                 tol = max(factor * point.error * self._tol / seen.error, 1e-15)
                 arrival = descent.sharpen(tol, 3 * descent.spent + _SMALL)
             arrival = arrival or self._recentre(point)
+
+    def _sharpen_barrier(self) -> Arrival | None:
+        return self._descent.sharpen(_SHARPER * self._tol, 8 * self._workspace.pricing.price)
 
     def _rescue(self) -> Arrival | None:
         """Every step has stalled. In the problem's own units one may not."""
@@ -93,7 +103,8 @@ class Ending:
 
     def _offer(self, arrival: Arrival) -> tuple[Point, Resolution | None]:
         """The judge's latest point, and its residuals by the second test unless it is exact."""
-        point = self._workspace.judge.latest.copy()
+        point = self._workspace.judge.latest
+        point = point if point.exact else point.copy()  # nothing follows an exact point
         seen = self._resolution() if point.doubt or not point.exact else None
         if seen is not None and point.doubt < self._tol * seen.length / self._workspace.units.one:
             point.figures["doubt"] = 0.0  # x is large, but so are the distances that matter
@@ -102,9 +113,10 @@ class Ending:
             self._answer, self._error = (point, seen, arrival), error
         return point, seen
 
-    def _finish(self, point: Point, arrival: Arrival) -> bool:
+    def _finish(self, point: Point, arrival: Arrival, first: bool) -> bool:
         """Whether the face step leads from the point to an answer."""
         workspace, monitor, polish = self._workspace, self._monitor, self._monitor.options.polish
+        self._poor_guess = False
         if polish is False or self._too_dear or not workspace.has_room_for_more():
             return False
         descent, step = self._descent, FaceStep(workspace, monitor)
@@ -116,9 +128,11 @@ class Ending:
         if after_barrier:
             work = max(work, 6 * workspace.pricing.price)
             step.guesses = step.guesses if needed or polish else _GUESSES_AFTER_BARRIER
-        step.start(workspace.start_at(point.x, point.y))
+            step.most_wrong = _MOST_WRONG if first else math.inf
+        step.begin_at(point)
         if step.run(monitor, math.inf if polish else work) != SOLVED:
-            self._too_dear = step.too_dear and not (needed or after_barrier)
+            self._too_dear = step.ending is Try.TOO_DEAR and not (needed or after_barrier)
+            self._poor_guess = step.ending is Try.POOR_GUESS
             return False
         self._offer(Arrival(arrival.rules_out_saddle or step.rules_out_saddle))
         return self._error <= self._tol

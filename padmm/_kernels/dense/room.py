@@ -101,7 +101,8 @@ def room_size(n: int, m: int) -> int:
 def new_room(n: int, m: int) -> Parts:
     width, size = padded(n), room_size(n, m)
     memory = np.zeros(size + LANES)
-    skip = -memory.ctypes.data // 8 % LANES  # so that no set of lanes spans two cache lines
+    # No set of lanes may span two cache lines.
+    skip = -memory.__array_interface__["data"][0] // 8 % LANES
     memory = memory[skip : skip + size]
     counts: Any = memory[:_COUNTS].view(np.int64)
     counts[0], counts[1], counts[MOST_ROUNDS] = n, m, _ROUNDS

@@ -75,7 +75,8 @@ class DualSet:
         self.kernel: Callable[..., Outcome] = solve_dense
         ends = (0, n, 2 * n, 2 * n + m, 3 * n + m, 3 * n + 2 * m)
         self.parts = [vectors[start:end] for start, end in pairwise(ends)]
-        self.blank = np.repeat((0.0, -np.inf, np.inf), (n, n + m, n + m))
+        self.blank = np.empty(len(vectors))
+        self.blank[:n], self.blank[n : ends[3]], self.blank[ends[3] :] = 0.0, -np.inf, np.inf
         self._slot, self._spare = self._new_slot(n, m), self._new_slot(n, m)
         self.answer = self._spare[1]
 

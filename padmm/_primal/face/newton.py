@@ -43,6 +43,7 @@ _DEAREST = 3000  # products with the face's matrix that its factorization may co
 class Ending(enum.Enum):
     SETTLED = enum.auto()  # no limit is crossed or pulls, and the residual is rounding or near it
     UNSETTLED = enum.auto()  # the guesses ran out
+    POOR_GUESS = enum.auto()  # more limits than `most_wrong` are on the wrong side
     CURVES_DOWN = enum.auto()  # P is not convex on a face
     TOO_DEAR = enum.auto()
 
@@ -58,6 +59,7 @@ class FaceNewton:
         self.face, self.at = new_face(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
         self.reduction = 0.0  # a step that leaves only this share of the residual is the last
+        self.most_wrong = math.inf
         self.shows_convex = False  # by the last factor, on its face
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
@@ -100,6 +102,8 @@ class FaceNewton:
             wrong, first = first_crossing(problem, face, margin)
             if self._iterates and solved.error > max(_ROUGH * solved.before, _NEARLY):
                 return Ending.TOO_DEAR
+            if wrong > self.most_wrong:
+                return Ending.POOR_GUESS
             if wrong:
                 # With no solution on the face, the step runs off along a ray of x or of y.
                 ran_off = solved.error > max(1e-3 * solved.before, _NEARLY)
@@ -213,8 +217,9 @@ class FaceNewton:
         """The whole matrix's ordering serves, unless the face's own would soon pay for itself."""
         support = self.face.live | self._doubtful
         if plan is not None:
-            own = ordering_price(len(plan.matrix.values)) * support.mean()
-            if plan.analysis.work < min(work / 2, own if support.mean() < 0.8 else math.inf):
+            share = np.count_nonzero(support) / len(support)
+            own = ordering_price(len(plan.matrix.values)) * share
+            if plan.analysis.work < min(work / 2, own if share < 0.8 else math.inf):
                 return FaceSystem(matrices, np.ones(len(support), bool), plan)
         self._doubtful |= support
         return ProjectedSystem(matrices, support)

@@ -1,5 +1,7 @@
 """The face step as a primal step: one try to reach the exact solution from a point near it."""
 
+import math
+
 import numpy as np
 
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
@@ -19,12 +21,20 @@ class FaceStep(PrimalStep):
     name = "face"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.guesses, self.too_dear = workspace, _GUESSES, False
+        self._workspace, self.guesses, self.most_wrong = workspace, _GUESSES, math.inf
+        self.ending: Ending | None = None
         self._newton = _newton_of(workspace)
 
     def start(self, start: Start) -> None:
         self.x, self.y = start.x, start.y
-        point = self.observe()
+        self.begin_at(self.observe())
+
+    def begin_at(self, point: Point) -> None:
+        """For a try whose only outcome is the judge's latest point."""
+        self._newton.guess(point.x, point.y)
+        if self._workspace.convexity.proven:
+            self._ceiling = math.inf
+            return
         Ax, problem = point.row_values, self._workspace.problem
         # A violation can buy the start this much objective, which no feasible point has.
         bought = 2 * abs(point.y) @ abs(Ax - Ax.clip(problem.row_lb, problem.row_ub))
@@ -32,16 +42,15 @@ class FaceStep(PrimalStep):
         self._ceiling = (
             point.objective + bought + max(point.error, self._workspace.judge.tol) * size
         )
-        self._newton.guess(point.x, point.y)
 
     def run(self, monitor: Monitor, work: float) -> int:
         workspace = self._workspace
         if not self._settle(monitor, work):
             return RUNNING
         point = workspace.judge.latest
-        if point.objective > self._ceiling and not workspace.convexity.proven:  # another basin
+        if point.objective > self._ceiling:  # another basin
             return RUNNING
-        self.rules_out_saddle = self._newton.shows_convex and not self._newton.is_degenerate()
+        self.rules_out_saddle = self._is_no_saddle()
         note_doubt(point, self._newton.doubt(monitor), workspace.judge.tol)
         self.x, self.y = workspace.start_at(point.x, point.y)[:2]
         if monitor.report_due():
@@ -55,17 +64,20 @@ class FaceStep(PrimalStep):
             newton.guess(*guess)
         if not (self._settle(monitor, work) and workspace.judge.latest.exact):
             return False
-        return workspace.convexity.proven or (newton.shows_convex and not newton.is_degenerate())
+        return self._is_no_saddle()
+
+    def _is_no_saddle(self) -> bool:
+        proven, newton = self._workspace.convexity.proven, self._newton
+        return proven or (newton.shows_convex and not newton.is_degenerate())
 
     def _settle(self, monitor: Monitor, work: float) -> bool:
         """Go on from the last face. Whether the judge accepts the end, as its latest point."""
         workspace, newton = self._workspace, self._newton
         problem, judge, plan = workspace.problem, workspace.judge, workspace.pricing.plan
-        convex = not workspace.convexity.whole_concavity
+        convex, newton.most_wrong = not workspace.convexity.whole_concavity, self.most_wrong
         with np.errstate(over="ignore", invalid="ignore"):  # a try that overflows just fails
-            ending = newton.settle(monitor, work, self.guesses, convex, plan)
-        self.too_dear = ending is Ending.TOO_DEAR
-        if ending is not Ending.SETTLED:
+            self.ending = newton.settle(monitor, work, self.guesses, convex, plan)
+        if self.ending is not Ending.SETTLED:
             return False
         for _ in range(_REFINEMENTS):
             judge.latest.x[:], judge.latest.y[:] = newton.x, newton.y
