@@ -43,7 +43,7 @@ def _by_method(method: str) -> None:
 
 def _dense_steps() -> None:
     Solver(np.eye(2), 1.0).solve()
-    solve_qp(sp.csr_array(np.eye(2)), 1.0)
+    solve_qp(sp.csr_array(np.eye(2)), 1.0, np.ones((1, 2)), 1.0)
     solve_batch(np.eye(2), [_ONES])
     _compile(descend_in_box, Tableau(np.eye(2), np.zeros(2, np.int64), *[_ONES] * 5), 1.0, 1)
     _compile(solve_systems, _ONES, 1, 1, 1)

@@ -51,6 +51,7 @@ class FaceSystem:
         self.matrices, self.support, self.members = matrices, support, np.flatnonzero(support)
         self._place, self._plan = support.cumsum(dtype=np.uint32) * support, plan
         size = len(self.members)
+        self._pick = slice(None) if size == len(support) else self.members  # a slice copies nothing
         self.analysis: Analysis | None = None
         self._refused = 0.0  # a factorization is known to cost more
         if plan is None:
@@ -61,12 +62,13 @@ class FaceSystem:
             self.analysis, self._factor = plan.analysis, plan.factor
         diagonal, weight, residual = np.empty((3, size))
         self._system = System(K, diagonal, weight, residual, np.empty(2 * REFINEMENTS * size))
-        self._signs = np.where(self.members < len(matrices[0].starts) - 1, 1.0, -1.0)
+        self._signs = np.ones(size)
+        self._signs[np.count_nonzero(support[: len(matrices[0].starts) - 1]) :] = -1.0
         self.matrix = K
 
     def load(self, live: Flags, scale: Vector, regular: float) -> None:
         """The matrix with each unknown in units of `scale`, and `regular` as p and 1/Γ."""
-        self._scale, self._regular = scale[self.members], regular
+        self._scale, self._regular = scale[self._pick].copy(), regular
         restrict(*self.matrices, self._place, live, scale, regular, self._system)
 
     def add_to_diagonal(self, change: Vector) -> None:
@@ -105,7 +107,7 @@ class FaceSystem:
         self, rhs: Vector, weight: Vector, target: float, out: Vector, monitor: Monitor, work: float
     ) -> Solved:
         """Until the residual times `weight` has a norm of `target`, or stops falling."""
-        system, members = self._system, self.members
+        system, members = self._system, self._pick
         np.multiply(rhs[members], self._scale, out=system.residual)
         np.divide(weight[members], self._scale, out=system.weight)
         weighted = system.residual * system.weight
@@ -115,8 +117,9 @@ class FaceSystem:
             error, rounding = left * before, 0.0
         else:
             solution, error, rounding = self._substitute(target, monitor)
+        solution *= self._scale
         out.fill(0.0)
-        out[members] = solution * self._scale
+        out[members] = solution
         return Solved(before, error if error == error else math.inf, rounding)
 
     def solve_loaded(self, rhs: Vector, target: float, monitor: Monitor) -> Vector:

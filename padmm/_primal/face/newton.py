@@ -32,6 +32,7 @@ from padmm._run.monitor import Monitor
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
 _LEAST_REGULAR = 1e-22  # a face that needs less has no solution, and its steps only run off
 _TARGET = 3e-16  # of a solve, likewise
+_NOISE = np.copysign(_TARGET, np.sin(np.arange(509) ** 2.0))  # irregular signs, used in a cycle
 _ROUGH = 1e-4  # by products, a face that may still change is solved to this share of its residual
 _NEARLY = 1e-11  # a residual that stays below this comes from data that contradict each other
 _WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
@@ -43,7 +44,7 @@ _DEAREST = 3000  # products with the face's matrix that its factorization may co
 class Ending(enum.Enum):
     SETTLED = enum.auto()  # no limit is crossed or pulls, and the residual is rounding or near it
     UNSETTLED = enum.auto()  # the guesses ran out
-    POOR_GUESS = enum.auto()  # more limits than `most_wrong` are on the wrong side
+    POOR_GUESS = enum.auto()  # `most_wrong` is set, and the wrong limits are more, or do not fall
     CURVES_DOWN = enum.auto()  # P is not convex on a face
     TOO_DEAR = enum.auto()
 
@@ -102,7 +103,7 @@ class FaceNewton:
             wrong, first = first_crossing(problem, face, margin)
             if self._iterates and solved.error > max(_ROUGH * solved.before, _NEARLY):
                 return Ending.TOO_DEAR
-            if wrong > self.most_wrong:
+            if wrong > self.most_wrong or (wrong >= fewest and self.most_wrong < math.inf):
                 return Ending.POOR_GUESS
             if wrong:
                 # With no solution on the face, the step runs off along a ray of x or of y.
@@ -158,17 +159,21 @@ class FaceNewton:
             or not self.units.usual_curvature
         ):
             return 0.0
-        noise = (
-            np.copysign(_TARGET, np.sin(np.arange(len(face.side)) ** 2.0)) * face.live / face.weight
-        )
-        curved, reach = self.units.curvature > 0, face.reach[:n]
+        size, moves, reach = len(face.side), face.step[:n], face.reach[:n]
+        noise = _NOISE[None].repeat(size // len(_NOISE) + 1, 0).ravel()[:size]
+        noise /= face.weight
+        noise *= face.live
+        curved = self.units.curvature > 0
         system.solve(noise, face.weight, math.inf, face.step, monitor, 0.0)
-        if (abs(face.step[:n]) * curved > _TARGET / (100 * self._regular) * reach).any():
+        np.abs(moves, out=moves)
+        moves *= curved
+        if (moves / reach).max() > _TARGET / (100 * self._regular):
             # p hides how flat P is. If refinement cannot take it out again, P is as good as flat.
             solved = system.solve(noise, face.weight, 0.01 * _TARGET, face.step, monitor, 0.0)
+            moves = abs(moves) * curved
             if solved.error > 0.03 * solved.before:
-                face.step[:n] = np.minimum(abs(face.step[:n]) * (self._regular / _TARGET), reach)
-        return float((abs(face.step[:n]) * curved).max())
+                moves = np.minimum(moves * (self._regular / _TARGET), reach)
+        return float(moves.max())
 
     @property
     def _iterates(self) -> bool:
