@@ -37,7 +37,7 @@ class Ending:
         self._tol = self._workspace.judge.tol
         # The best answer so far, and its error by the second test.
         self._answer: tuple[Point, Resolution | None, Arrival] | None = None
-        self._error, self._too_dear, self._poor_guess = math.inf, False, False
+        self._error, self._too_dear = math.inf, False
 
     def run(self, arrival: Arrival | None) -> Arrival | None:
         """Leaves the answer as the judge's latest point. Raises LimitReached."""
@@ -63,33 +63,41 @@ class Ending:
         return arrival
 
     def _improve(self, arrival: Arrival | None) -> None:
-        workspace, descent = self._workspace, self._descent
-        for count in range(_ROUNDS):
+        descent = self._descent
+        if arrival is not None and isinstance(descent.step, Barrier):
+            arrival = self._leave_barrier(arrival)
+        for _ in range(_ROUNDS):
             if arrival is None:
                 return
             point, seen = self._offer(arrival)
-            if seen is None or self._finish(point, arrival, first=count == 0):
+            if seen is None or self._finish(point, arrival) or self._error <= self._tol:
                 return
-            after_barrier = isinstance(descent.step, Barrier)
-            if self._poor_guess:
-                if (sharper := self._sharpen_barrier()) is None:
-                    workspace.measure(point.x, point.y)
-                arrival = sharper or arrival
-                continue
-            if self._error <= self._tol:
-                if count or not after_barrier or self._monitor.options.polish is False:
-                    return
-                arrival = self._sharpen_barrier()
-                continue
             arrival = None
             if seen.error < _FAR_OFF * self._tol and descent.step is not None:
-                factor = 0.03 if after_barrier else 0.5
+                factor = 0.03 if isinstance(descent.step, Barrier) else 0.5
                 tol = max(factor * point.error * self._tol / seen.error, 1e-15)
                 arrival = descent.sharpen(tol, 3 * descent.spent + _SMALL)
             arrival = arrival or self._recentre(point)
 
-    def _sharpen_barrier(self) -> Arrival | None:
-        return self._descent.sharpen(_SHARPER * self._tol, 8 * self._workspace.pricing.price)
+    def _leave_barrier(self, arrival: Arrival) -> Arrival | None:
+        """A quick try at the finish, or else further iterations. None once there is an answer."""
+        workspace, latest = self._workspace, self._workspace.judge.latest
+        if latest.exact or not self._may_finish():
+            return arrival
+        x, y = latest.x.copy(), latest.y.copy()
+        try:
+            if self._finish(latest, arrival, quick=True):
+                return None
+        except LimitReached:
+            workspace.measure(x, y)
+            self._offer(arrival)
+            raise
+        workspace.measure(x, y)
+        self._offer(arrival)
+        if sharper := self._descent.sharpen(_SHARPER * self._tol, 8 * workspace.pricing.price):
+            return sharper
+        workspace.measure(x, y)
+        return arrival
 
     def _rescue(self) -> Arrival | None:
         """Every step has stalled. In the problem's own units one may not."""
@@ -113,26 +121,28 @@ class Ending:
             self._answer, self._error = (point, seen, arrival), error
         return point, seen
 
-    def _finish(self, point: Point, arrival: Arrival, first: bool) -> bool:
+    def _may_finish(self) -> bool:
+        wanted = self._monitor.options.polish is not False and not self._too_dear
+        return wanted and self._workspace.has_room_for_more()
+
+    def _finish(self, point: Point, arrival: Arrival, quick: bool = False) -> bool:
         """Whether the face step leads from the point to an answer."""
         workspace, monitor, polish = self._workspace, self._monitor, self._monitor.options.polish
-        self._poor_guess = False
-        if polish is False or self._too_dear or not workspace.has_room_for_more():
+        if not self._may_finish():
             return False
         descent, step = self._descent, FaceStep(workspace, monitor)
         after_barrier = isinstance(descent.step, Barrier)
         # It may cost more where it can spare a further descent, or the check for a saddle.
-        needed = self._error > self._tol * (1.0 if after_barrier else _FAR_OFF)
+        needed = not quick and self._error > self._tol * (1.0 if after_barrier else _FAR_OFF)
         share = 1.0 if needed else _SHARE if arrival.rules_out_saddle else 3 * _SHARE
         work = share * descent.spent + _SMALL
         if after_barrier:
             work = max(work, 6 * workspace.pricing.price)
             step.guesses = step.guesses if needed or polish else _GUESSES_AFTER_BARRIER
-            step.most_wrong = _MOST_WRONG if first else math.inf
+            step.most_wrong = _MOST_WRONG if quick else math.inf
         step.begin_at(point)
         if step.run(monitor, math.inf if polish else work) != SOLVED:
             self._too_dear = step.ending is Try.TOO_DEAR and not (needed or after_barrier)
-            self._poor_guess = step.ending is Try.POOR_GUESS
             return False
         self._offer(Arrival(arrival.rules_out_saddle or step.rules_out_saddle))
         return self._error <= self._tol
