@@ -3,8 +3,8 @@
     python -m benchmarks.accuracy [--solvers padmm,daqp,piqp,clarabel]
 
 Every problem is strictly convex and well conditioned in its natural units, where the error is
-taken. Each peer gets a tolerance of 1e-6, as padmm has by default. DAQP is dense, and so is left
-out at the largest size.
+taken. Each peer gets a tolerance of 1e-6, as padmm has by default. DAQP is dense and has no time
+limit, and so is left out at the two larger sizes.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from benchmarks.problems import QP
 GOOD = 1e-8
 DISGUISES = "plain,degenerate,repeated rows,shifted,variables,rows,tiny,stiff".split(",")  # noqa: SIM905
 SIZES, SEEDS = (8, 60, 600, 6000), range(5)
-LARGEST_DENSE = 600
+LARGEST_DENSE = 60
 
 
 def planted(n: int, disguise: str, seed: int) -> tuple[QP, np.ndarray, np.ndarray, np.ndarray]:

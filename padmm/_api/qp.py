@@ -219,7 +219,7 @@ def solve_qp(
         offset: A constant added to the objective.
         x0: Where to start; it is moved into the bounds.
         y0: Multipliers to start from. Passing them marks the solve as warm.
-        **options: tol, max_iter, time_limit, method, steps, blocks, explore, starts, seed,
+        **options: tol, max_iter, time_limit, method, polish, steps, blocks, explore, starts, seed,
             threads, callback, verbose, history, report_every and cancel. See docs/reference.md.
 
     Raises:
