@@ -1,6 +1,6 @@
 """The one place that accepts a point as solved, and remembers the best point seen."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +64,7 @@ class Point(NamedTuple):
         return self.figures["doubt"].item()
 
     def overwrite(self, source: "Point") -> None:
+        own: Any
         for own, other in zip(self, source, strict=True):
             own[...] = other
 
