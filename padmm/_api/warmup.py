@@ -22,7 +22,7 @@ from padmm._kernels.problem.scaling import scale
 from padmm._kernels.smooth.hessian import symmetrize
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.sparse import multiply
-from padmm._kernels.sweep.schedule import _fill_groups
+from padmm._kernels.sweep.schedule import _colour, _fill_groups
 from padmm._linalg.factorization import analyse, new_factor, solve_in_place
 from padmm._run.helpers import compile_together
 
@@ -95,7 +95,8 @@ def _compile_the_rest() -> None:
     _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
-    _compile(_fill_groups, scale(problem), 1, 1, indices, indices, np.empty(1, np.int64))
+    _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))
+    _compile(_colour, scale(problem), indices, problem.P.starts, np.empty(1, np.uint8))
 
 
 def _compile(kernel: Any, *arguments: object) -> None:

@@ -15,7 +15,9 @@ Value = TypeVar("Value")
 
 _LEAST_SHARE = 50_000  # work between two meetings that pays for a thread
 _CROWDED = 0.2  # of a call's time; a member that was queued for longer has held up the others
-_REST = 30  # times that call's length, for which the caller then works alone
+# The caller works alone for this many times a call's length, after so many such calls in a row.
+# A single one says little: any host has its moments.
+_RESTS = (0, 0, 8, 30)
 
 
 def useful_threads(threads: int, work: float) -> int:
@@ -84,7 +86,7 @@ class FlexibleTeam:
     def __init__(self, size: int) -> None:
         most = cores() if size > 1 else 1
         self._whole = Team(max(k for k in range(1, min(size, most) + 1) if size % k == 0))
-        self._alone, self._resting_until = Team(1), 0.0
+        self._alone, self._resting_until, self._crowded_calls = Team(1), 0.0, 0
 
     def run(self, kernel: Callable[..., Value], *arguments: Any) -> Value:
         """See `Team.run`."""
@@ -100,6 +102,7 @@ class FlexibleTeam:
 
         value = self._whole.run(watched, *arguments)
         length = time.perf_counter() - began
-        if max(queued) > _CROWDED * length:
-            self._resting_until = began + _REST * length
+        crowded = max(queued) > _CROWDED * length
+        self._crowded_calls = min(self._crowded_calls + 1, len(_RESTS) - 1) if crowded else 0
+        self._resting_until = began + _RESTS[self._crowded_calls] * length
         return value

@@ -72,13 +72,13 @@ def test_a_flexible_team_fits_the_cores(monkeypatch, size, available, members):
     assert members_of(FlexibleTeam(size)) == members
 
 
-@pytest.mark.parametrize(("queued", "members"), [(0, [2, 2]), (100, [2, 1])])
+@pytest.mark.parametrize(("queued", "members"), [(0, [2, 2, 2]), (100, [2, 2, 1])])
 def test_on_a_busy_host_the_caller_works_alone(monkeypatch, queued, members):
     monkeypatch.setattr(team, "cores", lambda: 2)
     monkeypatch.setattr(team, "seconds_queued", itertools.count(0, queued).__next__)
-    monkeypatch.setattr(team, "_REST", 1e12)
+    monkeypatch.setattr(team, "_RESTS", (0, 0, 1e12))
     flexible = FlexibleTeam(2)
-    assert [members_of(flexible), members_of(flexible)] == members
+    assert [members_of(flexible) for _ in members] == members
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,15 @@
-"""Between epochs of the sweep: what to visit next, with which parameters, and from where."""
+"""Between epochs of the sweep: what to visit next, with which parameters, and from where.
+
+Each function takes a stretch of the variables or rows, so that threads can share a pass.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from padmm._kernels.arrays import Model, clip
+from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.lanes import natural
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep.iteration import move
 from padmm._kernels.sweep.state import Sweep
@@ -26,24 +32,37 @@ def _refresh_row(model: Model, sweep: Sweep, i: int) -> float:
     return value - slack
 
 
+@inline
+def _mark(sweep: Sweep, k: int) -> None:
+    """A needless write would take the cache line away from the other threads."""
+    if len(sweep.tallies) == 1 or not sweep.marks[np.uint64(k)]:
+        sweep.marks[np.uint64(k)] = 1
+
+
 @inner
-def survey(model: Model, sweep: Sweep) -> int:
-    """Estimate the residuals of everything, and mark what has not settled."""
-    state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
-    primal = dual = 0.0
+def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
+    """Mark the rows that have not settled. Returns an estimate of the primal residual."""
+    state, n, primal = sweep.state[0], len(sweep.x), 0.0
     calm = state.calm * state.trigger
-    for i in range(len(sweep.y)):
+    for i in range(natural(first), natural(min(last, len(sweep.y)))):
         residual = abs(_refresh_row(model, sweep, i))
         residual /= min(model.row_scale[i], 1.0) + abs(sweep.rows[i].slack)
         residual *= 1.0 - sweep.rows[i].pinned
-        sweep.marks[n + i] = residual > calm
+        sweep.marks[n + i] = residual > calm or state.stages > 0
         primal = max(primal, residual)
+    return primal
+
+
+@inner
+def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float:
+    """Mark those that have not settled, and their rows. Returns the dual residual likewise."""
+    state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
+    dual, calm = 0.0, state.calm * state.trigger
     if state.stages > 0:  # in a gradual start the problem changes under every variable
-        for j in range(len(sweep.marks)):
+        for j in range(natural(first), natural(min(last, n))):
             sweep.marks[j] = 1
-        state.primal, state.dual = primal, 1.0
-        return 6 * len(sweep.y) + len(At.values)
-    for j in range(n):
+        return 1.0
+    for j in range(natural(first), natural(min(last, n))):
         x, gradient = sweep.x[j], sweep.gradient[j]
         # The judge will see y, and the next sweep w: the variable must be at rest under both.
         with_y = with_w = gradient
@@ -60,35 +79,40 @@ def survey(model: Model, sweep: Sweep) -> int:
         sweep.marks[j] = max(residual, 0.01 * np.sqrt(motion)) > calm
         if sweep.marks[j]:
             for k in range(At.starts[j], At.starts[j + 1]):
-                sweep.marks[n + At.columns[k]] = 1
-    state.primal, state.dual = primal, dual
-    return 10 * n + 6 * len(sweep.y) + 2 * len(At.values)
+                _mark(sweep, n + At.columns[k])
+    return dual
 
 
 @inner
-def list_unsettled(model: Model, sweep: Sweep) -> int:
+def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
     """A live row wakes all its variables, or its multiplier would wind up with none to answer."""
-    A, n, count = model.scaled.A, len(sweep.x), 0
+    A, n = model.scaled.A, len(sweep.x)
+    for i in range(natural(first), natural(min(last, len(sweep.y)))):
+        if sweep.marks[n + i] and not sweep.rows[i].pinned:
+            row = sweep.rows[i]
+            row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
+            for k in range(A.starts[i], A.starts[i + 1]):
+                _mark(sweep, A.columns[k])
+
+
+@inner
+def list_unsettled(sweep: Sweep) -> None:
+    n, count = len(sweep.x), 0
     for i in range(len(sweep.y)):
         if sweep.marks[n + i] and not sweep.rows[i].pinned:
             sweep.live[count] = i
-            row = sweep.rows[i]
-            row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
             count += 1
-            for k in range(A.starts[i], A.starts[i + 1]):
-                sweep.marks[A.columns[k]] = 1
     sweep.state[0].live_count, count = count, 0
     for group in range(len(sweep.groups) - 1):
         sweep.awake_groups[group] = count
         for j in sweep.order[sweep.groups[group] : sweep.groups[group + 1]]:
-            sweep.awake[count] = j
+            sweep.awake[np.uint64(count)] = j
             count += sweep.marks[j]
     sweep.awake_groups[-1] = count
-    return 2 * n + len(sweep.y)
 
 
 @inner
-def choose_steps(model: Model, sweep: Sweep) -> int:
+def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
     """Set p_j and the step of each awake variable, and start its statistics again."""
     state, At, has_rows = sweep.state[0], model.At, len(sweep.y) > 0
     level = state.concavity * state.prox_share
@@ -96,7 +120,7 @@ def choose_steps(model: Model, sweep: Sweep) -> int:
         level = state.concavity * ((state.stages - 1) / state.all_stages) ** 2
     # Without rows each move descends, so over-relaxation is safe, and it shortens a slow tail.
     relaxation = 1.0 if has_rows or state.stages > 0 else 1.0 + min(0.8, state.sweeps / 200)
-    for j in sweep.awake[: sweep.awake_groups[-1]]:
+    for j in awake:
         own, diagonal, row_sum = sweep.variables[j], sweep.diagonal[j], sweep.row_sum[j]
         if state.stages > 0:
             own.prox = level * (state.uniform_weight if state.uniform_weight > 0.0 else row_sum)
@@ -110,16 +134,15 @@ def choose_steps(model: Model, sweep: Sweep) -> int:
             curvature += sweep.penalty[At.columns[k]] * At.values[k] ** 2
         own.step = relaxation / max(curvature, 1e-9 * (row_sum + LEAST_CURVATURE))
         own.total, own.path, own.start = 0.0, 0.0, sweep.x[j]
-    return 12 * sweep.awake_groups[-1]
 
 
 @inner
-def merit(model: Model, sweep: Sweep) -> float:
+def merit(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> float:
     """The squared length of one iteration's step, in the norm that the iteration contracts."""
     total = 0.0
-    for i in sweep.live[: sweep.state[0].live_count]:
+    for i in live:
         total += sweep.penalty[i] * _refresh_row(model, sweep, i) ** 2
-    for j in sweep.awake[: sweep.awake_groups[-1]]:
+    for j in awake:
         slope = sweep.gradient[j] + row_dot(model.At, j, sweep.y)
         x, step = sweep.x[j], sweep.variables[j].step
         total += (x - clip(x - step * slope, model.scaled.lb[j], model.scaled.ub[j])) ** 2 / step
@@ -127,30 +150,41 @@ def merit(model: Model, sweep: Sweep) -> float:
 
 
 @inner
-def propose_restart(model: Model, sweep: Sweep) -> None:
-    """Turn the totals into a point to go on from: after a straight path, one far along it, and
-    otherwise the average, which is near the centre of an orbit."""
-    state, net, path = sweep.state[0], 0.0, 0.0
-    awake, live = sweep.awake[: sweep.awake_groups[-1]], sweep.live[: state.live_count]
+def trace_path(sweep: Sweep, awake: Indices, live: Indices, tally: Any) -> None:
+    """The squared distance that the epoch has covered, and the sum of its squared moves."""
+    net = path = 0.0
     for j in awake:
         own = sweep.variables[j]
         net, path = net + (sweep.x[j] - own.start) ** 2 / own.step, path + own.path / own.step
     for i in live:
         row, penalty = sweep.rows[i], sweep.penalty[i]
         net, path = net + (sweep.y[i] - row.start) ** 2 / penalty, path + row.path / penalty
+    tally.net += net
+    tally.path += path
+
+
+@inline
+def next_leap(state: Any, net: float, path: float) -> float:
     straight = net > _STRAIGHT * state.length * path
-    state.leap = clip(2.0 * state.leap, 1.0, _LONGEST_LEAP) if straight else 0.0
-    for j in awake:
-        own, x = sweep.variables[j], sweep.x[j]
-        x = x + state.leap * (x - own.start) if straight else own.start + own.total / state.length
-        own.total = clip(x, model.scaled.lb[j], model.scaled.ub[j])
-    for i in live:
-        row, y = sweep.rows[i], sweep.y[i]
-        row.total = y + state.leap * (y - row.start) if straight else row.total / state.length
+    return clip(2.0 * state.leap, 1.0, _LONGEST_LEAP) if straight else 0.0
 
 
 @inner
-def weigh_rows(model: Model, sweep: Sweep) -> None:
+def propose_restart(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> None:
+    """Turn the totals into a point to go on from: after a straight path, one far along it, and
+    otherwise the average, which is near the centre of an orbit."""
+    leap, length = sweep.state[0].leap, sweep.state[0].length
+    for j in awake:
+        own, x = sweep.variables[j], sweep.x[j]
+        x = x + leap * (x - own.start) if leap else own.start + own.total / length
+        own.total = clip(x, model.scaled.lb[j], model.scaled.ub[j])
+    for i in live:
+        row, y = sweep.rows[i], sweep.y[i]
+        row.total = y + leap * (y - row.start) if leap else row.total / length
+
+
+@inner
+def weigh_rows(model: Model, sweep: Sweep, live: Indices) -> None:
     """Turn each row's path into the factor that its penalty needs.
 
     A row whose residual outweighs the motion of its variables needs a stiffer penalty; one whose
@@ -158,7 +192,7 @@ def weigh_rows(model: Model, sweep: Sweep) -> None:
     less, so an oscillation stiffens the rows that it passes through.
     """
     state, A = sweep.state[0], model.scaled.A
-    for i in sweep.live[: state.live_count]:
+    for i in live:
         row, path, net = sweep.rows[i], _NOISE, _NOISE
         for k in range(A.starts[i], A.starts[i + 1]):
             own = sweep.variables[A.columns[k]]
@@ -171,29 +205,31 @@ def weigh_rows(model: Model, sweep: Sweep) -> None:
 
 
 @inner
-def swap_with_proposal(model: Model, sweep: Sweep) -> int:
-    """Exchange the iterate and the proposed restart."""
+def swap_variables(model: Model, sweep: Sweep, awake: Indices) -> int:
+    """Exchange the iterate and the proposed restart. Returns the work."""
     work = 0
-    for j in sweep.awake[: sweep.awake_groups[-1]]:
+    for j in awake:
         own, old = sweep.variables[j], sweep.x[j]
         if own.total != old:
             work += move(model, sweep, j, own.total)
             own.total = old
-    for i in sweep.live[: sweep.state[0].live_count]:
-        sweep.y[i], sweep.rows[i].total = sweep.rows[i].total, sweep.y[i]
     return work
 
 
-@inner
-def recentre(sweep: Sweep) -> None:
-    for j in sweep.awake[: sweep.awake_groups[-1]]:
-        sweep.variables[j].z = sweep.x[j]
+@inline
+def swap_multipliers(sweep: Sweep, live: Indices) -> None:
+    for i in live:
+        sweep.y[i], sweep.rows[i].total = sweep.rows[i].total, sweep.y[i]
 
 
 @inner
-def adapt_penalties(sweep: Sweep) -> None:
+def adapt(sweep: Sweep, awake: Indices, live: Indices) -> None:
+    """Set the penalties. After a restart or a gradual start, also move z to x."""
     state = sweep.state[0]
-    for i in sweep.live[: state.live_count]:
+    for i in live:
         row = sweep.rows[i]
         wanted = sweep.penalty[i] * row.path
         sweep.penalty[i] = clip(wanted, state.floor * row.natural, state.ceiling)
+    if state.restarted or state.stages == 1:
+        for j in awake:
+            sweep.variables[j].z = sweep.x[j]

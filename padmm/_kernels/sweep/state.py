@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import Indices, Model, State, Vector
 from padmm._kernels.sweep.schedule import schedule
 
-# The phases of an epoch, in order. Each costs about one sweep.
-SURVEY, PREPARE, SWEEP, MEASURE, TRIAL, REVERT, ADAPT = range(7)
-ZOOM = 7  # after PREPARE: so little is awake that the caller should copy it out
+# The phases of an epoch, in order. Each is one pass, which a team shares.
+SURVEY, SURVEY_VARIABLES, PREPARE, CHOOSE, SWEEP, TRACE, PROPOSE = range(7)
+SWAP, TRIAL, SWAP_BACK, REVERT, ADAPT = range(7, 12)
+ZOOM = 12  # after PREPARE: so little is awake that the caller should copy it out
 
 
 def _floats(names: str) -> np.dtype:
@@ -30,6 +31,8 @@ _VARIABLE = _floats("z prox step total path start")
 # `natural` is the penalty that matches the curvature of f around the row. A `pinned` row is never
 # live.
 _ROW = _floats("slack total path start natural pinned")
+# What a part of a pass has found. The spare fields fill a cache line.
+_TALLY = _floats("work primal dual net path merit spare other_spare")
 _STATE = np.dtype(
     [
         ("concavity", float),  # see Convexity
@@ -44,6 +47,7 @@ _STATE = np.dtype(
         ("dual", float),
         ("merit", float),
         ("leap", float),  # epochs ahead that the proposed restart lies; 0 for the average
+        ("restarted", np.int64),  # whether the last proposal was taken
         ("work", float),
         ("uniform_weight", float),  # gradual start: p_j is in proportion to this, or to row_sum
         ("stages", np.int64),  # gradual start: epochs left
@@ -77,7 +81,7 @@ class Sweep(NamedTuple):
     awake_groups: NDArray[np.int64]  # where each group starts in `awake`
     live: Indices  # the rows whose multipliers this epoch moves
     marks: NDArray[np.uint8]  # (n + m,) which variables are awake and which rows are live
-    tallies: NDArray[np.int64]  # (threads,) each one's work in the last sweep
+    tallies: NDArray[Any]  # (threads,) records
     state: State
 
 
@@ -100,6 +104,6 @@ def new_sweep(model: Model, diagonal: Vector, row_sum: Vector, threads: int) -> 
         awake_groups=np.empty_like(groups),
         live=np.empty(m, np.uint32),
         marks=np.empty(n + m, np.uint8),
-        tallies=np.empty(threads, np.int64),
+        tallies=np.zeros(threads, _TALLY),
         state=np.zeros(1, _STATE),
     )
