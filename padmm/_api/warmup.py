@@ -18,6 +18,7 @@ from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.problem.judge import assess_products, new_judge
+from padmm._kernels.problem.residuals import compute_products
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.smooth.hessian import symmetrize
 from padmm._kernels.smooth.line import first_block
@@ -94,6 +95,7 @@ def _compile_the_rest() -> None:
     _compile(iterate, new_minres(x, 1.0), x)
     _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)
+    _compile(compute_products, problem, x, x, judge.products)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))
     _compile(_colour, scale(problem), indices, problem.P.starts, np.empty(1, np.uint8))

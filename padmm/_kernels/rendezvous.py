@@ -33,6 +33,9 @@ def new_rendezvous(size: int) -> Rendezvous:
     return place
 
 
+ALONE = new_rendezvous(1)  # serves any number of callers, unless they `claim`
+
+
 def abandon(place: Rendezvous) -> None:
     """Release the threads that wait for a member who will never come."""
     place[_ABANDONED] = 1

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, profile_rows
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, STRETCH, lowest_curvature, profile_rows
+from padmm._kernels.rendezvous import ALONE
+from padmm._run.spread import LARGE, threads_at_hand
+from padmm._run.team import Team
 
 _ROUNDING = 1e-7
 
@@ -23,6 +26,10 @@ def examine(P: Csr) -> Convexity:
     diagonal, row_sum = np.empty(n), np.empty(n)
     if profile_rows(P, diagonal, row_sum):
         return Convexity(diagonal, row_sum, True, 0.0, 0.0)
-    lowest = lowest_curvature(P, row_sum, np.empty(n), np.empty(n), np.empty(2 * LANCZOS_STEPS))
+    room = np.empty(n), np.empty(n), np.empty(2 * LANCZOS_STEPS + 1 + n // STRETCH)
+    if len(P.values) < LARGE:
+        lowest = lowest_curvature(P, row_sum, *room, ALONE, 0)
+    else:
+        lowest = Team(threads_at_hand()).run(lowest_curvature, P, row_sum, *room)
     concavity = -lowest if lowest < -_ROUNDING else 0.0
     return Convexity(diagonal, row_sum, False, concavity, concavity)

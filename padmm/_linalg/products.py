@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
+from padmm._kernels.problem.judge import Judge, assess_products
+from padmm._kernels.problem.residuals import Products, compute_products
 from padmm._kernels.sparse import multiply
+from padmm._run.spread import LARGE, over_rows
 
 
 def inner_product(a: Vector, b: Vector) -> float:
@@ -13,8 +16,23 @@ def inner_product(a: Vector, b: Vector) -> float:
 
 def product(M: Csr, x: Vector) -> Vector:
     out = np.empty(len(M.starts) - 1)
-    multiply(M, x, out)
+    if len(M.values) < LARGE:
+        multiply(M, x, out)
+    else:
+        over_rows(M, lambda part, rows: multiply(part, x, out[rows]))
     return out
+
+
+def assess_large(given: Problem, judge: Judge) -> float:
+    """`assess_latest`, with the rows of P spread over the threads."""
+    x, y, out = judge.latest.x, judge.latest.y, judge.products
+
+    def take_rows(part: Csr, rows: slice) -> None:
+        compute_products(given._replace(P=part), x, y[:0], Products._make(v[rows] for v in out))
+
+    over_rows(given.P, take_rows)
+    compute_products(given._replace(P=empty_csr(0)), x, y, out)
+    return assess_products(given, judge, True)
 
 
 def rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:

@@ -14,10 +14,11 @@ from padmm._kernels.problem.residuals import objective_unit
 from padmm._kernels.problem.scaling import scale, scale_vectors
 from padmm._kernels.problem.units import Units, find_units
 from padmm._linalg.convexity import Convexity, examine
-from padmm._linalg.products import inner_product
+from padmm._linalg.products import assess_large, inner_product
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
+from padmm._run.spread import LARGE, side_by_side
 
 _CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
 _ODD_UNITS = 3.0  # the spread of the logarithms of the variables' lengths
@@ -48,6 +49,7 @@ class Workspace:
         self._model: Model | None = None
         self._convexity: Convexity | None = None
         self._units: Units | None = None
+        self._assess = assess_latest if len(problem.P.values) < LARGE else assess_large
         self.kept: dict[type, Any] = {}
         n, m = len(problem.q), len(problem.row_lb)
         # The work of one sweep in which every variable moves.
@@ -56,7 +58,10 @@ class Workspace:
     @property
     def model(self) -> Model:
         if self._model is None:
-            self._model = scale(self.problem)
+            if self.threads == 1:
+                self._model = scale(self.problem)
+            else:
+                self._model, _ = side_by_side(lambda: scale(self.problem), lambda: self.units)
             lengths = self.units.length[: len(self.problem.q)] * self.units.one
             odd = np.log(lengths / self._model.column_scale)
             odd -= odd.sum() / len(odd)
@@ -137,13 +142,13 @@ class Workspace:
             np.zeros(len(point.y)) if y is None else y,
             point,
         )
-        assess_latest(given, self.judge)
+        self._assess(given, self.judge)
         return point
 
     def measure_scaled(self, x: Vector, y: Vector) -> float:
         """Show the judge a scaled point, and return its error."""
         unscale(self.model, x, y, self.judge.latest)
-        return assess_latest(self.problem, self.judge)
+        return self._assess(self.problem, self.judge)
 
     def forget_best(self) -> None:
         self.judge.best.figures["error"] = np.inf

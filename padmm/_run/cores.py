@@ -4,13 +4,12 @@ import contextlib
 import math
 import os
 from functools import cache
-from pathlib import Path
 
 from padmm._data.control_groups import group_folders
 
 # By controller: the files that hold the microseconds allowed, and the period.
 _QUOTA_FILES = {"": ("cpu.max",), "cpu": ("cpu.cfs_quota_us", "cpu.cfs_period_us")}
-_SCHEDULER = Path("/proc/thread-self/schedstat")
+_SCHEDULER = "/proc/thread-self/schedstat"
 
 
 @cache
@@ -35,6 +34,7 @@ def cores() -> int:
 def seconds_queued() -> float:
     """How long this thread has been ready to run and has had no core. 0 where that is not known."""
     try:
-        return int(_SCHEDULER.read_text().split()[1]) / 1e9
+        with open(_SCHEDULER, "rb", buffering=0) as figures:
+            return int(figures.read(100).split()[1]) / 1e9
     except (OSError, ValueError, IndexError):
         return 0.0

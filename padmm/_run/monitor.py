@@ -20,6 +20,7 @@ from padmm._run.table import print_header, print_row, print_summary
 
 # A unit of work is one nonzero or vector entry visited: roughly 1 to 10 ns.
 _LONGEST_CHUNK = 1e7
+_LONGEST_SHARED_CHUNK = 4e7  # a team of threads starts anew for each
 _SLOWEST_RATE = 5e7  # units a second; sizes the last chunks before a deadline
 
 _HISTORY = np.dtype(
@@ -89,7 +90,8 @@ class Monitor:
 
     def chunk(self) -> float:
         """The work that may pass before the next look at the clock. Raises like `check_clock`."""
-        return min(_LONGEST_CHUNK, self.check_clock() * _SLOWEST_RATE)
+        longest = _LONGEST_CHUNK if self.options.threads == 1 else _LONGEST_SHARED_CHUNK
+        return min(longest, self.check_clock() * _SLOWEST_RATE)
 
     def iterations_left(self) -> int:
         """Raises LimitReached if there are none."""

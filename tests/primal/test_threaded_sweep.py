@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from benchmarks import problems
+from benchmarks import applications, problems
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.sweep import schedule as scheduling
+from padmm._kernels.sweep import state
 from padmm._kernels.sweep.schedule import schedule
 from padmm._run import team
 from tests.oracle import arguments, solve_checked
@@ -20,34 +21,64 @@ def model_of(qp):
 @pytest.fixture
 def small_groups(monkeypatch):
     monkeypatch.setattr(scheduling, "_SMALLEST_GROUP", 4)
+    monkeypatch.setattr(scheduling, "_SMALLEST_COLOUR", 1)
+    monkeypatch.setattr(scheduling, "_LEAST_SHARE", 1000)
+
+
+def shared_part(qp, threads):
+    """The share of the variables that others than the first thread sweep."""
+    _, groups, served = schedule(model_of(qp), threads)
+    return np.diff(groups).reshape(-1, served)[:, 1:].sum() / len(qp.q)
+
+
+def with_long_columns_in_p():
+    qp = problems.random_sparse(4000, convex=True)
+    B = sp.random(300, 4000, 20 / 4000, random_state=np.random.default_rng(0))
+    qp.P = sp.csr_matrix(qp.P + B.T @ B)
+    return qp
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-def test_groups_of_a_round_share_no_entry(threads, small_groups):
-    qp = problems.random_sparse(6000)
-    order, groups, served = schedule(model_of(qp), threads)
-    assert served == threads and sorted(order) == list(range(6000))
-    touches = sp.hstack([abs(qp.P) + sp.eye(6000), abs(qp.A.T)]).tocsr()
+@pytest.mark.parametrize(
+    "qp", [problems.random_sparse(6000), applications.lasso(4000), with_long_columns_in_p()]
+)
+def test_groups_of_a_round_share_no_entry(qp, threads, small_groups):
+    (order, groups, served), n = schedule(model_of(qp), threads), len(qp.q)
+    assert served == threads and sorted(order) == list(range(n))
+    assert shared_part(qp, threads) > 0.35
+    touches = sp.hstack([abs(qp.P) + sp.eye(n), abs(qp.A.T)]).tocsr()
     for first in range(0, len(groups) - 1, threads):
         members = [order[groups[g] : groups[g + 1]] for g in range(first, first + threads)]
         entries = np.concatenate([np.unique(touches[group].indices) for group in members])
         assert len(entries) == len(set(entries))
 
 
-def test_small_problems_and_dense_rows_stay_serial():
-    assert schedule(model_of(problems.ncvxqp(1000)), 4)[2] == 1
+def test_small_problems_stay_serial_and_so_do_the_moves_along_a_dense_row():
+    assert schedule(model_of(problems.ncvxqp(10_000)), 4)[2] == 1
     qp = problems.ncvxqp(100_000, 0.25)
-    assert schedule(model_of(qp), 2)[2] == 2
+    assert shared_part(qp, 2) > 0.4
     qp.A, qp.l, qp.u = sp.vstack([qp.A, np.ones(100_000)]), np.r_[qp.l, 0], np.r_[qp.u, 1e6]
-    assert schedule(model_of(qp), 2)[2] == 1
+    assert shared_part(qp, 2) == 0
 
 
-def test_the_same_bits_however_many_cores_there_are(small_groups, monkeypatch):
-    qp = problems.ncvxqp(30_000, 0.25, 0.5)
+@pytest.mark.parametrize("qp", [problems.ncvxqp(8000, 0.25, 0.5), applications.lasso(4000)])
+def test_the_same_bits_however_many_cores_there_are(qp, small_groups, monkeypatch):
     assert schedule(model_of(qp), 4)[2] == 4
+    monkeypatch.setattr(team, "_RESTS", (0,))
     monkeypatch.setattr(team, "cores", lambda: 2)
-    first = solve_checked(qp, threads=4, polish=False)
+    first = solve_checked(qp, threads=4, method="sweep", polish=False)
     monkeypatch.setattr(team, "cores", lambda: 1)
-    second = solve_checked(qp, threads=4, polish=False)
+    second = solve_checked(qp, threads=4, method="sweep", polish=False)
     np.testing.assert_array_equal(first.x, second.x)
     np.testing.assert_array_equal(first.y, second.y)
+
+
+def test_shared_phases_follow_the_serial_ones(small_groups, monkeypatch):
+    """In the same order of the variables, only the rounding of a few sums differs."""
+    qp, options = problems.ncvxqp(4000, 0.25, 0.5), {"method": "sweep", "max_iter": 260}
+    shared = padmm.solve_qp(**arguments(qp), threads=2, **options)
+    order = schedule(model_of(qp), 2)[0]
+    monkeypatch.setattr(state, "schedule", lambda *_: (order, np.array([0, 4000], np.int64), 1))
+    serial = padmm.solve_qp(**arguments(qp), **options)
+    np.testing.assert_allclose(shared.x, serial.x, atol=1e-9)
+    np.testing.assert_allclose(shared.y, serial.y, rtol=1e-7, atol=1e-7)

@@ -16,9 +16,9 @@ def zooms(monkeypatch):
     opened = []
 
     class Checked(zoom.Zoom):
-        def __init__(self, model, whole, P, At):
-            super().__init__(model, whole, P, At)
-            self.data = P, At, model.scaled
+        def __init__(self, model, whole, source):
+            super().__init__(model, whole, source)
+            self.data = source.P, source.At, model.scaled
             self.pinned = self._rows[self.sweep.rows["pinned"] > 0]
             self.kept = whole.y[self.pinned]
             opened.append(len(self.pinned))

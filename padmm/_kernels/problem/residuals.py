@@ -78,10 +78,11 @@ def share_away(multiplier: float, value: float, lower: float, upper: float, size
     return 0.0 if lower == upper else min(room / size, 1.0)
 
 
-@exact_inner
+@exact_kernel
 def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
+    """The terms of A are added to those of P, whose rows may have come in earlier calls."""
     P, A = problem.P, problem.A
-    for j in range(len(x)):
+    for j in range(len(P.starts) - 1):
         total, size, terms = 0.0, 0.0, 0.0
         for k in range(P.starts[j], P.starts[j + 1]):
             term = P.values[k] * x[P.columns[k]]

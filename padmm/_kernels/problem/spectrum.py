@@ -4,9 +4,11 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sparse import row_dot
 
 LANCZOS_STEPS = 12
+STRETCH = 16_384  # rows that a member of a team takes at a time
 
 
 @inline
@@ -46,34 +48,73 @@ def _lowest_of_tridiagonal(diagonal: Vector, off_squared: Vector, size: int) -> 
     return high
 
 
+@inline
+def _stretch(number: int, n: int) -> range:
+    return range(max(number, 0) * STRETCH, min(max(number + 1, 0) * STRETCH, n))
+
+
+@inline
+def _total(sums: Vector, place: Rendezvous) -> float:
+    """Of what all members have found."""
+    meet(place)
+    total = 0.0
+    for value in sums:
+        total += value
+    meet(place)
+    return total
+
+
 @kernel
-def lowest_curvature(P: Csr, row_sum: Vector, v: Vector, previous: Vector, band: Vector) -> float:
+def lowest_curvature(
+    P: Csr,
+    row_sum: Vector,
+    v: Vector,
+    previous: Vector,
+    room: Vector,
+    place: Rendezvous,
+    member: int,
+) -> float:
     """An upper bound on the lowest λ with Pv = λ diag(row_sum) v, which lies in [-1, 1].
 
     Lanczos's method in the inner product of diag(row_sum). A negative value proves P indefinite.
-    `v` and `previous` are (n,) workspace, and `band` is (2 * LANCZOS_STEPS,) workspace.
+    `v` and `previous` are (n,) workspace, and `room` holds 2 * LANCZOS_STEPS numbers and one for
+    each STRETCH of rows. A team of any size gives the same bits.
     """
-    n = len(v)
-    diagonal, off_squared = band[:LANCZOS_STEPS], band[LANCZOS_STEPS:]
-    norm_squared = 0.0
-    for j in range(n):
-        v[j] = noise(j, n) / np.sqrt(row_sum[j]) if row_sum[j] > 0.0 else 0.0
-        previous[j] = 0.0
-        norm_squared += row_sum[j] * v[j] ** 2
-    size = 0
+    if not meet(place):
+        return 0.0
+    n, sums = len(v), room[2 * LANCZOS_STEPS :]
+    diagonal, off_squared = room[:LANCZOS_STEPS], room[LANCZOS_STEPS:]
+    own = range(member, len(sums), team_size(place))
+    for s in own:
+        total = 0.0
+        for j in _stretch(s, n):
+            v[j] = noise(j, n) / np.sqrt(row_sum[j]) if row_sum[j] > 0.0 else 0.0
+            previous[j] = 0.0
+            total += row_sum[j] * v[j] ** 2
+        sums[s] = total
+    norm_squared, size = _total(sums, place), 0
     while size < LANCZOS_STEPS and norm_squared > 1e-12:
-        norm, quotient = np.sqrt(norm_squared), 0.0
-        for j in range(n):
-            v[j] *= 1.0 / norm
-        for j in range(n):
-            if row_sum[j] > 0.0:
-                product = row_dot(P, j, v)
-                previous[j] = product / row_sum[j] - norm * previous[j]
-                quotient += product * v[j]
-        diagonal[size], off_squared[size] = quotient, norm_squared if size else 0.0
-        norm_squared = 0.0
-        for j in range(n):
-            v[j], previous[j] = previous[j] - quotient * v[j], v[j]
-            norm_squared += row_sum[j] * v[j] ** 2
-        size += 1
+        norm = np.sqrt(norm_squared)
+        for s in own:
+            for j in _stretch(s, n):
+                v[j] *= 1.0 / norm
+        meet(place)
+        for s in own:
+            total = 0.0
+            for j in _stretch(s, n):
+                if row_sum[j] > 0.0:
+                    product = row_dot(P, j, v)
+                    previous[j] = product / row_sum[j] - norm * previous[j]
+                    total += product * v[j]
+            sums[s] = total
+        quotient = _total(sums, place)
+        if member == 0:
+            diagonal[size], off_squared[size] = quotient, norm_squared if size else 0.0
+        for s in own:
+            total = 0.0
+            for j in _stretch(s, n):
+                v[j], previous[j] = previous[j] - quotient * v[j], v[j]
+                total += row_sum[j] * v[j] ** 2
+            sums[s] = total
+        norm_squared, size = _total(sums, place), size + 1
     return _lowest_of_tridiagonal(diagonal, off_squared, size)

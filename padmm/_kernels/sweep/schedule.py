@@ -22,7 +22,7 @@ _SMALLEST_GROUP = 100  # fewer variables do not pay for a meeting of the threads
 _LARGEST_GROUP = 4096
 _SMALLEST_COLOUR = 8  # long columns for each thread, likewise
 _COLOURS = 64  # the bits of a word
-_LEAST_SHARE = 400_000  # work of a sweep that pays for a thread
+_LEAST_SHARE = 150_000  # work of a sweep that pays for a thread
 
 
 @inner

@@ -3,19 +3,18 @@
 import math
 from functools import cached_property
 
-import scipy.sparse as sp
-
-from padmm._data.matrices import to_scipy
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
 from padmm._kernels.sweep.state import ZOOM, new_sweep
 from padmm._linalg.convexity import Convexity
+from padmm._linalg.products import assess_large
 from padmm._primal.protocol import PrimalStep, Start
-from padmm._primal.sweep.zoom import Zoom
+from padmm._primal.sweep.zoom import Source, Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
+from padmm._run.spread import LARGE
 from padmm._run.team import FlexibleTeam
 
 # Reviews come half as many sweeps again apart. One is idle if the error has not halved.
@@ -71,16 +70,16 @@ class CoordinateSweep(PrimalStep):
             return RUNNING, done, spent
         if self._sweep.state[0]["phase"] != ZOOM:
             return self._look(), done, spent + self._look_work
-        self._zoom, self._zoom_work = Zoom(self.model, self._sweep, *self._matrices), 0.0
+        self._zoom, self._zoom_work = Zoom(self.model, self._sweep, self._source), 0.0
         return RUNNING, done, spent + 0.2 * self._look_work
 
     @cached_property
-    def _matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
-        return to_scipy(self.model.scaled.P, len(self.x)), to_scipy(self.model.At, len(self.y))
+    def _source(self) -> Source:
+        return Source(self.model)
 
     def _advance_zoom(self, zoom: Zoom, work: float, iterations: int) -> tuple[int, float]:
         """It lasts whole epochs, for about the work of the survey and the copying that follow."""
-        surveyed, done, spent = self._team.run(run_sweep, zoom.model, zoom.sweep, work, iterations)
+        surveyed, done, spent = zoom.team.run(run_sweep, zoom.model, zoom.sweep, work, iterations)
         self._zoom_work += spent + surveyed * self._look_work * _ZOOM_EPOCH
         if surveyed and (zoom.settled or self._zoom_work > _ZOOM_WORK * self._look_work):
             zoom.close()
@@ -95,7 +94,8 @@ class CoordinateSweep(PrimalStep):
 
     def _assess(self) -> float:
         unscale(self.model, self.x, self.y, self.judge.latest)
-        return assess_latest(self.model.given, self.judge)
+        assess = assess_latest if len(self.model.given.P.values) < LARGE else assess_large
+        return assess(self.model.given, self.judge)
 
     def _look(self) -> int:
         if (error := self._assess()) <= self.judge.tol:

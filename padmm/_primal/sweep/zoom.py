@@ -4,12 +4,47 @@ In place, a visit to one of a few scattered variables waits for some twenty cach
 """
 
 import numpy as np
-import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from padmm._data.matrices import from_scipy
-from padmm._kernels.arrays import Model, Problem
+from padmm._data.matrices import to_scipy
+from padmm._kernels.arrays import Csr, Flags, Model, Problem
 from padmm._kernels.sparse import transpose
+from padmm._kernels.sweep.schedule import schedule
 from padmm._kernels.sweep.state import PREPARE, SURVEY, Sweep
+from padmm._linalg.products import product
+from padmm._run.spread import side_by_side
+from padmm._run.team import FlexibleTeam
+
+_OF_VARIABLES = ("x", "gradient", "variables", "diagonal", "row_sum")
+
+
+class Source:
+    """Cuts parts out of a model's matrices, in time that goes with the part and not the whole."""
+
+    def __init__(self, model: Model) -> None:
+        n, m = len(model.column_scale), len(model.row_scale)
+        self.P, self.At = to_scipy(model.scaled.P, n), to_scipy(model.At, m)
+        self._place, self._row_place = np.zeros(n, np.uint32), np.empty(m, np.uint32)
+
+    def curvature_among(self, variables: NDArray[np.intp]) -> Csr:
+        rows = self.P[variables]
+        self._place[variables] = np.arange(1, len(variables) + 1)
+        columns = self._place.take(rows.indices)
+        self._place[variables] = 0
+        kept = np.flatnonzero(columns != 0)
+        starts = kept.searchsorted(rows.indptr).astype(np.uint64)
+        return Csr(starts, columns[kept] - np.uint32(1), rows.data[kept])
+
+    def rows_around(
+        self, variables: NDArray[np.intp], live: Flags
+    ) -> tuple[Csr, Csr, NDArray[np.intp]]:
+        """A' and A on the variables, and their rows: those that they touch, and the live ones."""
+        columns, touched = self.At[variables], live.copy()
+        touched[columns.indices] = True
+        rows = np.flatnonzero(touched)
+        self._row_place[rows] = np.arange(len(rows))
+        At = Csr(columns.indptr.astype(np.uint64), self._row_place[columns.indices], columns.data)
+        return At, transpose(At, len(rows)), rows
 
 
 class Zoom:
@@ -18,49 +53,45 @@ class Zoom:
     A row that also has variables outside is pinned: it keeps its penalty and its multiplier.
     """
 
-    def __init__(self, model: Model, whole: Sweep, P: sp.csr_array, At: sp.csr_array) -> None:
-        """P and At are the model's scaled matrices in SciPy's form."""
+    def __init__(self, model: Model, whole: Sweep, source: Source) -> None:
         n, scaled = len(whole.x), model.scaled
-        self._whole, self._P = whole, P
-        self._variables = variables = np.flatnonzero(whole.marks[:n])
-        columns, touched = At[variables], whole.marks[n:].astype(bool)
-        touched[columns.indices] = True
-        self._rows = rows = np.flatnonzero(touched)
-        columns = columns[:, rows]
-        self._first_x, records = whole.x[variables], whole.rows[rows]
-        y, w, penalty = whole.y[rows], whole.w[rows], whole.penalty[rows]
+        self._whole, marks = whole, whole.marks.view(bool)
+        self._variables = variables = np.flatnonzero(marks[:n])
+        self._P, self._first_x = source.P, whole.x[variables]
+        own_P, (own_At, A, rows), of_variables = side_by_side(
+            lambda: source.curvature_among(variables),
+            lambda: source.rows_around(variables, marks[n:]),
+            lambda: {name: getattr(whole, name).take(variables) for name in _OF_VARIABLES},
+        )
 
-        own_At = from_scipy(columns)
-        A = transpose(own_At, len(rows))
+        self._rows, records = rows, whole.rows.take(rows)
+        y, w, penalty = whole.y[rows], whole.w[rows], whole.penalty[rows]
         records["pinned"] = np.diff(A.starts) < scaled.A.starts[rows + 1] - scaled.A.starts[rows]
         # w = y + Γ(Ax - s) gives Ax, and so the share of the variables outside.
-        outside = (w - y) / penalty + records["slack"] - columns.T @ self._first_x
+        outside = (w - y) / penalty + records["slack"] - product(A, self._first_x)
         outside *= records["pinned"]
         records["slack"] -= outside
         limits = scaled.row_lb[rows] - outside, scaled.row_ub[rows] - outside
         box = scaled.lb[variables], scaled.ub[variables]
-        part = Problem(from_scipy(P[variables][:, variables]), np.empty(0), A, *limits, *box)
+        part = Problem(own_P, np.empty(0), A, *limits, *box)
         scales = model.column_scale[variables], model.row_scale[rows]
         self.model = Model(part, part, own_At, *scales, model.cost_scale)
 
-        order = np.searchsorted(variables, whole.awake[: len(variables)]).astype(np.uint32)
+        order, groups, threads = schedule(self.model, len(whole.tallies))
+        self.team = FlexibleTeam(threads)
         self.sweep = Sweep(
-            x=self._first_x.copy(),
-            gradient=whole.gradient[variables],
-            variables=whole.variables.take(variables),
-            diagonal=whole.diagonal[variables],
-            row_sum=whole.row_sum[variables],
+            **of_variables,
             y=y,
             w=w,
             penalty=penalty,
             rows=records,
             order=order,
-            groups=whole.awake_groups,
+            groups=groups,
             awake=np.empty_like(order),
-            awake_groups=np.empty_like(whole.groups),
+            awake_groups=np.empty_like(groups),
             live=np.empty(len(rows), np.uint32),
             marks=np.concatenate([whole.marks[variables], whole.marks[n:][rows]]),
-            tallies=whole.tallies,
+            tallies=whole.tallies[:threads],
             state=whole.state.copy(),
         )
         state = self.sweep.state[0]
@@ -86,4 +117,6 @@ class Zoom:
         whole.state["leap"], whole.state["phase"] = own.state["leap"], SURVEY
         change = own.x - self._first_x
         del own, self.sweep, self.model  # or the product would add to the peak of memory
-        whole.gradient[:] += self._P[self._variables].T @ change
+        moved = self._P[self._variables[change != 0]]
+        moved.data *= change[change != 0].repeat(np.diff(moved.indptr))
+        np.add.at(whole.gradient, moved.indices, moved.data)

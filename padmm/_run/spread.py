@@ -1,0 +1,83 @@
+"""Passes over a large problem, spread over the threads of the solve that is running.
+
+No result may depend on how a pass is cut up, so the count need not be handed down to each caller.
+Nobody spins here, and a helper that gets no core leaves its jobs to the calling thread.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from padmm._kernels.arrays import Csr
+from padmm._run.cores import cores
+from padmm._run.team import shards
+
+LARGE = 300_000  # entries; a pass over fewer is over before a helper wakes
+_PIECES = 4  # for each thread, so that a late one takes fewer
+
+_CREW: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("crew", default=None)
+
+
+@contextlib.contextmanager
+def spreading(threads: int) -> Iterator[None]:
+    """Within it, the calling thread has helpers. They end with it."""
+    threads = min(threads, cores())
+    with ThreadPoolExecutor(max(threads - 1, 1), "padmm") as pool:
+        token = _CREW.set((threads, pool) if threads > 1 else None)
+        try:
+            yield
+        finally:
+            _CREW.reset(token)
+
+
+def threads_at_hand() -> int:
+    return 1 if (crew := _CREW.get()) is None else crew[0]
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The jobs' values. They gain only if they release the GIL, as kernels and NumPy do.
+
+    After an exception or Ctrl-C no further job begins, and those under way are waited for.
+    """
+    if (crew := _CREW.get()) is None:
+        return [job() for job in jobs]
+    waiting, values = deque(enumerate(jobs)), [None] * len(jobs)
+
+    def take_jobs() -> None:
+        try:
+            while waiting:
+                try:
+                    number, job = waiting.popleft()
+                except IndexError:  # another thread was quicker
+                    return
+                values[number] = job()
+        finally:
+            waiting.clear()
+
+    helpers = []
+    try:
+        for _ in range(min(crew[0], len(jobs)) - 1):
+            helpers.append(crew[1].submit(take_jobs))
+        take_jobs()
+    finally:
+        wait(helpers := [helper for helper in helpers if not helper.cancel()])
+    for helper in helpers:
+        helper.result()
+    return values
+
+
+def over_rows(M: Csr, job: Callable[[Csr, slice], None]) -> None:
+    """Call job(M[rows], rows) for ranges of rows that together cover M."""
+    threads = threads_at_hand()
+    cuts = shards(M.starts, _PIECES * threads if threads > 1 else 1).tolist()
+    side_by_side(
+        *(
+            partial(job, M._replace(starts=M.starts[first : last + 1]), slice(first, last))
+            for first, last in pairwise(cuts)
+        )
+    )
