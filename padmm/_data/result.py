@@ -139,6 +139,8 @@ _EXACT = dict.fromkeys(field.name for field in fields(Result)) | {
     "second_order": "convex",
     "exact": True,
 }
+# A frozen class's own __init__ takes microseconds.
+_new, _adopt = object.__new__, vars(Record)["__dict__"].__set__
 
 
 def exact_result(
@@ -158,8 +160,7 @@ def exact_result(
     data["row_values"], data["factorizations"] = row_values.copy(), factorizations
     data["nit"] = data["njev"] = nit
     data["seconds"] = seconds
-    result = object.__new__(Result)
-    object.__setattr__(result, "__dict__", data)
+    _adopt(result := _new(Result), data)
     return result
 
 

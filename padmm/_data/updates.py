@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.vectors import FLOAT, check_limits, finite_vector, row_limits, vector
+from padmm._data.vectors import check_limits, finite_vector, row_limits, vector
 from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.updates import CHANGED, REFUSED, commit
 
 NAMES = ("q", "lb", "row_lb", "ub", "row_ub")
-_ARRAY = np.ndarray
+_PLAIN = (type(None), np.ndarray)
 
 
 class Vectors:
@@ -21,18 +21,32 @@ class Vectors:
         self._n, self.buffer = len(problem.q), np.concatenate(parts)
         self._draft = self.buffer.copy()
         self._drafts = np.split(self._draft, ends)
-        self._places = [(part, part.shape) for part in self._drafts]
+        self._views = [part.data for part in self._drafts]
         self.current = dict(zip(NAMES, np.split(self.buffer, ends), strict=True))
 
-    def drafts_plainly(self, *values: Any) -> bool:
-        """Draft these vectors for `commit`, if each is None or a plain array of its size."""
-        for value, (part, shape) in zip(values, self._places):  # noqa: B905
-            if value is None:
-                continue
-            if type(value) is not _ARRAY or value.dtype is not FLOAT or value.shape != shape:
-                self._draft[...] = self.buffer
-                return False
-            part[...] = value
+    def drafts_plainly(self, q: Any, lb: Any, row_lb: Any, ub: Any, row_ub: Any) -> bool:
+        """Draft these vectors for `commit`, if each is None or a plain array of its size.
+
+        A loop over the five would take longer than all the copying.
+        """
+        if not (type(q) in _PLAIN and type(lb) in _PLAIN and type(ub) in _PLAIN):
+            return False
+        if not (type(row_lb) in _PLAIN and type(row_ub) in _PLAIN):
+            return False
+        try:
+            if q is not None:
+                self._views[0][:] = q
+            if lb is not None:
+                self._views[1][:] = lb
+            if row_lb is not None:
+                self._views[2][:] = row_lb
+            if ub is not None:
+                self._views[3][:] = ub
+            if row_ub is not None:
+                self._views[4][:] = row_ub
+        except ValueError:  # a memoryview takes no other shape, and no other type of number
+            self._draft[...] = self.buffer
+            return False
         return True
 
     def update(self, q: Any, lb: Any, row_lb: Any, ub: Any, row_ub: Any, b: Any) -> bool:

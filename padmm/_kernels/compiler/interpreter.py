@@ -30,6 +30,11 @@ def _larger(a: Any, b: Any) -> Any:
     return np.where(a > b, a, b)
 
 
+def _pair_sums(a: Any, b: Any) -> Any:
+    both = np.concatenate([a, b])
+    return both[::2] + both[1::2]
+
+
 def _put(pointer: Any, i: int, vector: Any) -> None:
     pointer[i : i + LANES] = vector
 
@@ -51,6 +56,8 @@ _STAND_INS: dict[int, Any] = {
         (lanes.times, operator.mul),
         (lanes.lane_sum, functools.partial(_fold, operator.add)),
         (pointers.plus, operator.add),
+        (pointers.minus, operator.sub),
+        (pointers.pair_sums, _pair_sums),
         (pointers.magnitude, abs),
         (pointers.larger, _larger),
         (pointers.lane_max, functools.partial(_fold, _larger)),

@@ -83,6 +83,22 @@ def plus(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def minus(_: Any, a: Any, b: Any) -> Any:
+    return operation(_LANES(_LANES, _LANES), lambda builder, a, b: builder.fsub(a, b))
+
+
+@intrinsic
+def pair_sums(_: Any, a: Any, b: Any) -> Any:
+    """a[0] + a[1], a[2] + a[3], ..., b[6] + b[7]"""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        picks = (ir.VectorType(_INDEX, LANES)(list(range(k, 2 * LANES, 2))) for k in (0, 1))
+        return builder.fadd(*(builder.shuffle_vector(a, b, pick) for pick in picks))
+
+    return operation(_LANES(_LANES, _LANES), emit)
+
+
+@intrinsic
 def magnitude(_: Any, vector: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])

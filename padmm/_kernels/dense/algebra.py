@@ -15,6 +15,7 @@ from padmm._kernels.compiler.pointers import (
     lane_max,
     larger,
     magnitude,
+    pair_sums,
     plus,
     put,
 )
@@ -35,43 +36,58 @@ def dot(a: Pointer, b: Pointer, width: int) -> float:
     return lane_sum(total)
 
 
-@exact_inner
+@exact_inline
+def _add_multiple(factor: float, v: Pointer, width: int, out: Pointer) -> None:
+    j = 0
+    while j < width:
+        put(out, j, _add_product(fetch(v, j), splat(factor), fetch(out, j)))
+        j += LANES
+
+
+@exact_inline
 def clear(out: Pointer, width: int) -> None:
-    plain_loops()
     j = 0
     while j < width:
         put(out, j, splat(0.0))
         j += LANES
 
 
-@exact_inner
+@exact_inline
 def blend(a: float, u: Pointer, b: float, v: Pointer, width: int, out: Pointer) -> None:
     """out = a u + b v"""
-    plain_loops()
     j = 0
     while j < width:
         put(out, j, _add_product(splat(a), fetch(u, j), times(splat(b), fetch(v, j))))
         j += LANES
 
 
+@exact_inline
+def _four_dots(M: Pointer, width: int, stride: int, v: Pointer) -> Any:
+    """Each row's product with v, as two neighbouring lanes that are yet to be added."""
+    a = b = c = d = splat(0.0)
+    j = 0
+    while j < width:
+        part = fetch(v, j)
+        a = _add_product(fetch(M, j), part, a)
+        b = _add_product(fetch(M, stride + j), part, b)
+        c = _add_product(fetch(M, 2 * stride + j), part, c)
+        d = _add_product(fetch(M, 3 * stride + j), part, d)
+        j += LANES
+    return pair_sums(pair_sums(a, b), pair_sums(c, d))
+
+
 @exact_inner
 def multiply(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Pointer) -> None:
-    """out = M v. Four rows go together; at the end the last one stands in for the missing."""
+    """out = M v. Eight rows go together, which shares the cost of adding up their lanes."""
     plain_loops()
-    r, last = 0, rows - 1
+    r = 0
+    while r + LANES <= rows:
+        top = _four_dots(at(M, r * stride), width, stride, v)
+        put(out, r, pair_sums(top, _four_dots(at(M, (r + 4) * stride), width, stride, v)))
+        r += LANES
     while r < rows:
-        r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
-        a = b = c = d = splat(0.0)
-        j = 0
-        while j < width:
-            part = fetch(v, j)
-            a = _add_product(fetch(M, r * stride + j), part, a)
-            b = _add_product(fetch(M, r1 * stride + j), part, b)
-            c = _add_product(fetch(M, r2 * stride + j), part, c)
-            d = _add_product(fetch(M, r3 * stride + j), part, d)
-            j += LANES
-        out[r], out[r1], out[r2], out[r3] = lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)
-        r += 4
+        out[r] = dot(at(M, r * stride), v, width)
+        r += 1
 
 
 @exact_inner
@@ -80,15 +96,18 @@ def combine(M: Pointer, rows: int, width: int, stride: int, v: Pointer, out: Poi
     plain_loops()
     clear(out, stride)
     r = 0
-    while r < rows:
-        other = min(r + 1, rows - 1)
-        a, b = splat(v[r]), splat(v[other] * (other - r))
-        j = 0
+    while r + 4 <= rows:
+        a, b, c, d = splat(v[r]), splat(v[r + 1]), splat(v[r + 2]), splat(v[r + 3])
+        row, j = at(M, r * stride), 0
         while j < width:
-            pair = _add_product(fetch(M, r * stride + j), a, times(fetch(M, other * stride + j), b))
-            put(out, j, plus(fetch(out, j), pair))
+            pair = _add_product(fetch(row, j), a, times(fetch(row, stride + j), b))
+            rest = _add_product(fetch(row, 2 * stride + j), c, times(fetch(row, 3 * stride + j), d))
+            put(out, j, plus(fetch(out, j), plus(pair, rest)))
             j += LANES
-        r += 2
+        r += 4
+    while r < rows:
+        _add_multiple(v[r], at(M, r * stride), width, out)
+        r += 1
 
 
 @exact_inner
@@ -98,10 +117,7 @@ def subtract_outer(M: Pointer, rows: int, width: int, u: Pointer, v: Pointer) ->
     r = rows - 1
     while r >= 0:
         if u[r] != 0.0:
-            row, factor, j = at(M, r * width), splat(-u[r]), 0
-            while j < width:
-                put(row, j, _add_product(fetch(v, j), factor, fetch(row, j)))
-                j += LANES
+            _add_multiple(-u[r], v, width, at(M, r * width))
         r -= 1
 
 
@@ -131,13 +147,12 @@ def sizes_of_row(a: Pointer, weight: Pointer, width: int) -> tuple[float, float]
     return lane_max(largest), lane_sum(squares)
 
 
-@exact_inner
+@exact_inline
 def add_terms(
     factor: float, row: Pointer, width: int, total: Pointer, share: float, sizes: Pointer
 ) -> None:
     """total += factor * row. Of the three vectors in `sizes`, the first keeps the largest absolute
     term, the second their sum, and the third the sum of this `share` of them."""
-    plain_loops()
     absolute, shared, j = at(sizes, width), at(sizes, 2 * width), 0
     while j < width:
         term = times(splat(factor), fetch(row, j))

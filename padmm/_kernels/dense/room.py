@@ -15,6 +15,8 @@ from padmm._kernels.dense.algebra import clear
 
 # Entries of Room.counts. The first two are n and m.
 STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS, AGE = range(2, 11)
+POOL_RUN = 11  # of this many neighbouring rows, the pool gets only the tightest
+POOL_SPAN = 12  # steps between surveys, which then cost a few times as much as one
 # Entries of Room.levels. The first two are in the units of `softness`.
 REACH, STRAIN = 0, 1  # the largest move, and the largest change of force, in this round
 WORK = 2  # what is left until a pause
@@ -29,9 +31,9 @@ WARM = 1  # with new matrices, from x, `multiplier` and `side`
 READY = 2  # with the matrices, the basis and the point of the last solve
 MIDWAY = 3  # where the last call paused
 
-_COUNTS, _HEAD = 12, 24
-_PER_VARIABLE, _PER_LIMIT = 15, 11
-_ROUNDS, _SINGULAR = 15, 2e-14
+_COUNTS, _HEAD = 16, 24
+_PER_VARIABLE, _PER_LIMIT = 15, 13
+_ROUNDS, _SINGULAR, _LEAST_POOL = 15, 2e-14, 64
 
 
 class Room(NamedTuple):
@@ -69,7 +71,9 @@ class Room(NamedTuple):
     blur: Pointer  # a limit that is passed by less than this counts as met
     inverse_length: Pointer  # of the normal, in the units of `softness`; 0 for an empty row
     pool: Pointer  # to integers: the limits that are worth a look
-    change: Pointer  # of `value` by `move`
+    distance: Pointer  # by which `move` passes the limit, at the last survey
+    floor: Pointer  # lower - value
+    ceiling: Pointer  # upper - value
     # (m,)
     row_top: Pointer  # of |A|
     row_size: Pointer
@@ -106,6 +110,7 @@ def new_room(n: int, m: int) -> Parts:
     memory = memory[skip : skip + size]
     counts: Any = memory[:_COUNTS].view(np.int64)
     counts[0], counts[1], counts[MOST_ROUNDS] = n, m, _ROUNDS
+    counts[POOL_RUN], counts[POOL_SPAN] = 1 + m // (_LEAST_POOL + m // _LEAST_POOL), 1 + 2 * m // n
     levels = memory[_COUNTS:_HEAD]
     levels[LEAST_PIVOT] = _SINGULAR
     limits = size - _PER_LIMIT * padded(n + m)
@@ -133,7 +138,8 @@ def carve(memory: Vector, vectors: Vector) -> Room:
         at(x, 7 * w), at(x, 8 * w), as_integers(at(x, 9 * w)), at(x, 10 * w), at(x, 11 * w),
         at(x, 12 * w),
         y, at(y, k), at(y, 2 * k), at(y, 3 * k), at(y, 4 * k), at(y, 5 * k), at(y, 6 * k),
-        as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k), at(y, 10 * k),
+        as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k), at(y, 10 * k), at(y, 11 * k),
+        at(y, 12 * k),
     )
     # fmt: on
 

@@ -8,13 +8,24 @@ import numpy as np
 
 from padmm._kernels.arrays import clip
 from padmm._kernels.compiler.jit import exact_inner
-from padmm._kernels.compiler.lanes import plain_loops, signed
-from padmm._kernels.compiler.pointers import at, exact_inline
+from padmm._kernels.compiler.lanes import LANES, plain_loops, signed, splat, times
+from padmm._kernels.compiler.pointers import (
+    at,
+    exact_inline,
+    fetch,
+    lane_max,
+    larger,
+    magnitude,
+    minus,
+    put,
+)
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply
 from padmm._kernels.dense.basis import curve, find_image, find_step, hold, release
 from padmm._kernels.dense.room import (
     HELD,
     POOL_LIFE,
+    POOL_RUN,
+    POOL_SPAN,
     POOLED,
     REACH,
     ROUNDS,
@@ -30,7 +41,6 @@ SETTLED, PAUSED, STUCK = range(3)
 _RESIDUE = 5e-16  # a residual below this share of its terms is not worth correcting
 _NOISE = 1e-13  # the error of a round, against its largest move or change of force
 _PIVOT = 1e-10  # a member's part in a dependent normal counts from this share on
-_LEAST_POOL = 64
 
 
 @exact_inline
@@ -38,13 +48,13 @@ def _limit(room: Room, i: int) -> float:
     return room.upper[i] if room.side[i] > 0.0 else room.lower[i]
 
 
-@exact_inner
+@exact_inline
 def _note_reach(room: Room) -> None:
-    plain_loops()
-    reach = room.levels[REACH]
-    for j in range(room.n):
-        reach = max(reach, abs(room.move[j]) * room.inverse_length[j])
-    room.levels[REACH] = reach
+    reach, j = splat(room.levels[REACH]), 0
+    while j < room.width:
+        reach = larger(times(magnitude(fetch(room.move, j)), fetch(room.inverse_length, j)), reach)
+        j += LANES
+    room.levels[REACH] = lane_max(reach)
 
 
 @exact_inner
@@ -54,7 +64,8 @@ def begin_round(room: Room) -> None:
     n, width, held = room.n, room.width, room.counts[HELD]
     members, image, force, strain = room.members, room.image, room.force, 0.0
     for i in range(n + room.m):
-        room.blur[i] = 0.25 * ROUNDING * room.terms[i]
+        value, room.blur[i] = room.value[i], 0.25 * ROUNDING * room.terms[i]
+        room.floor[i], room.ceiling[i] = room.lower[i] - value, room.upper[i] - value
     for r in range(held):
         i = members[r]
         gap = _limit(room, i) - room.value[i]
@@ -89,54 +100,70 @@ def begin_round(room: Room) -> None:
 
 
 @exact_inline
-def _change(room: Room, i: int) -> float:
+def _excess(room: Room, i: int) -> tuple[float, float]:
+    """How far the move passes the limit, and on which side."""
     n, width = room.n, room.width
-    return room.move[i] if i < n else dot(at(room.A, (i - n) * width), room.move, width)
-
-
-@exact_inline
-def _excess(room: Room, i: int, change: float) -> tuple[float, float]:
-    """How far the limit is passed, and on which side."""
-    above = change - (room.upper[i] - room.value[i])
-    below = (room.lower[i] - room.value[i]) - change
+    change = room.move[i] if i < n else dot(at(room.A, (i - n) * width), room.move, width)
+    above, below = change - room.ceiling[i], room.floor[i] - change
     return max(above, below), 1.0 if above > below else -1.0
 
 
-@exact_inner
-def _most_violated(room: Room, survey: bool) -> int:
-    """The limit that is farthest off, or -1. Only a survey looks beyond the pool, and refills it.
+@exact_inline
+def _measure_distances(room: Room) -> float:
+    """Of all limits, and returns the largest. A member is at no distance."""
+    distance, farthest, i = room.distance, splat(0.0), 0
+    blend(1.0, room.move, 0.0, room.move, room.width, distance)
+    multiply(room.A, room.m, room.width, room.width, room.move, at(distance, room.n))
+    while i < room.n + room.m:
+        change, unit = fetch(distance, i), fetch(room.inverse_length, i)
+        excess = larger(minus(change, fetch(room.ceiling, i)), minus(fetch(room.floor, i), change))
+        unit = minus(unit, times(unit, magnitude(fetch(room.side, i))))
+        passed = times(minus(excess, fetch(room.blur, i)), unit)
+        put(distance, i, passed)
+        farthest, i = larger(passed, farthest), i + LANES
+    return lane_max(farthest)
 
-    Of very many rows, the pool gets the tightest in each run of neighbours.
+
+@exact_inner
+def _survey(room: Room) -> int:
+    """The limit that is farthest off, or -1. The others that are worth a look go to the pool.
+
+    Of very many rows, those are the tightest in each run of neighbours.
     """
     plain_loops()
-    n, m, pool, least = room.n, room.m, room.pool, _NOISE * room.levels[REACH]
-    count = n + m if survey else room.counts[POOLED]
-    run = 1 + m // (_LEAST_POOL + m // _LEAST_POOL)
-    worst, farthest, pooled, run_end, tightest = signed(-1), least, 0, 0, 0.0
-    if survey:
-        blend(1.0, room.move, 0.0, room.move, room.width, room.change)
-        multiply(room.A, m, room.width, room.width, room.move, at(room.change, n))
-    for k in range(count):
-        i = k if survey else pool[k]
+    n, size, pool, counts = room.n, room.n + room.m, room.pool, room.counts
+    room.levels[WORK] -= size * room.width
+    farthest, least = _measure_distances(room), _NOISE * room.levels[REACH]
+    if not farthest > least:
+        return -1
+    run, worst, pooled, run_end, tightest = counts[POOL_RUN], signed(-1), 0, 0, 0.0
+    singly = size if run == 1 else n
+    for i in range(singly):
+        pool[pooled], worst = i, i if room.distance[i] == farthest else worst
+        pooled += room.distance[i] > least
+    for i in range(singly, size):
+        distance = room.distance[i]
         if room.side[i] != 0.0:
             continue
-        change = room.change[i] if survey else _change(room, i)
-        distance = (_excess(room, i, change)[0] - room.blur[i]) * room.inverse_length[i]
-        if distance > farthest:
-            worst, farthest = i, distance
-        if not survey:
-            continue
-        if run == 1 or i < n:
-            pool[pooled] = i
-            pooled += distance > least
-        elif i >= run_end:
+        worst = i if distance == farthest else worst
+        if i >= run_end:
             pool[pooled], pooled, run_end, tightest = i, pooled + 1, i + run, distance
         elif distance > tightest:
             pool[pooled - 1], tightest = i, distance
-    if survey:  # the next is due when the steps since have cost a few times as much
-        room.counts[POOLED], room.counts[POOL_LIFE] = pooled, 1 + 2 * m // n
-    room.counts[POOL_LIFE] -= 1
-    room.levels[WORK] -= count * room.width
+    counts[POOLED], counts[POOL_LIFE] = pooled, counts[POOL_SPAN]
+    return worst
+
+
+@exact_inline
+def _farthest_in_pool(room: Room) -> int:
+    worst, farthest = signed(-1), _NOISE * room.levels[REACH]
+    for k in range(room.counts[POOLED]):
+        i = room.pool[k]
+        if room.side[i] == 0.0:
+            distance = (_excess(room, i)[0] - room.blur[i]) * room.inverse_length[i]
+            if distance > farthest:
+                worst, farthest = i, distance
+    room.levels[WORK] -= room.counts[POOLED] * room.width
     return worst
 
 
@@ -148,7 +175,7 @@ def _enter(room: Room, limit: int) -> bool:
     """
     plain_loops()
     members, image, multiplier = room.members, room.image, room.multiplier
-    (excess, side), scale = _excess(room, limit, _change(room, limit)), room.inverse_length[limit]
+    (excess, side), scale = _excess(room, limit), room.inverse_length[limit]
     find_image(room, limit)
     while True:
         slope, held, blocker = find_step(room, limit), room.counts[HELD], signed(-1)
@@ -189,16 +216,14 @@ def settle(room: Room, most_steps: int) -> int:
     while room.counts[STEPS] <= most_steps:
         if room.levels[WORK] <= 0.0:
             return PAUSED
-        survey = room.counts[POOL_LIFE] <= 0
-        limit = _most_violated(room, survey)
-        if limit >= 0:
-            if not _enter(room, limit):
-                break
-            _note_reach(room)
-        elif survey:
+        limit = _farthest_in_pool(room) if room.counts[POOL_LIFE] > 0 else -1
+        limit = _survey(room) if limit < 0 else limit
+        if limit < 0:
             return SETTLED
-        else:
-            room.counts[POOL_LIFE] = 0
+        room.counts[POOL_LIFE] -= 1
+        if not _enter(room, limit):
+            break
+        _note_reach(room)
     return STUCK
 
 

@@ -80,10 +80,10 @@ class DualSet:
         self._slot, self._spare = self._new_slot(n, m), self._new_slot(n, m)
         self.answer = self._spare[1]
 
-    def _new_slot(self, n: int, m: int) -> tuple[tuple[Vector, Vector, Vector, Active], Answer]:
+    def _new_slot(self, n: int, m: int) -> tuple[tuple[Vector, Active], Answer]:
         """The kernel's arrays, and their parts. Two take turns, so a failure spoils no answer."""
         out, active = np.empty(2 * (n + m)), np.empty(n + m, np.int8)
-        return (self.room.memory, self.vectors, out, active), split(out, active, n)
+        return (out, active), split(out, active, n)
 
     @property
     def latest(self) -> Answer:
@@ -129,23 +129,22 @@ class DualSet:
     ) -> Result | None:
         """None unless the answer is exact, and found within the options' limits."""
         cancel, limit, tol = options.cancel, options.time_limit, SAFETY * options.tol
+        (out, active), answer = slot = self._slot
         self.signal = UNFINISHED
         try:
             while (limit == _FOREVER or seconds_since(started) < limit) and not (
                 cancel is not None and cancel.is_set()
             ):
-                signal, steps, factorizations, fun, primal, dual, gap, doubt = self.kernel(
-                    *self._slot[0], tol, _SLICE, options.max_iter
+                self.signal, steps, factorizations, fun, primal, dual, gap, doubt = self.kernel(
+                    self.room.memory, self.vectors, out, active, tol, _SLICE, options.max_iter
                 )
-                if signal == UNFINISHED:
-                    continue
-                self.signal = signal
-                if signal != EXACT:
+                if self.signal == EXACT:
+                    self.answer, self._slot, self._spare = answer, self._spare, slot
+                    figures = (sign * fun + offset, primal, dual, gap, doubt)
+                    seconds = seconds_since(started)
+                    return exact_result(answer, figures, steps, factorizations, seconds)
+                if self.signal != UNFINISHED:
                     break
-                self.answer, self._slot, self._spare = self._slot[1], self._spare, self._slot
-                figures = (sign * fun + offset, primal, dual, gap, doubt)
-                seconds = seconds_since(started)
-                return exact_result(self.answer, figures, steps, factorizations, seconds)
             return None
         finally:
             if self.signal == UNFINISHED and self.room.counts[STAGE] == MIDWAY:
