@@ -13,7 +13,7 @@ from padmm._data.matrices import to_scipy
 from padmm._data.result import Result
 from padmm._fit.design import column_lengths
 from padmm._fit.face import Face
-from padmm._fit.verdict import judged
+from padmm._fit.verdict import count_iteration, judged
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._run.monitor import Monitor
@@ -26,12 +26,6 @@ _SPENT = 1e-5  # of a limit's normal: with less of it left in a walk's direction
 
 def _or_one(lengths: Vector) -> Vector:
     return np.where(lengths > 0, lengths, 1.0)
-
-
-def _count_iteration(monitor: Monitor) -> None:
-    """Raises LimitReached."""
-    monitor.check_clock()
-    monitor.nit += min(1, monitor.iterations_left())
 
 
 class Finish:
@@ -62,7 +56,7 @@ class Finish:
         """The point at which no release helps any more. Raises LimitReached."""
         n, side, visits = self._n, self._side, Counter[bytes]()
         for _ in range(50 + 10 * len(side)):
-            _count_iteration(monitor)
+            count_iteration(monitor)
             monitor.factorizations += 1
             free, held = np.flatnonzero(side[:n] == 0), np.flatnonzero(side[n:])
             face = Face(self._C[:, free], self._A[np.ix_(held, free)])
@@ -138,7 +132,7 @@ class Finish:
             image = normal @ N
             if not (square := image @ image) > _SPENT**2 * ((normal @ face.N) ** 2).sum():
                 return
-            _count_iteration(monitor)
+            count_iteration(monitor)
             N = dger(-1 / square, N @ image, image, a=N, overwrite_a=True)
             step = -(N @ (self._residual() @ face.Q))
             met = self._advance(free, step * (self._side[free] == 0))

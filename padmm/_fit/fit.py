@@ -14,14 +14,18 @@ from padmm._data.result import MESSAGES, Iterate, Result, Status
 from padmm._fit.box import BoxFit
 from padmm._fit.design import column_lengths, screen, shortened
 from padmm._fit.finish import Finish
+from padmm._fit.sparse_box import SparseBoxFit
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
+from padmm._primal.dense.curvature import cholesky
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 
-_BENIGN = 1e-4  # from this reciprocal condition number on, C'C loses no digits that matter
+# For unit columns. From this least eigenvalue on, times √n, C'C loses no digits that matter.
+_BENIGN = 2e-4
 _RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
 _EFFORT, _FILL = 30, 3  # products and entries of a sparse C'C, at most, for each nonzero of C
+_SAMPLE = 61  # one in this many rows of a large C'C foretells its fill
 _WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
 _MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
 _MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
@@ -49,20 +53,18 @@ def _unlifted(result: Result, n: int, m: int) -> Result:
     return amended(result, **_cut(result, **sizes))
 
 
-def _reciprocal_condition(gram: Vector) -> float:
-    """An estimate, for unit columns."""
-    from scipy.linalg import lapack  # which is slow to import
-
-    scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
-    balanced = (gram * scale * scale[:, None]).T
-    norm = lapack.dlange("1", balanced)
-    factor, failed = lapack.dpotrf(balanced, clean=False, overwrite_a=True)
-    return 0.0 if failed else lapack.dpocon(factor, norm)[0]
+def _exceeds(gram: Vector, least: float) -> bool:
+    """Whether every eigenvalue does, for unit columns."""
+    shifted = gram.copy()
+    shifted.ravel()[:: len(gram) + 1] *= 1 - least
+    return cholesky(shifted) is not None
 
 
 def _gram_unless_it_fills(C: sp.csr_array) -> sp.sparray | None:
     lengths = np.diff(C.indptr).astype(float)
     if lengths @ lengths > _EFFORT * C.nnz:
+        return None
+    if C.shape[1] > _SAMPLE**2 and _SAMPLE * (C[:, ::_SAMPLE].T @ C).nnz > 1.2 * _FILL * C.nnz:
         return None
     return gram if (gram := C.T @ C).nnz <= _FILL * C.nnz else None
 
@@ -76,39 +78,43 @@ class Fit:
         prescribed = parsed.steps is not None or parsed.blocks is not None
         self._restates = not (prescribed or is_operator(limits["A"]))
         self._finishes = self._restates and parsed.polish is not False
+        self._boxed = self._finishes and limits["A"] is None and parsed.automatic
 
     def dense(self, C: Vector, d: Vector) -> Result:
         rows, n = C.shape
         wide = self._finishes and n > max(_WIDE * rows, _FEW)
-        boxed = self._finishes and self._limits["A"] is None and self._parsed.automatic
-        if boxed and rows < n:
+        if self._boxed and rows < n:
             return self._in_box(C, d)
         if wide:
             column_lengths(C)
             return self._finished(C, d, self._lifted(sp.csr_array(C), d))
         require(24.0 * n * n, "C'C", "pass C as a LinearOperator")
         with np.errstate(all="ignore"):
-            gram = C.T @ C
+            gram = C.T.dot(C)
         screen(C, gram.diagonal())
         if not self._finishes:
             return self._normal(gram, C, d)
-        if (reciprocal := _reciprocal_condition(gram)) < _BENIGN and boxed:
+        if not (benign := _exceeds(gram, _BENIGN * n**0.5)) and self._boxed:
             return self._in_box(C, d)
-        if reciprocal < _RIDGE:
+        if not (benign or _exceeds(gram, _RIDGE * n**0.5)):
             gram.flat[:: n + 1] *= 1 + _RIDGE
         guess = self._normal(gram, C, d)
-        return guess if guess.exact and reciprocal >= _BENIGN else self._finished(C, d, guess)
+        return guess if guess.exact and benign else self._finished(C, d, guess)
 
     def sparse(self, C: sp.csr_array, d: Vector) -> Result:
         gram = _gram_unless_it_fills(C) if self._restates else C.T @ C
+        if gram is None and (result := self._by_conjugate_gradients(C, d, None)):
+            return result
         result = self._lifted(C, d) if gram is None else self._normal(gram, C, d)
         sound = result.message == MESSAGES[Status.SOLVED]
         if not self._finishes or result.status not in _MENDABLE or (sound and result.exact):
             return result
         if C.shape[0] * C.shape[1] <= _MOST_DENSE:
             return self._finished(C.toarray(), d, result)
-        if sound or gram is None:
+        if gram is None:
             return result
+        if sound:
+            return self._by_conjugate_gradients(C, d, result) or result
         again = self._lifted(C, d, result if result.success else None)
         return again if again.success or not result.success else result
 
@@ -126,8 +132,8 @@ class Fit:
         return self._options | {"time_limit": max(left, 1e-9)}
 
     def _normal(self, gram: Any, C: Any, d: Vector) -> Result:
-        offset = float(d @ d) / 2
-        return solve_qp(gram, -(d @ C), offset=offset, **self._limits, **self._options_now())
+        offset = float(d.dot(d)) / 2
+        return solve_qp(gram, -C.T.dot(d), offset=offset, **self._limits, **self._options_now())
 
     def _region(self, n: int) -> QP:
         return QP(None, np.zeros(n), **self._limits)
@@ -167,6 +173,18 @@ class Fit:
         result = self._run(BoxFit(C, d, lengths, region._problem), None)
         return result if result.exact else self._finished(C, d, result)
 
+    def _by_conjugate_gradients(
+        self, C: sp.csr_array, d: Vector, guess: Result | None
+    ) -> Result | None:
+        """None unless it is exact, or is the first try and has met a limit."""
+        if not self._boxed:
+            return None
+        region = self._region(C.shape[1])
+        with np.errstate(all="ignore"):
+            method = SparseBoxFit(C, d, region._problem, region.x0 if guess is None else guess.x)
+            result = self._run(method, guess)
+        return result if result.exact or not (guess or result.status in _MENDABLE) else None
+
     def _finished(self, C: Vector, d: Vector, guess: Result) -> Result:
         if guess.status not in _MENDABLE:
             return guess
@@ -178,7 +196,7 @@ class Fit:
             result = result if again.status is Status.NUMERICAL_ERROR else again
         return amended(result, history=guess.history)
 
-    def _run(self, method: BoxFit | Finish, before: Result | None) -> Result:
+    def _run(self, method: BoxFit | SparseBoxFit | Finish, before: Result | None) -> Result:
         monitor = Monitor(self._parsed, self._started)
         if before is not None:
             monitor = monitor.quiet_child()

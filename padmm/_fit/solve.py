@@ -15,7 +15,7 @@ from padmm._fit.design import design_matrix
 from padmm._fit.fit import Fit, amended
 from padmm._kernels.compiler.stopwatch import seconds_since
 
-_LARGEST = 1e150
+_LARGEST = 1e300
 
 
 def solve_ls(
@@ -58,7 +58,7 @@ def _in_memory(fit: Fit, C: Any, d: ArrayLike) -> tuple[Result, float]:
     """The result, and its |Cx - d|²."""
     C = design_matrix(C)
     d = finite_vector("d", d, C.shape[0], "row of C")
-    if not abs(d).max() < _LARGEST:
+    if not np.vdot(d, d) < _LARGEST:
         raise ValueError("The squares of d's entries overflow: scale C and d down.")
     if isinstance(C, Operator):
         result = fit.by_products(
@@ -67,8 +67,8 @@ def _in_memory(fit: Fit, C: Any, d: ArrayLike) -> tuple[Result, float]:
         residual = C.times(result.x) - d
     else:
         result = fit.dense(C, d) if isinstance(C, np.ndarray) else fit.sparse(C, d)
-        residual = C @ result.x - d
-    return result, float(residual @ residual)
+        residual = C.dot(result.x) - d
+    return result, float(residual.dot(residual))
 
 
 def _in_blocks(fit: Fit, blocks: Blocks) -> tuple[Result, float]:

@@ -4,6 +4,13 @@ import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.judge import Point, assess_latest, assess_products, new_judge
+from padmm._run.monitor import Monitor
+
+
+def count_iteration(monitor: Monitor) -> None:
+    """Raises LimitReached."""
+    monitor.check_clock()
+    monitor.nit += min(1, monitor.iterations_left())
 
 
 def judged(
@@ -19,7 +26,6 @@ def judged(
     assess_latest(problem, judge)
     np.subtract(gradient, problem.q, out=products.Px)
     products.column_terms[:] += lengths * (parts @ parts) ** 0.5
-    largest = np.maximum(abs(products.Px), abs(lengths * parts))
-    np.maximum(products.column_size, largest, out=products.column_size)
+    np.maximum(products.column_size, abs(products.Px), out=products.column_size)
     assess_products(problem, judge, True)
     return point

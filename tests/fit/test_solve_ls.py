@@ -109,6 +109,28 @@ def test_a_scattered_sparse_fit():
     assert_optimal(C, d, padmm.solve_ls(C, d, lb=0, ub=0.2), lb=0, ub=0.2)
 
 
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("per_row", [3, 6])  # C'C fills in with the second
+def test_a_large_sparse_fit_in_a_box_is_exact(per_row, noise):
+    rng, rows, n = np.random.default_rng(0), 20_000, 5000
+    where = (np.arange(rows).repeat(per_row), rng.integers(n, size=per_row * rows))
+    C = sp.csr_array((rng.standard_normal(per_row * rows), where), shape=(rows, n))
+    x, units = rng.standard_normal(n).clip(0, 1), 10 ** rng.uniform(-2, 2, n)
+    C, d = C @ sp.diags_array(1 / units), C @ x + noise * rng.standard_normal(rows)
+    result = padmm.solve_ls(C, d, lb=0, ub=units)
+    assert_optimal(C, d, result, lb=0, ub=units, tol=1e-13)
+    assert result.exact and (noise or abs(result.x / units - x).max() < 1e-11)
+    assert padmm.solve_ls(C, d, lb=0, max_iter=3).status == "iteration_limit"
+
+
+@pytest.mark.parametrize("condition", [1e10, 1e13])
+def test_a_wide_fit_whose_x_is_huge(condition):
+    C, d, _ = dense_fit(50, 600, condition, 1.0)
+    result = padmm.solve_ls(C, d, lb=0)
+    assert result.success and "rounding" in result.message
+    assert result.fun**0.5 < 1e-15 * np.linalg.norm(abs(C) @ result.x)
+
+
 def test_an_ill_conditioned_sparse_fit():
     n = 600
     blur = sp.diags_array([1.0, 4, 6, 4, 1], offsets=range(-2, 3), shape=(n, n)) / 16
