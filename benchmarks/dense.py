@@ -102,6 +102,18 @@ def batch(n: int, threads: int) -> None:
     race(f"a batch of 2,000, n = {n}, threads = {threads}", [stacked], 5, ours, DAQP=loop)
 
 
+def nonconvex_batch(n: int, count: int = 200) -> None:
+    rng = np.random.default_rng(0)
+    B, A = rng.standard_normal((count, n, n)), rng.standard_normal((count, n // 2, n))
+    data, limits = (B + B.swapaxes(1, 2), rng.standard_normal((count, n)), A), {"lb": -1, "ub": 1}
+    started = time.process_time()
+    ours = padmm.solve_batch(*data, row_ub=1, **limits).fun
+    between = time.process_time()
+    alone = [padmm.solve_qp(*one, row_ub=1, **limits).fun for one in zip(*data, strict=True)]
+    show(f"nonconvex batch, n = {n}", between - started, "solve_qp", time.process_time() - between)
+    print(f"| lower, higher minima | {sum(ours + 1e-6 < alone)}, {sum(ours - 1e-6 > alone)} |")
+
+
 def kernel_svm(n: int) -> None:
     qp = applications.kernel_svm(n)
     P, labels = qp.P.toarray(), qp.A.toarray()[0]
@@ -147,6 +159,7 @@ def main() -> None:
     new_matrices(40)
     for n, threads in ((5, 1), (20, 1), (20, 2)):
         batch(n, threads)
+    nonconvex_batch(10)
     if len(sys.argv) > 1:
         quickest(Path(sys.argv[1]))
     kernel_svm(3000)

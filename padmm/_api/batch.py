@@ -66,6 +66,8 @@ def solve_batch(
 ) -> Batch:
     """Solve k problems of one shape, each as `solve_qp` would.
 
+    Small nonconvex members get a search of their own, so they may end at other local minima.
+
     An argument with a leading axis of k has a value for each member: P is then (k, n, n), q is
     (k, n), and so on. One without that axis is shared.
 
@@ -84,7 +86,7 @@ def solve_batch(
     given |= {"offset": offset, "x0": x0, "y0": y0}
     stack = validated_stack(**align_stacked(**given) if labelled(*given.values()) else given)
     parsed = parse_options(options, stack.shape[0])
-    batch = solve_stack(stack, parsed, started)
+    batch = solve_stack(stack, parsed, started, searches=True)
     if rest := np.flatnonzero(~batch.exact).tolist():
         _solve_the_rest(stack, rest, batch, parsed, started)
     vars(batch)["seconds"] = seconds_since(started)

@@ -17,6 +17,7 @@ from padmm._strategy.dense import borrow, is_idle, put_back
 from padmm._strategy.wide import suitable
 
 _ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
+_ROWS = 64  # whose indices are compared at once
 
 
 def _fits(value: Any, shape: tuple[int, ...]) -> bool:
@@ -32,21 +33,31 @@ def _nonzeros(M: Any) -> int:
     return 0 if M is None else int(np.count_nonzero(M)) if type(M) is _ARRAY else M.data.size
 
 
+def _is_usual(indptr: Any, indices: Any, data: Any) -> bool:
+    """Whether the arrays of a compressed matrix are as SciPy usually builds them."""
+    return (
+        type(indptr) is type(indices) is type(data) is _ARRAY
+        and indptr.dtype is indices.dtype is _INT32
+        and data.dtype is FLOAT
+        and indptr.ndim == indices.ndim == data.ndim == 1
+    )
+
+
 def _write_sparse(M: Any, n: int, rows: Vector) -> bool:
-    """None is zero. False unless the matrix is as SciPy usually builds it."""
+    """None is zero. False if the matrix is unusual or corrupt."""
     rows.fill(0.0)
     if M is None:
         return True
     indptr, indices, data = M.indptr, M.indices, M.data
-    usual = indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT
-    if not (usual and indptr.ndim == indices.ndim == data.ndim == 1):
+    if not _is_usual(indptr, indices, data):
         return False
-    # A copy is contiguous and writable, whatever the original.
-    return scatter(indptr.copy(), indices.copy(), data.copy(), BY_ROWS[type(M)], n, rows)
+    if not (indptr.flags.carray and indices.flags.carray and data.flags.carray):
+        indptr, indices, data = indptr.copy(), indices.copy(), data.copy()
+    return scatter(indptr, indices, data, BY_ROWS[type(M)], n, rows)
 
 
 def _fill(step: DualSet, P: Any, A: Any, vectors: tuple[Any, ...]) -> bool:
-    room, step.vectors[...] = step.room, step.blank
+    room, step.source, step.vectors[...] = step.room, None, step.blank
     for value, part in zip(vectors, step.parts):  # noqa: B905
         if value is not None:
             if not (_fits(value, part.shape) or type(value) is float or _is_small_int(value)):
@@ -84,13 +95,29 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
     return step
 
 
-def plain_curvature(P: Any, A: Any) -> Curvature | None:
-    """P itself, if it is a plain array that the primal method can work on where it lies."""
-    rows: Any = getattr(A, "shape", ()) if A is not None else (0, 0)
-    if type(P) is not _ARRAY or P.ndim != 2 or len(rows) != 2 or is_operator(A):
+def _as_square(P: Any) -> Vector | None:
+    """A compressed matrix that stores every entry in order holds the array, or its transpose."""
+    n, indptr, indices, data = P.shape[0], P.indptr, P.indices, P.data
+    if not (_is_usual(indptr, indices, data) and len(indices) == len(data) == n * n):
         return None
-    n, m = len(P), rows[0]
-    if not _fits(P, (n, n)) or pays(n, m, 0) or not is_wide(n, m, n * n):
+    if not np.array_equal(indptr, n * np.arange(n + 1, dtype=np.int64)):
+        return None
+    order, rows = np.arange(n, dtype=np.int32), indices.reshape(n, n)
+    in_order = all((rows[i : i + _ROWS] == order).all() for i in range(0, n, _ROWS))
+    return data.reshape(n, n) if in_order else None
+
+
+def plain_curvature(P: Any, A: Any) -> Curvature | None:
+    """P itself, if the primal method can work on it where it lies."""
+    if len(square := _shape(P)) != 2 or square[0] != square[1]:
+        return None
+    rows: Any = getattr(A, "shape", ()) if A is not None else (0, 0)
+    if len(rows) != 2 or is_operator(A):
+        return None
+    n, m = square[0], rows[0]
+    if not is_wide(n, m, (P if type(P) is _ARRAY else P.data).size) or pays(n, m, n * n):
+        return None
+    if type(P) is not _ARRAY and (P := _as_square(P)) is None:
         return None
     return suitable(np.require(P.T if P.flags.f_contiguous else P, requirements=["C", "A", "W"]), m)
 

@@ -227,14 +227,14 @@ def solve_qp(
     """
     started = time.perf_counter()
     parsed, step, tried, interrupt = parse_options(options), None, False, None
-    direct = parsed.begins_on_a_face and type(offset) is float and abs(offset) < math.inf
+    direct = parsed.begins_on_a_face and isinstance(offset, float) and abs(offset) < math.inf
     if direct and b is None:
         step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
     elif direct and row_lb is None and row_ub is None:
         step = plain_step(P, A, (q, lb, b, ub, b), x0, y0)
     if step is not None:
         try:
-            if (result := step.solve(parsed, started, offset)) is not None:
+            if (result := step.solve(parsed, started, float(offset))) is not None:
                 return result
             tried, (x0, y0) = step.signal != REFUSED, next_start(step, x0, y0)
         except KeyboardInterrupt as caught:

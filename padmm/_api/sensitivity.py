@@ -14,10 +14,11 @@ from padmm._data.operators import has_operator
 from padmm._data.result import Result
 from padmm._data.stored import public
 from padmm._data.vectors import finite_vector
+from padmm._derive.basis import basis_face
 from padmm._derive.face import FinalFace
 from padmm._derive.inverses import places
 from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._kernels.problem.judge import assess_latest, new_judge
+from padmm._kernels.problem.judge import Judge, assess_latest, new_judge
 from padmm._linalg.products import product
 
 _WEAK = 1e-11  # a multiplier below this share of its terms is zero
@@ -48,14 +49,23 @@ class Sensitivity:
         if qp.maximize:
             problem = problem._replace(P=problem.P._replace(values=-problem.P.values), q=-problem.q)
         self._qp, self._problem = qp, problem
-        judge = new_judge(problem, 1.0)
-        self._point, self._products = judge.latest, judge.products
-        self._point.x[:], self._point.y[:] = result.x, result.y
-        if not assess_latest(problem, judge) <= _FOREIGN and result.exact:
-            raise ValueError("result does not solve this qp: pass the result of qp.solve().")
+        self._x, self._y, self._exact = result.x.copy(), result.y.copy(), result.exact
         self._bounds, self._rows = np.array(result.active_bounds), np.array(result.active_rows)
-        self._face = FinalFace(problem.P, problem.A, self._bounds == 0, self._rows != 0)
-        self._exact = result.exact
+        self._face = (
+            basis_face(problem, self._x, self._bounds, self._rows) or self._factorized_face()
+        )
+
+    def _factorized_face(self) -> FinalFace:
+        if not self._judge.latest.error <= _FOREIGN and self._exact:
+            raise ValueError("result does not solve this qp: pass the result of qp.solve().")
+        return FinalFace(self._problem.P, self._problem.A, self._bounds == 0, self._rows != 0)
+
+    @functools.cached_property
+    def _judge(self) -> Judge:
+        judge = new_judge(self._problem, 1.0)
+        judge.latest.x[:], judge.latest.y[:] = self._x, self._y
+        assess_latest(self._problem, judge)
+        return judge
 
     @functools.cached_property
     def reasons(self) -> tuple[str, ...]:
@@ -74,8 +84,8 @@ class Sensitivity:
         return not self.reasons
 
     def _has_zero_multiplier(self, problem: Problem) -> bool:
-        point, A = self._point, problem.A
-        inverse = 1 / np.maximum(self._products.column_terms + abs(problem.q), 1e-150)
+        point, products, A = self._judge.latest, self._judge.products, problem.A
+        inverse = 1 / np.maximum(products.column_terms + abs(problem.q), 1e-150)
         pulls = abs(point.y) * product(A._replace(values=abs(A.values)), inverse)
         bounds = (abs(point.bound_multipliers) * inverse <= _WEAK) & (problem.lb < problem.ub)
         rows = (pulls <= _WEAK) & (problem.row_lb < problem.row_ub)
@@ -108,7 +118,7 @@ class Sensitivity:
         )
         if b is not None and not (row_lb is None and row_ub is None):
             raise ValueError("b is short for row_lb = row_ub = b: pass either b or those.")
-        x, y = self._point.x, self._point.y
+        x, y = self._x, self._y
         n, m = len(x), len(y)
 
         def change(name: str, value: Any, size: int, counted: str = "variable") -> Vector:
@@ -133,12 +143,14 @@ class Sensitivity:
         Those by a matrix that was passed dense are dense. Otherwise they are CSR arrays on its
         pattern. That by P is symmetric, and that by b is for moving both limits of each row.
         """
-        x, y, problem = self._point.x, self._point.y, self._problem
-        (gradient,) = self._aligned(gradient=gradient)
+        x, y, problem = self._x, self._y, self._problem
+        if type(gradient) is not np.ndarray:
+            (gradient,) = self._aligned(gradient=gradient)
         adjoint = self._face.adjoint(finite_vector("gradient", gradient, len(x)))
-        by_q, (dense_P, dense_A) = self._sign * adjoint.q, self._qp._came_dense
+        signed = adjoint if self._sign > 0 else adjoint._replace(q=-adjoint.q)
+        by_q, (dense_P, dense_A) = signed.q, self._qp._came_dense
         if dense_P:
-            by_P = adjoint._replace(q=by_q).of_P(x)
+            by_P = signed.of_P(x)
         else:
             i, j = places(problem.P)
             by_P = _with_values(problem.P, (by_q[i] * x[j] + x[i] * by_q[j]) / 2, len(x))

@@ -61,7 +61,7 @@ def _gradient() -> None:
 
 
 def _wide() -> None:
-    solve_qp(1.0 + np.eye(200), np.ones(200))
+    solve_qp(1.0 + np.eye(250), np.ones(250))
 
 
 def _searches() -> None:

@@ -39,6 +39,7 @@ class Batch(Record):
     factorizations: NDArray[np.int64]
     exact: NDArray[np.bool_]
     _doubt: Vector
+    _convex: NDArray[np.bool_]
     status: NDArray[np.str_]
     seconds: float
     _alone: dict[int, Result] = field(default_factory=dict)  # members that were solved one by one
@@ -64,6 +65,8 @@ class Batch(Record):
         result = exact_result(
             answer, figures, self.nit.item(i), self.factorizations.item(i), self.seconds / len(self)
         )
+        if not self._convex[i]:
+            vars(result)["second_order"] = "inertia"
         if not self.exact[i]:  # the call ended before this member's turn
             status = Status(self.status[i])
             vars(result).update(

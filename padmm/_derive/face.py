@@ -31,14 +31,17 @@ class Adjoint(NamedTuple):
         return half + half.swapaxes(-1, -2)
 
     def of_A(self, x: Any, y: Any) -> Any:
-        return y[..., :, None] * self.q[..., None, :] - self.rows[..., :, None] * x[..., None, :]
+        out = y[..., None] * self.q[..., None, :]
+        out -= self.rows[..., None] * x[..., None, :]
+        return out
 
     def of_limits(self, active_bounds: Any, active_rows: Any) -> dict[str, Any]:
+        by_row_lb, by_lb = self.rows * (active_rows < 0), self.bounds * (active_bounds < 0)
         return {
-            "row_lb": self.rows * (active_rows < 0),
-            "row_ub": self.rows * (active_rows > 0),
-            "lb": self.bounds * (active_bounds < 0),
-            "ub": self.bounds * (active_bounds > 0),
+            "row_lb": by_row_lb,
+            "row_ub": self.rows - by_row_lb,
+            "lb": by_lb,
+            "ub": self.bounds - by_lb,
         }
 
 

@@ -31,7 +31,7 @@ class SparseBoxFit:
 
     def run(self, monitor: Monitor) -> Point:
         """Raises LimitReached."""
-        sizes, before = abs(self._Ct), None
+        sizes, before = abs(self._Ct), np.zeros(0, bool)
         for _ in range(_MOST_ROUNDS):
             x, gradient = self._x, self._gradient()
             terms = sizes @ (abs(x) @ sizes + abs(self._d))

@@ -14,7 +14,7 @@ from padmm._data.result import Result
 from padmm._data.stack import Stack
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._kernels.dense.solve import NEAR
+from padmm._kernels.dense.solve import EXACT, NEAR
 from padmm._primal.dense.dual_set import DualSet, pays
 from padmm._primal.dense.stack import solve_stack
 
@@ -56,6 +56,22 @@ def dense_step(problem: Problem) -> DualSet | None:
     step = borrow(n, m)
     np.concatenate([getattr(problem, name) for name in NAMES], out=step.vectors)
     step.load(problem)
+    return step
+
+
+def solved_step(problem: Problem) -> DualSet | None:
+    """A borrowed step that has solved the problem from cold: if it is still idle, the same one."""
+    step = _idle.pop(_shape(problem)[:2], None)
+    if step is not None:
+        if step.source is problem and step.signal == EXACT:
+            return step
+        put_back(step)
+    if (step := dense_step(problem)) is None:
+        return None
+    step.start(None, None)
+    if step.solve(Options(), perf_counter(), 0.0) is None:
+        put_back(step)
+        return None
     return step
 
 

@@ -1,11 +1,13 @@
 """solve_batch gives each member what solve_qp would, and one member's trouble stays its own."""
 
+import itertools
 import pickle
 import threading
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import null_space
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
@@ -67,6 +69,49 @@ def test_trouble_stays_with_its_member():
     assert_solved(raw(**{name: value[3] for name, value in data.items()}), batch[3])
     for i in (0, 6, -1):
         assert_solved(qps[i], batch[i])
+
+
+def nonconvex(k, n, m):
+    rng = np.random.default_rng(n)
+    B, A = rng.standard_normal((k, n, n)), rng.standard_normal((k, m, n))
+    data = {"P": B + B.swapaxes(1, 2), "q": rng.standard_normal((k, n)), "A": A}
+    data["row_ub"] = rng.random((k, m))
+    data["row_lb"] = np.where(np.arange(m) == 0, data["row_ub"] / 10, -np.inf)
+    data["row_ub"][:, :1] /= 10
+    return data | {"lb": -np.ones((k, n)), "ub": np.ones((k, n))}
+
+
+@pytest.mark.parametrize("n, m", [(1, 0), (6, 0), (5, 3), (17, 6)])
+def test_nonconvex_members_end_at_strict_minima_in_compiled_code(n, m, monkeypatch):
+    monkeypatch.setattr(stack, "_TASK", 3e4)
+    batch = padmm.solve_batch(**(data := nonconvex(12, n, m)))
+    assert batch.exact.all() and not batch._alone
+    for i, result in enumerate(batch):
+        member = {name: value[i] for name, value in data.items()}
+        assert_solved(raw(**member), result, 1e-12)
+        normals = np.vstack([np.eye(n), member["A"]])
+        pushes = abs(np.r_[result.bound_multipliers, result.y]) > 1e-9
+        Z = null_space(np.vstack([normals[pushes], np.zeros(n)]))
+        assert (np.linalg.eigvalsh(Z.T @ member["P"] @ Z) > 0).all()
+        assert (result.second_order == "convex") == (np.linalg.eigvalsh(member["P"])[0] > 0)
+    assert np.array_equal(padmm.solve_batch(**data, threads=3).x, batch.x)
+
+
+def test_the_search_finds_the_lowest_vertex_and_a_warm_start_stays():
+    data, corners = nonconvex(20, 6, 0), np.array(list(itertools.product([-1.0, 1.0], repeat=6)))
+    data["P"] -= 10 * np.eye(6)
+    values = np.einsum("ci,kij,cj->kc", corners, data["P"], corners) / 2 + data["q"] @ corners.T
+    np.testing.assert_allclose(padmm.solve_batch(**data, starts=1000).fun, values.min(axis=1))
+    local = padmm.solve_batch(**data, x0=corners[5], explore=False)
+    assert (local.fun <= values[:, 5] + 1e-12).all() and (local.fun > values.min(axis=1) + 1).any()
+    assert np.array_equal(padmm.solve_batch(**data, x0=local.x, y0=local.y).x, local.x)
+
+
+def test_nonconvex_members_at_a_saddle_or_with_no_minimum():
+    P, ub = np.diag([1.0, -1.0]), [[1, 1], [1, np.inf], [1, 0]]
+    batch = padmm.solve_batch(P, np.zeros(2), lb=[-1, 0], ub=ub)
+    assert list(batch.status) == ["solved", "unbounded", "solved"]
+    np.testing.assert_allclose(batch.x[[0, 2]], [[0, 1], [0, 0]], atol=1e-12)
 
 
 def test_warm_starts():

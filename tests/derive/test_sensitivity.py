@@ -10,13 +10,15 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
-from padmm._derive import inverses
+from padmm._derive import basis, inverses
 
 NAMES = ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")
 
 
-@pytest.fixture(params=["dense", "sparse"])
+@pytest.fixture(params=["basis", "dense", "sparse"])
 def either_factor(request, monkeypatch):
+    if request.param != "basis":
+        monkeypatch.setattr(basis, "_MOST_VARIABLES", 0)
     if request.param == "sparse":
         monkeypatch.setattr(inverses, "_SMALL", 0)
         monkeypatch.setattr(inverses, "_FULL", 2)
@@ -69,6 +71,19 @@ def test_both_modes_agree_with_differences(seed, shift, maximize, either_factor)
         alone = gradient @ s.forward(**{name: change})
         assert (backward[name] * change).sum() == pytest.approx(alone, abs=1e-9)
     assert_allclose(backward["b"], backward["row_lb"] + backward["row_ub"])
+
+
+def test_other_solves_in_between_change_no_bit():
+    qp, other = (padmm.QP(**random_data(seed, 0.1)) for seed in (0, 1))
+    result, gradient = qp.solve(), np.arange(14.0)
+    expected = padmm.sensitivity(qp, result).backward(gradient)
+    plain = random_data(0, 0.1) | {"P": 2 * qp.P.toarray(), "q": 2 * qp.q}  # the same x
+    warm = {"x0": result.x, "y0": result.y}
+    for between in (other.solve, lambda: padmm.solve_qp(**plain), lambda: qp.solve(**warm)):
+        between()
+        s = padmm.sensitivity(qp, result)
+        assert isinstance(s._face, basis.BasisFace)
+        assert all(np.array_equal(value, expected[k]) for k, value in s.backward(gradient).items())
 
 
 def test_units_change_nothing(either_factor):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import padmm
 from padmm._data.options import Options
@@ -12,6 +13,11 @@ from padmm._run.monitor import Monitor
 from padmm._strategy.wide import solve_wide, wide_curvature
 from tests.oracle import assert_solved, planted, raw
 from tests.primal.test_dual_set import as_arrays, restated
+
+
+@pytest.fixture(autouse=True)
+def from_171_variables_on(monkeypatch):
+    monkeypatch.setattr("padmm._primal.dense.dual_set._PER_NONZERO_WITH_FEW_ROWS", 0)
 
 
 def alone(qp):
@@ -48,14 +54,23 @@ def test_repeated_and_empty_rows():
     )
 
 
-@pytest.mark.parametrize("order", "CF")
-def test_an_array_is_used_where_it_lies(order, monkeypatch):
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array, sp.csc_matrix])
+def test_a_full_matrix_is_used_where_it_lies(form, monkeypatch):
     qp, x, _ = planted(1, 200, 5)
-    arguments = as_arrays(qp) | {"P": qp.P.toarray(order)}
-    arguments["P"].flags.writeable = order == "C"
+    arguments = as_arrays(qp) | {"P": form(qp.P.toarray())}
+    if form is np.asfortranarray:
+        arguments["P"].flags.writeable = False
     monkeypatch.setattr("padmm._data.matrices.mirror", lambda M, _: len(M.values) == 0 or 1 / 0)
     np.testing.assert_allclose(padmm.solve_qp(**arguments).x, x, atol=1e-11)
     assert padmm.solve_qp(**arguments, time_limit=1e-9).status == "time_limit"
+
+
+def test_a_full_compressed_matrix_out_of_order():
+    qp, x, _ = planted(1, 200, 5)
+    P = sp.csr_array(qp.P.toarray())
+    backwards = (array.reshape(200, 200)[::, ::-1].ravel() for array in (P.data, P.indices))
+    result = padmm.solve_qp(**as_arrays(qp) | {"P": sp.csr_array((*backwards, P.indptr))})
+    np.testing.assert_allclose(result.x, x, atol=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply, subtract_outer
-from padmm._kernels.dense.room import FLATNESS, HELD, LEAST_PIVOT, Room
+from padmm._kernels.dense.room import FLATNESS, HELD, INDEPENDENCE, LEAST_PIVOT, Room
 
 _SMALL = 1e-4  # a pivot below this share of its diagonal entry gets a closer look
 _DEPENDENT = 1e-18  # the squared sine between a normal and the members' normals
@@ -26,7 +26,7 @@ def factorize(room: Room) -> bool:
     """Z = L⁻¹ for H = L L', a row at a time, with nothing held. False unless H is definite."""
     plain_loops()
     width, image = room.width, room.image
-    room.counts[HELD], room.levels[FLATNESS] = 0, 1.0
+    room.counts[HELD], room.levels[FLATNESS], room.levels[INDEPENDENCE] = 0, 1.0, 1.0
     for j in range(room.n):
         row, diagonal, shift = at(room.basis, j * width), room.P[j * width + j], room.proximal[j]
         multiply(room.basis, j, j, width, at(room.P, j * width), image)
@@ -93,6 +93,8 @@ def hold(room: Room, limit: int, slope: float) -> None:
     blend(1.0 / slope, step, 0.0, step, width, row)
     subtract_outer(room.basis, held, width, image, row)
     room.members[held], room.counts[HELD] = limit, held + 1
+    unit = room.inverse_length[limit]
+    room.levels[INDEPENDENCE] = min(room.levels[INDEPENDENCE], slope * unit * unit)
 
 
 @exact_inner

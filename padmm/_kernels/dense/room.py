@@ -22,6 +22,10 @@ REACH, STRAIN = 0, 1  # the largest move, and the largest change of force, in th
 WORK = 2  # what is left until a pause
 LEAST_PIVOT = 3  # P is singular if its curvature, against its diagonal, is less in some direction
 FLATNESS = 4  # the least such curvature that the factorization met
+CONVEXIFIER = 5  # for a P that is not convex: the proximal term, against each row's largest entry
+INDEPENDENCE = (
+    6  # the least squared sine between a new member and the others, since the factorization
+)
 
 # Stages: where a call begins.
 FROM_X_AND_Y = -2  # with new matrices, from the x and y in the kernel's `out`
@@ -33,7 +37,9 @@ MIDWAY = 3  # where the last call paused
 
 _COUNTS, _HEAD = 16, 24
 _PER_VARIABLE, _PER_LIMIT = 15, 13
-_ROUNDS, _SINGULAR, _LEAST_POOL = 15, 2e-14, 64
+_PROXIMAL, _MEMBERS = 7, 9  # their places among the vectors for each variable
+_ROUNDS, _LEAST_POOL = 15, 64
+_SINGULAR, _REGULAR = 2e-14, 1e-5
 
 
 class Room(NamedTuple):
@@ -110,7 +116,8 @@ def new_room(n: int, m: int) -> Parts:
     memory = memory[skip : skip + size]
     counts: Any = memory[:_COUNTS].view(np.int64)
     counts[0], counts[1], counts[MOST_ROUNDS] = n, m, _ROUNDS
-    counts[POOL_RUN], counts[POOL_SPAN] = 1 + m // (_LEAST_POOL + m // _LEAST_POOL), 1 + 2 * m // n
+    counts[POOL_RUN] = 1 + m // (_LEAST_POOL + m // _LEAST_POOL)
+    counts[POOL_SPAN] = 1 + 2 * m // n + n // 50  # a survey drives a large basis out of the cache
     levels = memory[_COUNTS:_HEAD]
     levels[LEAST_PIVOT] = _SINGULAR
     limits = size - _PER_LIMIT * padded(n + m)
@@ -118,6 +125,17 @@ def new_room(n: int, m: int) -> Parts:
     per_limit = memory[limits:].reshape(_PER_LIMIT, -1)[:3, : n + m]
     P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m, :n]
     return Parts(memory, counts, levels, P[:, :n], A[:, :n], (P, A), x, *per_limit)
+
+
+def members_and_basis(parts: Parts) -> tuple[NDArray[np.int64], Vector] | None:
+    """Copies of the limits that are held and of the basis, if that is plainly regular."""
+    (m, n), held = parts.A.shape, parts.counts[HELD]
+    rows = parts.memory[_HEAD:][(n + m) * padded(n) : (2 * n + m + _PER_VARIABLE) * padded(n)]
+    rows = rows.reshape(-1, padded(n))
+    least = min(parts.levels[FLATNESS], parts.levels[INDEPENDENCE])
+    if least < _REGULAR or np.count_nonzero(rows[n + _PROXIMAL]):
+        return None
+    return rows[n + _MEMBERS, :held].view(np.int64).copy(), rows[:n, :n].copy()
 
 
 @exact_inline
@@ -135,8 +153,8 @@ def carve(memory: Vector, vectors: Vector) -> Room:
         n, m, w, counts, at(head, _COUNTS), q, at(q, n), at(q, 2 * n + m),
         P, at(P, n * w), at(P, (n + m) * w),
         x, at(x, w), at(x, 2 * w), at(x, 3 * w), at(x, 4 * w), at(x, 5 * w), at(x, 6 * w),
-        at(x, 7 * w), at(x, 8 * w), as_integers(at(x, 9 * w)), at(x, 10 * w), at(x, 11 * w),
-        at(x, 12 * w),
+        at(x, _PROXIMAL * w), at(x, 8 * w), as_integers(at(x, _MEMBERS * w)), at(x, 10 * w),
+        at(x, 11 * w), at(x, 12 * w),
         y, at(y, k), at(y, 2 * k), at(y, 3 * k), at(y, 4 * k), at(y, 5 * k), at(y, 6 * k),
         as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k), at(y, 10 * k), at(y, 11 * k),
         at(y, 12 * k),

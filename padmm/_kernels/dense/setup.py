@@ -8,7 +8,7 @@ from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import at
 from padmm._kernels.dense.algebra import sizes_of_row
 from padmm._kernels.dense.basis import factorize, find_image, find_step, hold
-from padmm._kernels.dense.room import FACTORIZATIONS, ROUNDS, Room
+from padmm._kernels.dense.room import CONVEXIFIER, FACTORIZATIONS, ROUNDS, Room
 from padmm._kernels.problem.screening import ABSENT
 
 _PROXIMAL = 1e-8  # of P_jj, or of what stands in for it
@@ -30,9 +30,9 @@ def accepts_vectors(room: Room) -> bool:
 
 @exact_inner
 def _accepts_curvature(room: Room) -> bool:
-    """Whether P is finite and symmetric to ten digits, with a diagonal that a convex P can have."""
+    """Whether P is finite and symmetric to ten digits, and may be convex if it has to be."""
     plain_loops()
-    P, width = room.P, room.width
+    P, width, share = room.P, room.width, room.levels[CONVEXIFIER]
     for i in range(room.n):
         for j in range(i):
             entry = P[j * width + i]
@@ -43,10 +43,11 @@ def _accepts_curvature(room: Room) -> bool:
                 P[i * width + j] = P[j * width + i] = entry + 0.5 * difference
     for j in range(room.n):
         diagonal, top = P[j * width + j], sizes_of_row(at(P, j * width), room.spare, width)[0]
-        if not (0.0 < diagonal < np.inf or diagonal == top == 0.0):
+        size = top if share > 0.0 else diagonal
+        if not (abs(diagonal) < np.inf and (size > 0.0 or top == 0.0)):
             return False
-        room.column_top[j], room.proximal[j] = top, 0.0
-        room.softness[j] = 1.0 / diagonal if top > 0.0 else 0.0
+        room.column_top[j], room.proximal[j] = top, share * top
+        room.softness[j] = 1.0 / size if top > 0.0 else 0.0
     return True
 
 

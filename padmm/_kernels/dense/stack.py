@@ -9,8 +9,9 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at, doubles_at, first
+from padmm._kernels.dense.local import Effort, search
 from padmm._kernels.dense.room import READY, STAGE, carve, restore
-from padmm._kernels.dense.solve import solve_in_room
+from padmm._kernels.dense.solve import REFUSED, solve_in_room
 from padmm._kernels.problem.exactness import Active
 
 # For each of P, A, q, lb, row_lb, ub, row_ub, x0 and y0: the address of the first member's
@@ -44,18 +45,23 @@ def solve_members(
     fresh: Vector,
     sources: Sources,
     solutions: Solutions,
-    task: tuple[int, int, int, int],
+    task: tuple[int, int, int],
+    effort: Effort,
     tol: float,
 ) -> None:
-    """`task` is the first member, the end, the stage that each begins at, and max_iter.
+    """`task` is the first member, the end, and the stage that each begins at.
 
     At READY, that is from `fresh`, a room with the shared matrices factorized and nothing held.
-    So no member's answer depends on another's.
+    So no member's answer depends on another's. If `effort` asks for descents, the members that were
+    refused are searched as nonconvex ones, with `fresh` as scratch.
     """
     plain_loops()
-    (start, stop, stage, max_iter), room, table = task, carve(memory, vectors), first(sources)
+    (start, stop, stage), room, table = task, carve(memory, vectors), first(sources)
     size, width = room.n + room.m, room.width
     for member in range(start, stop):
+        counts, figures = solutions.counts[member], solutions.figures[member]
+        if effort[0] and counts[0] != REFUSED:
+            continue
         out, target = at(first(solutions.out), 2 * size * member), room.q
         _gather(table, member, room.P, width)
         _gather(at(table, 4), member, room.A, width)
@@ -67,7 +73,9 @@ def solve_members(
             restore(room, carve(fresh, vectors))
         active = at(first(solutions.active), size * member)
         room.counts[STAGE] = stage
-        outcome = solve_in_room(room, out, active, tol, np.inf, max_iter)
-        counts, figures = solutions.counts[member], solutions.figures[member]
+        if effort[0]:
+            outcome = search(room, out, active, first(fresh), effort, tol)
+        else:
+            outcome = solve_in_room(room, out, active, tol, np.inf, effort[1])
         counts[0], counts[1], counts[2] = outcome[:3]
         figures[0], figures[1], figures[2], figures[3], figures[4] = outcome[3:]

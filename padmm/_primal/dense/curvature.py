@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy  # which loads the slow `scipy.linalg` on first use
 
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Vector
@@ -24,9 +25,7 @@ def is_wide(n: int, m: int, nonzeros: float) -> bool:
 
 def cholesky(H: Vector) -> Vector | None:
     """The lower factor, in place of H. Its upper triangle is left as it was."""
-    from scipy.linalg.lapack import dpotrf  # which is slow to import
-
-    factor, failed = dpotrf(H.T, clean=False, overwrite_a=True)
+    factor, failed = scipy.linalg.lapack.dpotrf(H.T, clean=False, overwrite_a=True)
     return None if failed else factor.T
 
 
@@ -47,11 +46,9 @@ class Curvature:
 
     @functools.cached_property
     def looks_convex(self) -> bool:
-        from scipy.linalg.blas import dsymv
-
         scale, rng = self.diagonal**-0.5, np.random.default_rng(0)
         lanczos = Lanczos(
-            lambda v: scale * dsymv(1.0, self.P.T, scale * v),
+            lambda v: scale * scipy.linalg.blas.dsymv(1.0, self.P.T, scale * v),
             lambda: rng.standard_normal(len(scale)),
             _LANCZOS_STEPS,
         )

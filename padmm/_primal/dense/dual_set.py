@@ -32,6 +32,7 @@ _SLICE = 2e6  # multiplications between looks at the clock
 # What the general method costs, in this method's multiplications: at least, and for each variable
 # and nonzero. A stream of solves spreads the cost of the first, and so may spend more on it.
 _GENERAL, _PER_NONZERO, _STREAM = 1e7, 4.0, 6.0
+_PER_NONZERO_WITH_FEW_ROWS = 1.2  # dense data then suit the primal method
 _TRIFLE, _MOST_VARIABLES = 1e5, 700
 _FOREVER = float("inf")
 # With an empty cache, a process's first few tiny solves are over before the compiler has begun.
@@ -43,8 +44,7 @@ def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
     if (work := n * n * (2 * n + m)) <= _TRIFLE:
         return True
     general = _GENERAL * (_STREAM if stream else 1.0)
-    if not has_few_rows(n, m):  # or else dense data suit the primal method better
-        general += _PER_NONZERO * n * nonzeros
+    general += n * nonzeros * (_PER_NONZERO_WITH_FEW_ROWS if has_few_rows(n, m) else _PER_NONZERO)
     return work <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
 
 
@@ -67,11 +67,13 @@ class DualSet:
         parts, blank: Its five parts, and its content for a problem with no costs and no limits.
         signal: How the last solve ended.
         answer: The last exact solution. It stays valid until the next one is found.
+        source: The problem that it holds, if `load` gave it and every start since was cold.
     """
 
     def __init__(self, n: int, m: int, vectors: Vector) -> None:
         self.room, self.vectors, self.signal = new_room(n, m), vectors, FAILED
         self.shape = (n, m)
+        self.source: Problem | None = None
         self.kernel: Callable[..., Outcome] = solve_dense
         ends = (0, n, 2 * n, 2 * n + m, 3 * n + m, 3 * n + 2 * m)
         self.parts = [vectors[start:end] for start, end in pairwise(ends)]
@@ -107,6 +109,7 @@ class DualSet:
         for M, rows in zip((problem.P, problem.A), self.room.padded, strict=True):
             rows.fill(0.0)
             expand(M, rows)
+        self.source = problem
         self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
 
     def load_arrays(self, P: Vector | None, A: Vector | None) -> None:
@@ -121,7 +124,7 @@ class DualSet:
         """Begin the next solve at x. With y, the limits that the two rest on are held."""
         self.room.counts[STAGE] = stage = first_stage(x, y)
         if stage != COLD:
-            start = self.latest
+            start, self.source = self.latest, None
             start.x[...], start.y[...] = 0.0 if x is None else x, 0.0 if y is None else y
 
     def solve(

@@ -20,7 +20,11 @@ from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
 from padmm._run.tasks import Worker, share_out
 
 _TASK = 4e6  # multiplications between looks at the clock
+_SHARES = 32  # tasks for each thread, so that none waits long for the last
 _OVERHEAD = 1e4  # what any member costs
+_KICKS = 12  # further descents for a nonconvex member, besides n/2
+# With more variables than this, a nonconvex member is solved sooner alone: with rows, and without.
+_LARGEST_SEARCHED, _LARGEST_BOX = 50, 12
 
 
 def _applies(stack: Stack, options: Options) -> bool:
@@ -62,34 +66,55 @@ def _sources(stack: Stack) -> Sources:
     return np.array(table, np.int64)
 
 
-def _run(stack: Stack, solutions: Solutions, options: Options, started: float) -> None:
-    (n, m), (stage, fresh), sources = stack.shape, _beginning(stack), _sources(stack)
-    length = 1 + int(_TASK / (_OVERHEAD + n * n * (2 * n + m)))
-    tol = SAFETY * options.tol
+def _descents(stack: Stack, options: Options) -> int:
+    """For each nonconvex member."""
+    explores = stack.y0 is None if options.explore is None else options.explore
+    return options.starts + explores * (_KICKS + stack.shape[0] // 2)
+
+
+def _run(
+    stack: Stack, solutions: Solutions, options: Options, started: float, descents: int = 0
+) -> None:
+    (n, m), sources, tol = stack.shape, _sources(stack), SAFETY * options.tol
+    stage, fresh = (first_stage(stack.x0, stack.y0), None) if descents else _beginning(stack)
+    length = 1 + int(_TASK / (_OVERHEAD + n * n * (2 * n + m)) / (1 + 2 * descents))
+    if options.threads > 1:
+        length = min(length, max(stack.size // (_SHARES * options.threads), length // 8, 1))
+    effort = (descents, options.max_iter, options.seed % 2**62)
 
     def new_worker(_: Options) -> Worker:
         step = _new_step(stack)
+        memory = step.room.memory
+        spare = np.zeros(len(memory)) if fresh is None else fresh
 
         def solve(start: int) -> None:
-            task = (start, min(start + length, stack.size), stage, options.max_iter)
-            solve_members(step.room.memory, step.vectors, fresh, sources, solutions, task, tol)
+            task = (start, min(start + length, stack.size), stage)
+            solve_members(memory, step.vectors, spare, sources, solutions, task, effort, tol)
 
         return solve
 
     share_out(new_worker, range(0, stack.size, length), options, started)
 
 
-def solve_stack(stack: Stack, options: Options, started: float) -> Batch:
-    """Only the members that are `exact` are final: the others' rows hold anything."""
+def solve_stack(stack: Stack, options: Options, started: float, searches: bool = False) -> Batch:
+    """Only the members that are `exact` are final: the others' rows hold anything.
+
+    Nonconvex ones are among them only if it `searches`.
+    """
     (n, m), k = stack.shape, stack.size
     out, active = np.zeros((k, 2 * (n + m))), np.zeros((k, n + m), np.int8)
     counts, figures = np.zeros((k, 3), np.int64), np.zeros((k, 5))
     (signals, nit, factorizations), (fun, primal, dual, gap, doubt) = counts.T, figures.T
     signals[:] = UNFINISHED
+    solutions = Solutions(out, active, counts, figures)
     if k and _applies(stack, options):
-        _run(stack, Solutions(out, active, counts, figures), options, started)
+        _run(stack, solutions, options, started)
+    convex = signals != REFUSED
+    if searches and n <= (_LARGEST_SEARCHED if m else _LARGEST_BOX) and not convex.all():
+        _run(stack, solutions, options, started, _descents(stack, options))
     fun += stack.offset
     signals[~np.isfinite(fun)] = REFUSED  # the offset is bad
     status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")
-    counted = (nit, factorizations, signals == EXACT, doubt, status, seconds_since(started))
-    return Batch(*split(out, active, n), fun, primal, dual, gap, *counted)
+    counted = (nit, factorizations, signals == EXACT, doubt, convex)
+    seconds = seconds_since(started)
+    return Batch(*split(out, active, n), fun, primal, dual, gap, *counted, status, seconds)
