@@ -11,12 +11,18 @@ import numpy as np
 
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Csr, Flags, Vector
-from padmm._kernels.face.system import multiply_scaled, restrict, solve_refined
-from padmm._kernels.ldl.kkt import REFINEMENTS, System
+from padmm._kernels.face.system import (
+    gather,
+    multiply_scaled,
+    pin,
+    restrict,
+    solve_refined,
+    spread,
+)
+from padmm._kernels.ldl.kkt import System
 from padmm._linalg.factorization import Analysis, analyse, factorize, new_factor
-from padmm._linalg.kkt import Plan
+from padmm._linalg.kkt import Plan, new_system
 from padmm._linalg.krylov import minres
-from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
@@ -44,31 +50,29 @@ class FaceSystem:
     `matrices` are P, A and A', and may be replaced by others with the same patterns.
     """
 
-    def __init__(
-        self, matrices: tuple[Csr, Csr, Csr], support: Flags, plan: Plan | None = None
-    ) -> None:
-        """With a plan the support is everything, and the plan's factor is borrowed."""
-        self.matrices, self.support, self.members = matrices, support, np.flatnonzero(support)
-        self._place, self._plan = support.cumsum(dtype=np.uint32) * support, plan
-        size = len(self.members)
-        self._pick = slice(None) if size == len(support) else self.members  # a slice copies nothing
+    def __init__(self, matrices: tuple[Csr, Csr, Csr], support: Flags) -> None:
+        self.matrices, self.support = matrices, support
+        self.members = np.flatnonzero(support).astype(np.uint32)
+        self._place, size = support.cumsum(dtype=np.uint32) * support, len(self.members)
         self.analysis: Analysis | None = None
         self._refused = 0.0  # a factorization is known to cost more
-        if plan is None:
-            count = restrict(*matrices, self._place, support, _NOTHING, 0.0, _COUNTING)
-            K = Csr(np.zeros(size + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
-        else:
-            K = plan.matrix._replace(values=np.empty_like(plan.matrix.values))
-            self.analysis, self._factor = plan.analysis, plan.factor
-        diagonal, weight, residual = np.empty((3, size))
-        self._system = System(K, diagonal, weight, residual, np.empty(2 * REFINEMENTS * size))
+        count = restrict(*matrices, self._place, support, _NOTHING, 0.0, _COUNTING)
+        K = Csr(np.zeros(size + 1, np.uint64), np.empty(count, np.uint32), np.empty(count))
+        self._system = new_system(K)
         self._signs = np.ones(size)
         self._signs[np.count_nonzero(support[: len(matrices[0].starts) - 1]) :] = -1.0
         self.matrix = K
 
+    @property
+    def keeps_factor(self) -> bool:
+        return True
+
+    def serves(self, live: Flags) -> bool:
+        return not (live > self.support).any()
+
     def load(self, live: Flags, scale: Vector, regular: float) -> None:
         """The matrix with each unknown in units of `scale`, and `regular` as p and 1/Γ."""
-        self._scale, self._regular = scale[self._pick].copy(), regular
+        self._scale, self._regular = scale[self.members], regular
         restrict(*self.matrices, self._place, live, scale, regular, self._system)
 
     def add_to_diagonal(self, change: Vector) -> None:
@@ -95,31 +99,19 @@ class FaceSystem:
         If it is known to be `convex`, a pivot of the wrong sign is rounding, and is repaired.
         """
         floor = self._regular / 2 if convex else 0.0
-        if self._plan is not None:
-            self._plan.borrower = id(self)
         return factorize(self._factor, self.matrix.values, self._signs, floor, monitor)
-
-    @property
-    def keeps_factor(self) -> bool:
-        return self._plan is None or self._plan.borrower == id(self)
 
     def solve(
         self, rhs: Vector, weight: Vector, target: float, out: Vector, monitor: Monitor, work: float
     ) -> Solved:
         """Until the residual times `weight` has a norm of `target`, or stops falling."""
-        system, members = self._system, self._pick
-        np.multiply(rhs[members], self._scale, out=system.residual)
-        np.divide(weight[members], self._scale, out=system.weight)
-        weighted = system.residual * system.weight
-        before = inner_product(weighted, weighted) ** 0.5
+        before = gather(self.members, self._scale, rhs, weight, self._system)
         if self.analysis is None:
             solution, left = self._iterate(target / (before or 1.0), monitor, work)
             error, rounding = left * before, 0.0
         else:
             solution, error, rounding = self._substitute(target, monitor)
-        solution *= self._scale
-        out.fill(0.0)
-        out[members] = solution
+        spread(self.members, self._scale, solution, out)
         return Solved(before, error if error == error else math.inf, rounding)
 
     def solve_loaded(self, rhs: Vector, target: float, monitor: Monitor) -> Vector:
@@ -152,6 +144,29 @@ class FaceSystem:
         rhs, price = scale * self._system.residual, len(K.values) + 2 * len(scale)
         solution, left = minres(partial(self._times, scale), price, rhs, reduction, monitor, work)
         return scale * solution, left
+
+
+class PlannedSystem(FaceSystem):
+    """It borrows the whole matrix and its factor from a plan, and serves every face."""
+
+    def __init__(self, plan: Plan) -> None:
+        size = len(plan.diagonal)
+        self._plan, self.members = plan, np.arange(size, dtype=np.uint32)
+        self.matrix, self.analysis = plan.matrix, plan.analysis
+        self._system, self._factor = plan.system, plan.factor
+        self._signs, self._scale = np.empty(size), np.empty(size)
+
+    @property
+    def keeps_factor(self) -> bool:
+        return self._plan.borrower == id(self)
+
+    def serves(self, live: Flags) -> bool:
+        return True
+
+    def load(self, live: Flags, scale: Vector, regular: float) -> None:
+        plan, self._regular = self._plan, regular
+        plan.borrower = id(self)
+        pin(plan.model, plan.diagonal, live, scale, regular, plan.system, self._signs, self._scale)
 
 
 def _product(K: Csr, scale: Vector, v: Vector) -> Vector:

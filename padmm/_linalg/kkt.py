@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Model, Vector
-from padmm._kernels.ldl.kkt import REFINEMENTS, assemble
+from padmm._kernels.ldl.kkt import REFINEMENTS, System, assemble
 from padmm._linalg.factorization import Analysis, Factor, analyse, new_factor
 from padmm._run.monitor import Monitor
 
@@ -28,18 +28,26 @@ def kkt_matrix(P: Csr, A: Csr, At: Csr) -> Kkt:
     return Kkt(Csr(K.starts, K.columns[:used], K.values[:used]), diagonal, deficit)
 
 
+def new_system(matrix: Csr) -> System:
+    size = len(matrix.starts) - 1
+    return System(matrix, *np.empty((3, size)), np.empty(2 * REFINEMENTS * size))
+
+
 class Plan:
-    """The pattern of the matrix and its ordering, which depend only on those of P and A.
+    """A model's matrix with an ordering, which serves every model with the same patterns.
+
+    The barrier and face steps borrow it in turn, and change only its diagonal.
 
     Attributes:
         work: The price of one barrier iteration.
         bytes: The memory that the barrier step needs with it.
-        borrower: The id of whatever has last filled the factor.
+        borrower: The id of whatever has last used the system and the factor.
     """
 
-    def __init__(self, matrix: Csr, analysis: Analysis) -> None:
+    def __init__(self, model: Model, kkt: Kkt, analysis: Analysis) -> None:
+        matrix, self.diagonal, self.deficit = kkt
         size = len(matrix.starts) - 1
-        self.matrix, self.analysis, self.borrower = matrix, analysis, 0
+        self.model, self.matrix, self.analysis, self.borrower = model, matrix, analysis, 0
         self.solve_work = analysis.solve_work + len(matrix.values) + 15.0 * size
         self.work = analysis.work + 4 * self.solve_work
         self.bytes = analysis.bytes + 8 * size * (50 + 2 * REFINEMENTS)
@@ -48,9 +56,19 @@ class Plan:
     def factor(self) -> Factor:
         return new_factor(self.analysis)
 
+    @cached_property
+    def system(self) -> System:
+        return new_system(self.matrix)
+
+    def load(self, model: Model) -> None:
+        if model is not self.model:
+            self.model, self.borrower = model, 0
+            P, A = model.scaled.P, model.scaled.A
+            assemble(P, A, model.At, self.matrix, self.diagonal, self.deficit)
+
 
 def plan_kkt(model: Model, monitor: Monitor, most_work: float = math.inf) -> Plan | None:
     """None if one factorization would cost more than `most_work`. Raises LimitReached."""
-    matrix = kkt_matrix(model.scaled.P, model.scaled.A, model.At).matrix
-    analysis = analyse(matrix, monitor, most_work)
-    return None if analysis is None else Plan(matrix, analysis)
+    kkt = kkt_matrix(model.scaled.P, model.scaled.A, model.At)
+    analysis = analyse(kkt.matrix, monitor, most_work)
+    return None if analysis is None else Plan(model, kkt, analysis)

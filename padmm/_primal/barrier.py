@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import DIVERGED, STALLED
+from padmm._kernels.arrays import DIVERGED, RUNNING, STALLED
 from padmm._kernels.barrier.loop import run_barrier
+from padmm._kernels.barrier.measure import read_sides
 from padmm._kernels.barrier.start import load_limits
-from padmm._kernels.barrier.state import STATE, Direction, Limits, Values
-from padmm._kernels.ldl.kkt import REFINEMENTS, System, assemble
+from padmm._kernels.barrier.state import FACE_IS_CLEAR, STATE, Direction, Limits, Values
+from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
@@ -27,27 +28,25 @@ class Barrier(PrimalStep):
         # If P is not known to have negative curvature, it may still have some.
         self._nonconvex = workspace.convexity.concavity > 0
         n, size = len(model.column_scale), len(plan.matrix.starts) - 1
-        self._values = Values(*np.zeros((len(Values._fields), size)))
-        basis = np.empty(2 * REFINEMENTS * size)
-        self._system = System(plan.matrix, np.empty(size), np.empty(size), np.empty(size), basis)
-        self._signs = np.ones(size)
-        self._signs[n:] = -1.0
+        v, u, lower, upper, *rest = np.zeros((len(Values._fields) - 2, size))
+        self._values = Values(v, u, lower, upper, plan.diagonal, plan.deficit, *rest)
+        self._signs, self.knows_face = np.empty(size), False
+        self._signs[:n], self._signs[n:] = 1.0, -1.0
         self.x, self.y = self._values.u[:n], self._values.u[n:]
 
     def start(self, start: Start) -> None:
         """A warm start is moved inside the limits by as much as its error warrants."""
         x, y, warmth = start.x, start.y, min(start.error, 1.0) if start.warm else 0.0
         model, plan, values = self.model, self.plan, self._values
-        assemble(
-            model.scaled.P, model.scaled.A, model.At, plan.matrix, values.curvature, values.deficit
-        )
+        plan.load(model)
         self.x[:], self.y[:] = x, (y if warmth else 0.0)
         n, size = len(x), len(values.v)
         values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
         values.unit[n:] = model.row_scale
         owner, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
         count = load_limits(model.scaled, model.given.A, values, owner, side, limit)
-        long, short = np.empty((4, size)), np.empty((9, count))
+        long, short = np.empty((4, size)), np.empty((10, count))
+        short[-1] = 0.0
         self._limits = Limits(owner[:count], side[:count], limit[:count], *short[4:])
         self._directions = (
             Direction(long[0], long[1], short[0], short[1]),
@@ -60,6 +59,7 @@ class Barrier(PrimalStep):
             self._nonconvex,
             plan.solve_work,
         )
+        now["pauses"] = start.pauses
         # Further correctors save iterations, which pays where the factorization is the dear part.
         now["most_recentrings"] = min(
             0.3 * plan.analysis.work // plan.solve_work, _MOST_RECENTRINGS
@@ -68,8 +68,15 @@ class Barrier(PrimalStep):
     def run(self, monitor: Monitor, work: float) -> int:
         self.plan.borrower = id(self)
         signal = monitor.run(self, work)
-        self.hopeless = signal in (STALLED, DIVERGED)
-        return signal
+        self.hopeless, self.knows_face = signal in (STALLED, DIVERGED), signal == FACE_IS_CLEAR
+        return RUNNING if self.knows_face else signal
+
+    def sides(self) -> Active | None:
+        """The limits that the last iteration was heading for, if there has been one."""
+        if len(self._limits.t) and not self._state[0]["iterations"]:
+            return None
+        read_sides(self._limits, sides := np.zeros(len(self._signs), np.int8))
+        return sides
 
     def aim_at(self, judge: Judge) -> None:
         self._state["sufficient_mu"] *= judge.tol / self.judge.tol
@@ -83,7 +90,7 @@ class Barrier(PrimalStep):
             self.judge,
             self._values,
             self._limits,
-            self._system,
+            self.plan.system,
             self.plan.factor,
             *self._directions,
             self._signs,

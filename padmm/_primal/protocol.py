@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from padmm._kernels.arrays import Vector
+from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Judge, Point
 from padmm._run.monitor import Monitor
 
@@ -24,6 +25,8 @@ class Start(NamedTuple):
     warm: bool = False  # (x, y) is thought to be near a solution
     gradual: Gradual | None = None
     error: float = math.inf  # the judge's, if it has just measured the point
+    pauses: bool = False  # the barrier step ends a turn early, once, when it can tell the face
+    sides: Active | None = None  # that face, for a quick try by the face step
 
 
 class PrimalStep(Protocol):

@@ -12,17 +12,15 @@ from padmm._kernels.arrays import SOLVED
 from padmm._kernels.problem.judge import Point, note_doubt
 from padmm._kernels.problem.resolution import Resolution
 from padmm._primal.barrier import Barrier
-from padmm._primal.face.newton import Ending as Try
-from padmm._primal.face.step import FaceStep, mark_limits
+from padmm._primal.face.newton import Outcome
+from padmm._primal.face.step import FEW_GUESSES, FaceStep, mark_limits
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._strategy.descent import Arrival, Descent, Turn
 from padmm._strategy.recentring import Recentred
 
 _SHARE, _SMALL = 0.25, 4e6  # the finish may cost this share of the work so far, and this besides
-_GUESSES_AFTER_BARRIER = 5  # then further barrier iterations find the face more surely
-_MOST_WRONG = 16  # limits; a first guess with more is left for those iterations at once
-_SHARPER = 1e-3  # the factor on the tolerance for those
+_SHARPER = 1e-3  # the factor on the tolerance, where more barrier iterations are to show the face
 _FAR_OFF = 1e3  # times the tolerance; beyond it the steps' own sense of size misleads them
 _ROUNDS = 5
 _AT_ROUNDING = 1e-12  # a customary error that leaves the steps nothing to gain
@@ -70,7 +68,9 @@ class Ending:
             if arrival is None:
                 return
             point, seen = self._offer(arrival)
-            if seen is None or self._finish(point, arrival) or self._error <= self._tol:
+            if seen is None or (isinstance(descent.step, FaceStep) and self._error <= self._tol):
+                return
+            if self._finish(point, arrival) or self._error <= self._tol:
                 return
             arrival = None
             if seen.error < _FAR_OFF * self._tol and descent.step is not None:
@@ -136,13 +136,13 @@ class Ending:
         needed = not quick and self._error > self._tol * (1.0 if after_barrier else _FAR_OFF)
         share = 1.0 if needed else _SHARE if arrival.rules_out_saddle else 3 * _SHARE
         work = share * descent.spent + _SMALL
+        sides = descent.step.sides() if isinstance(descent.step, Barrier) else None
         if after_barrier:
             work = max(work, 6 * workspace.pricing.price)
-            step.guesses = step.guesses if needed or polish else _GUESSES_AFTER_BARRIER
-            step.most_wrong = _MOST_WRONG if quick else math.inf
-        step.begin_at(point)
+            step.guesses = step.guesses if needed or polish else FEW_GUESSES
+        step.begin_at(point, sides, quick and not polish)
         if step.run(monitor, math.inf if polish else work) != SOLVED:
-            self._too_dear = step.ending is Try.TOO_DEAR and not (needed or after_barrier)
+            self._too_dear = step.outcome is Outcome.TOO_DEAR and not (needed or after_barrier)
             return False
         self._offer(Arrival(arrival.rules_out_saddle or step.rules_out_saddle))
         return self._error <= self._tol

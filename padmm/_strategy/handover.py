@@ -16,6 +16,7 @@ from padmm._data.result import Status
 from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.judge import Point
 from padmm._primal.barrier import Barrier
+from padmm._primal.face.step import FaceStep
 from padmm._primal.gradient.step import GradientStep
 from padmm._primal.pricing import is_banded
 from padmm._primal.protocol import Start
@@ -39,6 +40,7 @@ _HUGE_LEAD = 2000
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
+_FACE_TURN, _FREE = 6, 4e6  # barrier iterations, and work besides
 _SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 
@@ -160,12 +162,15 @@ def _barrier_run(descent: Descent, warm: bool) -> Turns:
     start = descent.here() if warm else None
     if start is None or start.error == math.inf:
         start = descent.start._replace(warm=False)
-    share = (
-        _NONCONVEX_TURN if descent.nonconvex else _CONVEX_TURN
-    ) * descent.workspace.pricing.price
-    yield Turn(Barrier, share, start)
+    workspace = descent.workspace
+    share = (_NONCONVEX_TURN if descent.nonconvex else _CONVEX_TURN) * workspace.pricing.price
+    may_finish = descent.monitor.options.polish is not False and workspace.has_room_for_more()
+    yield Turn(Barrier, share, start._replace(pauses=may_finish and not descent.nonconvex))
     while descent.may_go_on(Barrier):
-        if descent.monitor.options.method == "auto" and descent.may_go_on(kept_sweep):
+        if isinstance(step := descent.step, Barrier) and step.knows_face:
+            face = Start(step.x, step.y, True, sides=step.sides())
+            yield Turn(FaceStep, _FACE_TURN * workspace.pricing.price + _FREE, face)
+        elif descent.monitor.options.method == "auto" and descent.may_go_on(kept_sweep):
             yield Turn(kept_sweep, share)
         yield Turn(Barrier, share := 1.5 * share)
 

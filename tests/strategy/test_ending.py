@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import padmm
 from benchmarks import accuracy, problems
 from padmm._data.options import parse_options
-from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._primal.face.newton import FaceNewton, Outcome
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from tests.oracle import arguments, planted, raw, solve_checked
@@ -163,7 +163,7 @@ def test_a_face_that_fills_in_is_solved_by_products():
     assert problems.kkt_error(qp, result.x, result.y) < 1e-13
 
 
-@pytest.mark.parametrize("ending", [Ending.SETTLED, Ending.UNSETTLED])
+@pytest.mark.parametrize("ending", [Outcome.SETTLED, Outcome.UNSETTLED])
 def test_a_finish_that_goes_astray_spoils_nothing(monkeypatch, ending):
     def astray(newton, monitor, *_):
         newton.x[:] = np.clip(newton.x + 0.1, newton.problem.lb, newton.problem.ub)
@@ -265,5 +265,5 @@ def test_steps_on_a_face_with_no_solution_stop_before_they_overflow():
     newton = FaceNewton(problem, workspace.units, workspace.judge.products)
     newton.guess(np.full(n, 0.001), np.array([-1.0]))
     monitor = Monitor(parse_options({}, n), time.perf_counter(), 0.0)
-    assert newton.settle(monitor, np.inf, 40, convex=True) is Ending.UNSETTLED
+    assert newton.settle(monitor, np.inf, 40, convex=True) is Outcome.UNSETTLED
     assert abs(newton.y[0]) < 1e100

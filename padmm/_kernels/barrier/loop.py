@@ -5,7 +5,13 @@ It calls every stage itself: each further level of calls would compile the facto
 
 from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Model, State, Vector
 from padmm._kernels.barrier.matrix import accept_inertia, load_matrix, relax
-from padmm._kernels.barrier.measure import estimate_error, evaluate, hides_curvature, review
+from padmm._kernels.barrier.measure import (
+    estimate_error,
+    evaluate,
+    face_is_clear,
+    hides_curvature,
+    review,
+)
 from padmm._kernels.barrier.newton import (
     aim_at_centre,
     complete_direction,
@@ -17,6 +23,7 @@ from padmm._kernels.barrier.start import place_inside, prepare_fits, unblock, us
 from padmm._kernels.barrier.state import (
     BEGIN,
     CORRECT,
+    FACE_IS_CLEAR,
     FACTORIZE,
     FIT_DUAL,
     FIT_PRIMAL,
@@ -80,9 +87,10 @@ def run_barrier(
                 unscale(model, values.u[:n], values.u[n:], judge.latest)
                 if assess_latest(model.given, judge) <= judge.tol:
                     signal = SOLVED
-                    now.convex_face = now.right_inertia and not hides_curvature(
-                        values, limits, state
-                    )
+            if signal == RUNNING and now.pauses and face_is_clear(state, count):
+                signal, now.pauses = FACE_IS_CLEAR, 0
+            if signal in (SOLVED, FACE_IS_CLEAR):
+                now.convex_face = now.right_inertia and not hides_curvature(values, limits, state)
             if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
@@ -120,5 +128,5 @@ def run_barrier(
                 if weigh_corrector(limits, trial, state, a, b, error, rounding):
                     best, trial = trial, best
                 if now.phase == MEASURE:
-                    move(values, limits, best, now.primal_step, now.dual_step, n)
+                    now.changes = move(values, limits, best, now.primal_step, now.dual_step, n)
                     now.iterations, done = now.iterations + 1, done + 1

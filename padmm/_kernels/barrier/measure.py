@@ -4,12 +4,14 @@ import numpy as np
 
 from padmm._kernels.arrays import DIVERGED, RUNNING, STALLED, Csr, State, Vector
 from padmm._kernels.barrier.state import Limits, Values
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.problem.exactness import Active
 
 _LEAST_SIZE = 1e-4
 _RUNAWAY = 1e14  # times the size of the start
 _MOST_IDLE, _MOST_ITERATIONS = 15, 400
+_NEAR, _LONG_STEP, _FEW_CHANGES = 1e-2, 0.9, 5
 
 
 @inner
@@ -105,3 +107,21 @@ def hides_curvature(values: Values, limits: Limits, state: State) -> bool:
         off = t > 1e-2 * (1.0 + abs(values.v[limits.owner[c]]))
         hidden |= z > 1e-4 * t and (off or (state[0].nonconvex > 0 and z < 1e3 * t))
     return hidden
+
+
+@inner
+def face_is_clear(state: State, count: int) -> bool:
+    """Whether a long step near the solution has hardly changed which of `count` limits hold."""
+    now = state[0]
+    steady = now.changes <= _FEW_CHANGES and min(now.primal_step, now.dual_step) > _LONG_STEP
+    return count == 0 or (now.iterations > 0 and steady and now.error < _NEAR)
+
+
+@kernel
+def read_sides(limits: Limits, out: Active) -> None:
+    """Into zeros. If both limits of a value seem to hold, the nearer does."""
+    plain_loops()
+    for c in range(len(limits.t)):
+        k = limits.owner[c]
+        if limits.holds[c] and (out[k] == 0 or limits.t[c] < limits.t[c - 1]):
+            out[k] = -1 if limits.side[c] > 0.0 else 1

@@ -125,12 +125,17 @@ def weigh_corrector(
 
 
 @inner
-def move(values: Values, limits: Limits, d: Direction, a: float, b: float, n: int) -> None:
+def move(values: Values, limits: Limits, d: Direction, a: float, b: float, n: int) -> int:
+    """Returns for how many limits the guess of whether they hold has changed."""
     vector_loops()
     for k in range(len(values.v)):
         values.v[k] += a * d.v[k]
     for k in range(n, len(values.v)):
         values.u[k] += b * d.u[k]
+    changes = 0
     for c in range(len(limits.t)):
-        limits.t[c] += a * d.t[c]
-        limits.z[c] += b * d.z[c]
+        t, z, dt, dz = limits.t[c], limits.z[c], a * d.t[c], b * d.z[c]
+        holds = 1.0 if dt * z < dz * t else 0.0
+        changes += holds != limits.holds[c]
+        limits.t[c], limits.z[c], limits.holds[c] = t + dt, z + dz, holds
+    return changes

@@ -14,6 +14,8 @@ from padmm._kernels.arrays import Indices, Vector
 # What the loop does next. The phases from FIT_PRIMAL on each solve one linear system.
 BEGIN, MEASURE, LOAD, FACTORIZE, FIT_PRIMAL, FIT_DUAL, PREDICT, CORRECT, RECENTRE = range(9)
 
+FACE_IS_CLEAR = -1  # a signal beside those of every primal step
+
 UNMEANT = 1e4  # a limit this many typical values away probably stands for none
 
 _REALS = (
@@ -61,6 +63,8 @@ _COUNTS = (
     "idle",  # iterations since the last progress
     "attempts",  # factorizations in this iteration
     "recentrings",  # in this iteration
+    "changes",  # of `Limits.holds`, in the last iteration
+    "pauses",  # the loop is still to return FACE_IS_CLEAR
 )
 STATE = np.dtype([(name, float) for name in _REALS] + [(name, np.int64) for name in _COUNTS])
 
@@ -91,6 +95,7 @@ class Limits(NamedTuple):
     drift: Vector  # side * (v - limit) - t
     inverse: Vector  # 1/t
     aim: Vector  # what t * z should be after the step
+    holds: Vector  # 1 if the last step shrank t by more than z (Tapia's indicator), else 0
 
 
 class Direction(NamedTuple):

@@ -50,25 +50,30 @@ def _limits(problem: Problem, k: int) -> tuple[float, float]:
 
 
 @inline
-def _fix_unknowns(problem: Problem, face: Face) -> None:
+def _fix_unknowns(problem: Problem, face: Face) -> bool:
     plain_loops()
-    n, side = len(problem.q), face.side
+    n, side, changed = len(problem.q), face.side, False
     for k in range(len(side)):
         lower, upper = _limits(problem, k)
         side[k] = -1 if lower == upper else side[k]
         limit = upper if side[k] > 0 else lower
         side[k] = side[k] if abs(limit) < np.inf else 0
-        face.live[k] = (side[k] == 0) == (k < n)
-        if not face.live[k]:
+        live = (side[k] == 0) == (k < n)
+        face.live[k], changed = live, changed | (live != face.live[k])
+        if not live:
             face.point[k] = limit if k < n else 0.0
+    return changed
 
 
 @exact_kernel
-def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> None:
-    """Take the products, if asked after fixing the unknowns that are not live."""
-    if fix:
-        _fix_unknowns(problem, face)
+def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> bool:
+    """Take the products, if asked after fixing the unknowns that are not live.
+
+    Returns whether those are other unknowns than before.
+    """
+    changed = _fix_unknowns(problem, face) if fix else False
     compute_products(problem, face.point[: len(problem.q)], face.point[len(problem.q) :], at)
+    return changed
 
 
 @inner
@@ -207,3 +212,39 @@ def tidy(problem: Problem, face: Face) -> bool:
             new = 0.0
         face.point[k], moved = new, moved or new != old
     return moved
+
+
+@kernel
+def load_rounding(face: Face, noise: float) -> None:
+    """In place of the residual: this share of each equation's terms, with irregular signs."""
+    plain_loops()
+    for k in range(len(face.side)):
+        sign = 1.0 if (k * k % 509) * 2654435761 & 0x8000 else -1.0
+        face.residual[k] = sign * noise / face.weight[k] if face.live[k] else 0.0
+
+
+@kernel
+def largest_move(face: Face, units: Units, stretch: float) -> tuple[float, float]:
+    """Of the step, among the variables on which P acts: as it is, and against their size.
+
+    The first is multiplied by `stretch`, up to that size.
+    """
+    plain_loops()
+    largest = share = 0.0
+    for j in range(len(units.curvature)):
+        move = abs(face.step[j]) if units.curvature[j] > 0.0 else 0.0
+        largest = max(largest, min(stretch * move, max(move, face.reach[j])))
+        share = max(share, move / face.reach[j])
+    return largest, share
+
+
+@kernel
+def is_degenerate(problem: Problem, face: Face) -> bool:
+    """Whether a limit is held with hardly any multiplier, so that x may also leave the face."""
+    plain_loops()
+    for k in range(len(face.side)):
+        lower, upper = _limits(problem, k)
+        size = face.reach[k] if face.live[k] else 1.0 / face.weight[k]
+        if lower < upper and face.side[k] != 0 and abs(face.watched[k]) < 1e-5 * size:
+            return True
+    return False

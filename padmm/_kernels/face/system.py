@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Flags, Indices, Vector
+from padmm._kernels.arrays import Csr, Flags, Indices, Model, Vector
 from padmm._kernels.compiler.jit import kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.ldl.factor import Factor
 from padmm._kernels.ldl.kkt import System, solve
+
+_PINNED = 1e30  # on the diagonal, this holds an unknown still
 
 
 @kernel
@@ -53,6 +55,53 @@ def restrict(
             out.values[start] = diagonal + sign * regular if live[row] else sign
             out.starts[own], out.starts[own + 1], out.columns[start] = start, end, own
     return end
+
+
+@kernel
+def pin(
+    model: Model,
+    curvature: Vector,
+    live: Flags,
+    scale: Vector,
+    regular: float,
+    system: System,
+    signs: Vector,
+    own_scale: Vector,
+) -> None:
+    """What `restrict` does, to the whole matrix of a scaled model and by its diagonal alone.
+
+    `own_scale` gets the unit of each unknown in that matrix, and `signs` its pivot's ±1 / unit.
+    """
+    plain_loops()
+    n, M, root = len(model.column_scale), system.matrix, np.sqrt(model.cost_scale)
+    for k in range(len(live)):
+        own_scale[k] = model.column_scale[k] * root if k < n else model.row_scale[k - n] / root
+        signs[k] = (1.0 if k < n else -1.0) * (scale[k] / own_scale[k]) ** 2
+        unit = 1.0 / signs[k]
+        system.diagonal[k] = curvature[k] if live[k] else _PINNED * unit
+        M.values[M.starts[k]] = system.diagonal[k] + regular * unit
+
+
+@kernel
+def gather(members: Indices, scale: Vector, rhs: Vector, weight: Vector, system: System) -> float:
+    """The members' part of the right-hand side, in units of `scale`. Returns its weighted norm."""
+    plain_loops()
+    squares = 0.0
+    for k in range(len(members)):
+        own, share = rhs[members[k]], weight[members[k]]
+        system.residual[k], system.weight[k] = own * scale[k], share / scale[k]
+        squares += (own * share) ** 2
+    return np.sqrt(squares)
+
+
+@kernel
+def spread(members: Indices, scale: Vector, solution: Vector, out: Vector) -> None:
+    """The way back from `gather`."""
+    plain_loops()
+    for k in range(len(out)):
+        out[k] = 0.0
+    for k in range(len(members)):
+        out[members[k]] = solution[k] * scale[k]
 
 
 @kernel

@@ -74,14 +74,21 @@ def _first_residual(system: System, u: Vector) -> tuple[float, float]:
 
 
 @inner
-def _improve(system: System, u: Vector, done: int) -> float:
-    """A conjugate residual step along correction number `done`. Returns the new weighted error."""
+def _improve(system: System, u: Vector, done: int, trusted: bool) -> float:
+    """A conjugate residual step along correction number `done`. Returns the new weighted error.
+
+    If the factor is `trusted` to have solved its own matrix, the step's image needs no product.
+    """
     plain_loops()
     size, residual, weight = len(u), system.residual, system.weight
     step = system.basis[2 * done * size :][:size]
     image = system.basis[(2 * done + 1) * size :][:size]
-    _multiply(system.matrix, system.diagonal, step, image)
+    M = system.matrix
+    if not trusted:
+        _multiply(M, system.diagonal, step, image)
     for k in range(size):
+        if trusted:
+            image[k] = residual[k] - (M.values[M.starts[k]] - system.diagonal[k]) * step[k]
         image[k] *= weight[k]
     for earlier in range(done):
         other = system.basis[(2 * earlier + 1) * size :][:size]
@@ -117,10 +124,11 @@ def solve(
         return 0.0, 0.0, 1
     error, rounding = _first_residual(system, out)
     done, before = len(out) * 0, np.inf  # a literal 0 would compile `_improve` twice
+    trusted = rounding < 0.1 * target
     while target < error < 0.8 * before and done < REFINEMENTS:
         step = system.basis[2 * done * len(out) :][: len(out)]
         copy(system.residual, step)
         solve_in_place(factor, step)
-        before, error = error, min(error, _improve(system, out, done))
+        before, error = error, min(error, _improve(system, out, done, trusted))
         done += 1
     return error, rounding, done + 1

@@ -40,15 +40,15 @@ def _accept_pivot(value: float, sign: float, state: State) -> float:
     if sign * value >= floor if floor > 0.0 else abs(value) > 0.0:
         return value
     state[0].repaired += 1
-    return sign * max(abs(value), floor if floor > 0.0 else _ZERO_PIVOT)
+    return max(abs(sign * value), floor if floor > 0.0 else _ZERO_PIVOT) / sign
 
 
 @kernel
 def begin_factorization(factor: Factor, values: Vector, signs: Vector, floor: float) -> None:
     """Take a copy of the matrix's `values`, which are in the pattern's order.
 
-    `signs` holds each index's expected sign, ±1. With floor > 0, a pivot d with sign * d < floor
-    becomes sign * max(|d|, floor). With floor = 0 only exact zeros are replaced.
+    `signs` holds each pivot's expected sign s, as ±1 or over the pivot's unit. With floor > 0, a
+    pivot d with sd < floor becomes max(|sd|, floor) / s. With floor = 0 only zeros are replaced.
     """
     plain_loops()
     state, entries = factor.state[0], factor.entries

@@ -13,7 +13,7 @@ from padmm._kernels.problem.units import Units
 from padmm._linalg.face_system import FaceSystem
 from padmm._linalg.kkt import Plan
 from padmm._linalg.krylov import minres
-from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._primal.face.newton import FaceNewton, Outcome
 from padmm._run.monitor import Monitor
 
 _GUESSES = 40
@@ -56,10 +56,8 @@ class _Newton(FaceNewton):
         self._assessor.take_products(self.x, self.y)
         estimate_terms(self.x, self.at, self.units)
 
-    def _new_system(
-        self, matrices: tuple[Csr, Csr, Csr], plan: Plan | None, work: float
-    ) -> FaceSystem:
-        return _System(matrices, self._operators, self.units)
+    def _new_system(self, plan: Plan | None, work: float) -> FaceSystem:
+        return _System(self._all_matrices(), self._operators, self.units)
 
 
 def finish_by_products(
@@ -68,7 +66,7 @@ def finish_by_products(
     """The exact solution near a point, at any price; or None. Raises LimitReached."""
     newton = _Newton(problem, assessor, units)
     newton.guess(point.x, point.y)
-    if newton.settle(monitor, math.inf, _GUESSES, convex=True) is not Ending.SETTLED:
+    if newton.settle(monitor, math.inf, _GUESSES, convex=True) is not Outcome.SETTLED:
         return None
     end = assessor.assess_products(newton.x, newton.y)
     return end.copy() if end.exact else None

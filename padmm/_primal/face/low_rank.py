@@ -109,9 +109,7 @@ class ModelNewton(FaceNewton):
         """The work of one factorization; 0 if there is none."""
         return 0.0 if self._whole.analysis is None else self._whole.analysis.work
 
-    def _new_system(
-        self, matrices: tuple[Csr, Csr, Csr], plan: Plan | None, work: float
-    ) -> FaceSystem:
+    def _new_system(self, plan: Plan | None, work: float) -> FaceSystem:
         return self._whole
 
     def _evaluate(self, on_face: bool = True) -> None:

@@ -9,22 +9,24 @@ import math
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Flags, Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.face.held_set import (
     evaluate,
     first_crossing,
     guess_sides,
+    largest_move,
+    load_rounding,
     measure,
     new_face,
     revise,
     take_step,
     tidy,
 )
-from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.exactness import ROUNDING, Active
 from padmm._kernels.problem.residuals import Products
 from padmm._kernels.problem.units import Units
 from padmm._kernels.sparse import transpose
-from padmm._linalg.face_system import FaceSystem, Solved, ordering_price
+from padmm._linalg.face_system import FaceSystem, PlannedSystem, Solved, ordering_price
 from padmm._linalg.kkt import Plan
 from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
@@ -32,7 +34,6 @@ from padmm._run.monitor import Monitor
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
 _LEAST_REGULAR = 1e-22  # a face that needs less has no solution, and its steps only run off
 _TARGET = 3e-16  # of a solve, likewise
-_NOISE = np.copysign(_TARGET, np.sin(np.arange(509) ** 2.0))  # irregular signs, used in a cycle
 _ROUGH = 1e-4  # by products, a face that may still change is solved to this share of its residual
 _NEARLY = 1e-11  # a residual that stays below this comes from data that contradict each other
 _WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
@@ -41,10 +42,9 @@ _BATCH = 10.0  # such a step goes this many times as far as that crossing
 _DEAREST = 3000  # products with the face's matrix that its factorization may cost
 
 
-class Ending(enum.Enum):
+class Outcome(enum.Enum):
     SETTLED = enum.auto()  # no limit is crossed or pulls, and the residual is rounding or near it
-    UNSETTLED = enum.auto()  # the guesses ran out
-    POOR_GUESS = enum.auto()  # `most_wrong` is set, and the wrong limits are more, or do not fall
+    UNSETTLED = enum.auto()  # the guesses ran out, or are too poor
     CURVES_DOWN = enum.auto()  # P is not convex on a face
     TOO_DEAR = enum.auto()
 
@@ -60,7 +60,6 @@ class FaceNewton:
         self.face, self.at = new_face(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
         self.reduction = 0.0  # a step that leaves only this share of the residual is the last
-        self.most_wrong = math.inf
         self.shows_convex = False  # by the last factor, on its face
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
@@ -74,37 +73,52 @@ class FaceNewton:
             30.0 * len(self.face.side) + len(problem.P.values) + 2 * len(problem.A.values)
         )
         self._regular = _REGULAR
-        self._loaded: Flags | None = None  # the face that the system is ready for
+        self._loaded = False  # the system is ready for the face
 
-    def guess(self, x: Vector, y: Vector) -> None:
+    def guess(
+        self, x: Vector, y: Vector, sides: Active | None = None, at_hand: bool = False
+    ) -> None:
+        """Begin at a point, whose products may be `at_hand`. Without `sides`, it shows them."""
         self.x[:], self.y[:] = x, y
-        self._evaluate(on_face=False)
+        if not at_hand:
+            self._evaluate(on_face=False)
         guess_sides(self.problem, self.face, self.at, self.units, self._doubtful)
-        self._loaded, self._regular = None, _REGULAR
+        if sides is not None:
+            self.face.side[:] = sides
+        self._loaded, self._regular = False, _REGULAR
         self._system = None if self._iterates else self._system  # a smaller support may be cheaper
 
     def settle(
-        self, monitor: Monitor, work: float, guesses: int, convex: bool, plan: Plan | None = None
-    ) -> Ending:
-        """Try up to `guesses` faces. `convex` is what is believed of P. Raises LimitReached."""
+        self,
+        monitor: Monitor,
+        work: float,
+        guesses: int,
+        convex: bool,
+        plan: Plan | None = None,
+        most_wrong: float = math.inf,
+    ) -> Outcome:
+        """Try up to `guesses` faces. `convex` is what is believed of P. Raises LimitReached.
+
+        With `most_wrong`, it stops as soon as the wrong limits are more than that, or do not fall.
+        """
         problem, face, stop = self.problem, self.face, monitor.work + work
         level, fewest, idle, stable = self._measure(monitor), math.inf, 0, False
         while monitor.nit < monitor.options.max_iter and monitor.work < stop:
             if not self._is_ready():
                 if (guesses := guesses - 1) < 0:
-                    return Ending.UNSETTLED
+                    return Outcome.UNSETTLED
                 if (ending := self._prepare(monitor, stop, convex, plan)) is not None:
                     return ending
             solved, before = self._step(monitor, stop, stable), level
             level = self._measure(monitor)
             if level == math.inf or solved.error == math.inf:
-                return Ending.UNSETTLED
+                return Outcome.UNSETTLED
             margin = min(level, _WIDEST_MARGIN)
             wrong, first = first_crossing(problem, face, margin)
             if self._iterates and solved.error > max(_ROUGH * solved.before, _NEARLY):
-                return Ending.TOO_DEAR
-            if wrong > self.most_wrong or (wrong >= fewest and self.most_wrong < math.inf):
-                return Ending.POOR_GUESS
+                return Outcome.TOO_DEAR
+            if wrong > most_wrong or (wrong >= fewest and most_wrong < math.inf):
+                return Outcome.UNSETTLED
             if wrong:
                 # With no solution on the face, the step runs off along a ray of x or of y.
                 ran_off = solved.error > max(1e-3 * solved.before, _NEARLY)
@@ -121,16 +135,16 @@ class FaceNewton:
                 if level < _NEARLY and (self._regular != _REGULAR or self._iterates or not guesses):
                     return self._tidy(monitor)
                 spoilt = solved.rounding > 0.1 * solved.error or level < _NEARLY
-                self._regular, self._loaded = self._regular * (100.0 if spoilt else 1e-3), None
+                self._regular, self._loaded = self._regular * (100.0 if spoilt else 1e-3), False
                 if self._regular < _LEAST_REGULAR:
-                    return Ending.UNSETTLED
+                    return Outcome.UNSETTLED
             stable = not wrong
-        return Ending.TOO_DEAR
+        return Outcome.TOO_DEAR
 
-    def _tidy(self, monitor: Monitor) -> Ending:
+    def _tidy(self, monitor: Monitor) -> Outcome:
         if tidy(self.problem, self.face):
             self._measure(monitor)
-        return Ending.SETTLED
+        return Outcome.SETTLED
 
     def refine(self, monitor: Monitor) -> None:
         """One more step on the settled face, which takes even rounding for a residual."""
@@ -142,38 +156,22 @@ class FaceNewton:
             tidy(self.problem, face)
             self._measure(monitor)
 
-    def is_degenerate(self) -> bool:
-        """Whether a limit is held with hardly any multiplier, so that x may also leave the face."""
-        face, problem = self.face, self.problem
-        unequal = np.concatenate([problem.lb < problem.ub, problem.row_lb < problem.row_ub])
-        size = np.where(face.live, face.reach, 1 / face.weight)
-        return bool((unequal & (face.side != 0) & (abs(face.watched) < 1e-5 * size)).any())
-
     def doubt(self, monitor: Monitor) -> float:
         """How far the rounding of the equations' terms could move a variable on which P acts."""
-        face, system, n = self.face, self._system, len(self.x)
-        if (
-            system is None
-            or self._iterates
-            or not self._is_ready()
-            or not self.units.usual_curvature
-        ):
+        face, system, units = self.face, self._system, self.units
+        if system is None or self._iterates or not self._is_ready() or not units.usual_curvature:
             return 0.0
-        size, moves, reach = len(face.side), face.step[:n], face.reach[:n]
-        noise = _NOISE[None].repeat(size // len(_NOISE) + 1, 0).ravel()[:size]
-        noise /= face.weight
-        noise *= face.live
-        curved = self.units.curvature > 0
-        system.solve(noise, face.weight, math.inf, face.step, monitor, 0.0)
-        np.abs(moves, out=moves)
-        moves *= curved
-        if (moves / reach).max() > _TARGET / (100 * self._regular):
+        load_rounding(face, _TARGET)
+        system.solve(face.residual, face.weight, 0.0, face.step, monitor, 0.0)
+        move, share = largest_move(face, units, 1.0)
+        if share > _TARGET / (100 * self._regular):
             # p hides how flat P is. If refinement cannot take it out again, P is as good as flat.
-            solved = system.solve(noise, face.weight, 0.01 * _TARGET, face.step, monitor, 0.0)
-            moves = abs(moves) * curved
-            if solved.error > 0.03 * solved.before:
-                moves = np.minimum(moves * (self._regular / _TARGET), reach)
-        return float(moves.max())
+            solved = system.solve(
+                face.residual, face.weight, _TARGET / 100, face.step, monitor, 0.0
+            )
+            is_flat = solved.error > 0.03 * solved.before
+            move, _ = largest_move(face, units, self._regular / _TARGET if is_flat else 1.0)
+        return move
 
     @property
     def _iterates(self) -> bool:
@@ -186,22 +184,20 @@ class FaceNewton:
         return measure(self.problem, self.face, self.at, self.units, noise)
 
     def _evaluate(self, on_face: bool = True) -> None:
-        evaluate(self.problem, self.face, self.at, on_face)
+        if evaluate(self.problem, self.face, self.at, on_face):
+            self._loaded = False
 
     def _is_ready(self) -> bool:
-        if self._loaded is None or self._system is None or not self._system.keeps_factor:
-            return False
-        return bool((self._loaded == self.face.live).all())
+        return self._loaded and self._system is not None and self._system.keeps_factor
 
     def _prepare(
         self, monitor: Monitor, stop: float, convex: bool, plan: Plan | None
-    ) -> Ending | None:
-        live, system, self._loaded = self.face.live, self._system, None
-        P, A = self.problem.P, self.problem.A
-        matrices = self._matrices = self._matrices or (P, A, transpose(A, len(self.x)))
-        if system is None or (live > system.support).any():
-            system = self._system = self._new_system(matrices, plan, stop - monitor.work)
-        system.matrices = matrices
+    ) -> Outcome | None:
+        live, system, self._loaded = self.face.live, self._system, False
+        if system is None or not system.serves(live):
+            system = self._system = self._new_system(plan, stop - monitor.work)
+        if not isinstance(system, PlannedSystem):
+            system.matrices = self._all_matrices()
         system.load(live, self.face.scale, self._regular)
         monitor.work += self._pass_work
         left, entries = stop - monitor.work, len(system.matrix.values)
@@ -209,25 +205,28 @@ class FaceNewton:
         if system.order(monitor, min(0.4 * left, 1e8 + _DEAREST * entries), left / 2):
             assert system.analysis is not None
             if system.analysis.work > stop - monitor.work:
-                return Ending.TOO_DEAR
+                return Outcome.TOO_DEAR
             self.shows_convex = system.factorize(monitor, convex) == 0
             if not (convex or self.shows_convex):
-                return Ending.CURVES_DOWN
-        self._loaded = live.copy()
+                return Outcome.CURVES_DOWN
+        self._loaded = True
         return None
 
-    def _new_system(
-        self, matrices: tuple[Csr, Csr, Csr], plan: Plan | None, work: float
-    ) -> FaceSystem:
+    def _all_matrices(self) -> tuple[Csr, Csr, Csr]:
+        P, A = self.problem.P, self.problem.A
+        self._matrices = self._matrices or (P, A, transpose(A, len(self.x)))
+        return self._matrices
+
+    def _new_system(self, plan: Plan | None, work: float) -> FaceSystem:
         """The whole matrix's ordering serves, unless the face's own would soon pay for itself."""
         support = self.face.live | self._doubtful
         if plan is not None:
             share = np.count_nonzero(support) / len(support)
             own = ordering_price(len(plan.matrix.values)) * share
             if plan.analysis.work < min(work / 2, own if share < 0.8 else math.inf):
-                return FaceSystem(matrices, np.ones(len(support), bool), plan)
+                return PlannedSystem(plan)
         self._doubtful |= support
-        return ProjectedSystem(matrices, support)
+        return ProjectedSystem(self._all_matrices(), support)
 
     def _step(self, monitor: Monitor, stop: float, stable: bool) -> Solved:
         face, target, work = self.face, _TARGET, stop - monitor.work

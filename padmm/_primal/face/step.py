@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
+from padmm._kernels.face.held_set import is_degenerate
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Point, assess_products, note_doubt
-from padmm._primal.face.newton import Ending, FaceNewton
+from padmm._primal.face.newton import FaceNewton, Outcome
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
 _GUESSES, _REFINEMENTS = 40, 5
+FEW_GUESSES = 5  # after the barrier step, whose further iterations find the face more surely
+_MOST_WRONG = 16  # limits; a quick try with more is left at once
 
 
 class FaceStep(PrimalStep):
@@ -21,17 +24,19 @@ class FaceStep(PrimalStep):
     name = "face"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.guesses, self.most_wrong = workspace, _GUESSES, math.inf
-        self.ending: Ending | None = None
+        self._workspace, self.guesses, self._most_wrong = workspace, _GUESSES, math.inf
+        self.outcome: Outcome | None = None
         self._newton = _newton_of(workspace)
 
     def start(self, start: Start) -> None:
         self.x, self.y = start.x, start.y
-        self.begin_at(self.observe())
+        self.begin_at(self.observe(), start.sides, quick=start.sides is not None)
 
-    def begin_at(self, point: Point) -> None:
+    def begin_at(self, point: Point, sides: Active | None, quick: bool) -> None:
         """For a try whose only outcome is the judge's latest point."""
-        self._newton.guess(point.x, point.y)
+        self._newton.guess(point.x, point.y, sides, point is self._workspace.judge.latest)
+        if quick:
+            self.guesses, self._most_wrong = FEW_GUESSES, _MOST_WRONG
         if self._workspace.convexity.proven:
             self._ceiling = math.inf
             return
@@ -68,16 +73,20 @@ class FaceStep(PrimalStep):
 
     def _is_no_saddle(self) -> bool:
         proven, newton = self._workspace.convexity.proven, self._newton
-        return proven or (newton.shows_convex and not newton.is_degenerate())
+        return proven or (newton.shows_convex and not is_degenerate(newton.problem, newton.face))
 
     def _settle(self, monitor: Monitor, work: float) -> bool:
         """Go on from the last face. Whether the judge accepts the end, as its latest point."""
         workspace, newton = self._workspace, self._newton
         problem, judge, plan = workspace.problem, workspace.judge, workspace.pricing.plan
-        convex, newton.most_wrong = not workspace.convexity.whole_concavity, self.most_wrong
+        convex = not workspace.convexity.whole_concavity
+        if plan is not None:
+            plan.load(workspace.model)
         with np.errstate(over="ignore", invalid="ignore"):  # a try that overflows just fails
-            self.ending = newton.settle(monitor, work, self.guesses, convex, plan)
-        if self.ending is not Ending.SETTLED:
+            self.outcome = newton.settle(
+                monitor, work, self.guesses, convex, plan, self._most_wrong
+            )
+        if self.outcome is not Outcome.SETTLED:
             return False
         for _ in range(_REFINEMENTS):
             judge.latest.x[:], judge.latest.y[:] = newton.x, newton.y
@@ -102,7 +111,5 @@ def mark_limits(workspace: Workspace, point: Point) -> tuple[Vector, Active]:
     """For a point that is not exact: x moved onto the bounds that hold it, and the rows' sides."""
     newton, problem, n = _newton_of(workspace), workspace.problem, len(point.x)
     newton.guess(point.x, point.y)
-    side = newton.face.side
-    return np.select([side[:n] < 0, side[:n] > 0], [problem.lb, problem.ub], point.x), side[
-        n:
-    ].copy()
+    bounds, rows = np.split(newton.face.side.copy(), [n])
+    return np.select([bounds < 0, bounds > 0], [problem.lb, problem.ub], point.x), rows

@@ -11,7 +11,7 @@ from padmm._kernels.problem.exactness import Active
 from padmm._linalg.kkt import kkt_matrix
 from padmm._linalg.products import product
 from padmm._primal.face.low_rank import ModelNewton
-from padmm._primal.face.newton import Ending
+from padmm._primal.face.newton import Outcome
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.matrix import Step, Subproblem
 from padmm._smooth.region import Region
@@ -46,20 +46,20 @@ class SparseSteps:
         """None if the guesses run out, or the model is not convex on a face and must stay so."""
         if sub.B.shift is None:
             ending = self._settle(sub.B.P, 0.0, sub, guesses)
-            return self._step(sub) if ending is Ending.SETTLED else None
+            return self._step(sub) if ending is Outcome.SETTLED else None
         P, own, deficit = kkt_matrix(sub.B.P, empty_csr(0), empty_csr(self._region.n))
         share = 0.0
         while True:
             shift = sub.B.shift + share * deficit
             P.values[P.starts[:-1]] = own + shift
             ending = self._settle(P, shift, sub, guesses)
-            if ending is not Ending.CURVES_DOWN or not may_shift or share >= 1:
+            if ending is not Outcome.CURVES_DOWN or not may_shift or share >= 1:
                 break
             share = min(3 * share or max(self._last_share / 3, _LEAST_SHARE), 1.0)
             self._last_share = share
-        return self._step(sub) if ending is Ending.SETTLED else None
+        return self._step(sub) if ending is Outcome.SETTLED else None
 
-    def _settle(self, P: Csr, shift: Vector | float, sub: Subproblem, guesses: int) -> Ending:
+    def _settle(self, P: Csr, shift: Vector | float, sub: Subproblem, guesses: int) -> Outcome:
         region, n, monitor = self._region, self._region.n, self._monitor
         values, A = region.values(sub.x), region.problem.A
         lower, upper = values + sub.lower, values + sub.upper
