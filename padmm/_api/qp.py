@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from padmm._api.direct import plain_curvature, plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import BY_ROWS, constraint_matrix, quadratic_term, to_scipy
-from padmm._data.options import Options, parse_options
+from padmm._data.options import Options, check_blocks, parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
@@ -249,8 +249,8 @@ def solve_qp(
         return _solve_in_place(curvature, rest, parsed, started)
     qp = QP(P, **rest)
     if parsed.blocks is not None:
-        parse_options(options, qp.n)
-    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp.offset))
+        check_blocks(parsed.blocks, qp.n)
+    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
     if interrupt is not None:
         raise interrupted(interrupt, stopped_at_start(*arguments))
     return (solve_in_general if tried else solve_problem)(*arguments)

@@ -49,9 +49,7 @@ class Options(NamedTuple):
     @property
     def begins_on_a_face(self) -> bool:
         """Whether a cold solve may try the dense face step first."""
-        if self.verbose or self.history or self.callback is not None or self.polish is False:
-            return False
-        return self.method == "auto" and self.steps is None and self.blocks is None
+        return self.polish is not False and self.automatic
 
 
 _DEFAULTS = Options()
@@ -125,6 +123,14 @@ def _unknown(name: str) -> TypeError:
     return TypeError(f"Unknown option {name!r}. {hint}The options are {', '.join(_CHECKS)}.")
 
 
+def check_blocks(blocks: tuple[int, ...], n: int) -> None:
+    if sum(blocks) != n:
+        raise ValueError(
+            f"blocks add up to {sum(blocks)}, but there are {n} variables: "
+            "pass the sizes of consecutive blocks that cover x."
+        )
+
+
 def parse_options(given: Mapping[str, Any], n: int | None = None) -> Options:
     """Validate options, for a problem of n variables if that is known. None means the default."""
     if not given:
@@ -137,11 +143,8 @@ def parse_options(given: Mapping[str, Any], n: int | None = None) -> Options:
             checked[name] = _CHECKS[name](name, value)
     options = Options(**checked)
     if options.blocks is not None:
-        if n is not None and sum(options.blocks) != n:
-            raise ValueError(
-                f"blocks add up to {sum(options.blocks)}, but there are {n} variables: "
-                "pass the sizes of consecutive blocks that cover x."
-            )
+        if n is not None:
+            check_blocks(options.blocks, n)
         if options.method in ("gradient", "barrier"):
             raise ValueError(f"blocks belong to the sweep: leave out method={options.method!r}.")
     if options.steps is not None and (

@@ -10,8 +10,6 @@ from padmm._kernels.rendezvous import ALONE
 from padmm._run.spread import LARGE, threads_at_hand
 from padmm._run.team import Team
 
-_ROUNDING = 1e-7
-
 
 class Convexity(NamedTuple):
     diagonal: Vector
@@ -31,5 +29,5 @@ def examine(P: Csr) -> Convexity:
         lowest = lowest_curvature(P, row_sum, *room, ALONE, 0)
     else:
         lowest = Team(threads_at_hand()).run(lowest_curvature, P, row_sum, *room)
-    concavity = -lowest if lowest < -_ROUNDING else 0.0
+    concavity = abs(lowest)
     return Convexity(diagonal, row_sum, False, concavity, concavity)

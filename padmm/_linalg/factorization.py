@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._kernels.alignment import aligned_zeros
 from padmm._kernels.arrays import Csr, Indices, Vector
 from padmm._kernels.ldl.factor import (
     ENTRY,
@@ -166,12 +167,6 @@ def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
     return analysis if analysis.work <= limits.price and analysis.rows <= _MOST_INDICES else None
 
 
-def _aligned_zeros(size: int) -> Vector:
-    """Zeros that begin on a cache line, as the vector loops like."""
-    spare = np.zeros(size + 7)
-    return spare[-spare.__array_interface__["data"][0] // 8 % 8 :][:size]
-
-
 def new_factor(analysis: Analysis) -> Factor:
     """Room for a factor, ready for `begin_factorization`."""
     pattern, table, thin, nodes, rows, values, front = analysis[:7]
@@ -189,7 +184,7 @@ def new_factor(analysis: Analysis) -> Factor:
         np.zeros(values + OVERRUN),
         np.empty(n),
         np.empty(n),
-        _aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
+        aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
         np.empty(n, np.uint32),
     )
     lay_out(pattern, table, factor, np.empty((2, n), np.uint32))

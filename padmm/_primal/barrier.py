@@ -14,6 +14,7 @@ from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
 _MOST_RECENTRINGS = 3
+_MANY_CHANGES = 200  # of the guess of the face, in one iteration
 
 
 class Barrier(PrimalStep):
@@ -77,6 +78,10 @@ class Barrier(PrimalStep):
             return None
         read_sides(self._limits, sides := np.zeros(len(self._signs), np.int8))
         return sides
+
+    @property
+    def is_far_from_face(self) -> bool:
+        return bool(self._state[0]["changes"] > _MANY_CHANGES)
 
     def aim_at(self, judge: Judge) -> None:
         self._state["sufficient_mu"] *= judge.tol / self.judge.tol

@@ -12,9 +12,9 @@ from padmm._kernels.arrays import Model, Problem, Vector
 from padmm._kernels.problem.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
 from padmm._kernels.problem.residuals import objective_unit
 from padmm._kernels.problem.scaling import scale, scale_vectors
-from padmm._kernels.problem.units import Units, find_units
+from padmm._kernels.problem.units import Units, disagreement, find_units
 from padmm._linalg.convexity import Convexity, examine
-from padmm._linalg.products import assess_large, inner_product
+from padmm._linalg.products import assess_large
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
@@ -62,12 +62,9 @@ class Workspace:
                 self._model = scale(self.problem)
             else:
                 self._model, _ = side_by_side(lambda: scale(self.problem), lambda: self.units)
-            lengths = self.units.length[: len(self.problem.q)] * self.units.one
-            odd = np.log(lengths / self._model.column_scale)
-            odd -= odd.sum() / len(odd)
-            if inner_product(odd, odd) > _ODD_UNITS**2 * len(odd):
+            if disagreement(units := self.units, self._model.column_scale) > _ODD_UNITS:
                 self._model = None  # free it first
-                self._model = scale(self.problem, lengths)
+                self._model = scale(self.problem, units.length[: len(self.problem.q)] * units.one)
         return self._model
 
     @property

@@ -63,7 +63,7 @@ class Ending:
     def _improve(self, arrival: Arrival | None) -> None:
         descent = self._descent
         if arrival is not None and isinstance(descent.step, Barrier):
-            arrival = self._leave_barrier(arrival)
+            arrival = self._leave_barrier(descent.step, arrival)
         for _ in range(_ROUNDS):
             if arrival is None:
                 return
@@ -79,14 +79,14 @@ class Ending:
                 arrival = descent.sharpen(tol, 3 * descent.spent + _SMALL)
             arrival = arrival or self._recentre(point)
 
-    def _leave_barrier(self, arrival: Arrival) -> Arrival | None:
+    def _leave_barrier(self, barrier: Barrier, arrival: Arrival) -> Arrival | None:
         """A quick try at the finish, or else further iterations. None once there is an answer."""
         workspace, latest = self._workspace, self._workspace.judge.latest
         if latest.exact or not self._may_finish():
             return arrival
         x, y = latest.x.copy(), latest.y.copy()
         try:
-            if self._finish(latest, arrival, quick=True):
+            if not barrier.is_far_from_face and self._finish(latest, arrival, quick=True):
                 return None
         except LimitReached:
             workspace.measure(x, y)

@@ -87,10 +87,11 @@ def run_barrier(
                 unscale(model, values.u[:n], values.u[n:], judge.latest)
                 if assess_latest(model.given, judge) <= judge.tol:
                     signal = SOLVED
+                    now.convex_face = now.right_inertia and not hides_curvature(
+                        values, limits, state
+                    )
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
-            if signal in (SOLVED, FACE_IS_CLEAR):
-                now.convex_face = now.right_inertia and not hides_curvature(values, limits, state)
             if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work

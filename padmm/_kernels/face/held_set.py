@@ -248,3 +248,13 @@ def is_degenerate(problem: Problem, face: Face) -> bool:
         if lower < upper and face.side[k] != 0 and abs(face.watched[k]) < 1e-5 * size:
             return True
     return False
+
+
+@kernel
+def worth_of_violation(problem: Problem, y: Vector, Ax: Vector) -> float:
+    """How much objective a point can gain by missing its rows, which no feasible point has."""
+    plain_loops()
+    total = 0.0
+    for i in range(len(y)):
+        total += abs(y[i]) * max(max(problem.row_lb[i] - Ax[i], Ax[i] - problem.row_ub[i]), 0.0)
+    return total

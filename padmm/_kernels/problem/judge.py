@@ -22,6 +22,7 @@ SAFETY = 0.98
 _FIGURES = np.dtype(
     [(name, float) for name in ("primal", "dual", "gap", "objective", "error", "exact", "doubt")]
 )
+_UNMEASURED = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf, 0.0, 0.0)], _FIGURES)
 
 
 class Point(NamedTuple):
@@ -81,7 +82,7 @@ class Judge(NamedTuple):
 
 
 def new_point(n: int, m: int) -> Point:
-    figures = np.array([(np.inf, np.inf, np.inf, np.nan, np.inf, 0.0, 0.0)], _FIGURES)
+    figures = _UNMEASURED.copy()
     return Point(
         np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m), np.zeros(n + m, np.int8), figures
     )

@@ -9,6 +9,7 @@ from padmm._kernels.sparse import row_dot
 
 LANCZOS_STEPS = 12
 STRETCH = 16_384  # rows that a member of a team takes at a time
+_ROUNDING = 1e-7
 
 
 @inline
@@ -76,9 +77,9 @@ def lowest_curvature(
 ) -> float:
     """An upper bound on the lowest λ with Pv = λ diag(row_sum) v, which lies in [-1, 1].
 
-    Lanczos's method in the inner product of diag(row_sum). A negative value proves P indefinite.
-    `v` and `previous` are (n,) workspace, and `room` holds 2 * LANCZOS_STEPS numbers and one for
-    each STRETCH of rows. A team of any size gives the same bits.
+    Lanczos's method in the inner product of diag(row_sum). A negative value proves P indefinite,
+    and any other is given as 0. `v` and `previous` are (n,) workspace, and `room` holds
+    2 * LANCZOS_STEPS numbers and one for each STRETCH of rows. Any team gives the same bits.
     """
     if not meet(place):
         return 0.0
@@ -117,4 +118,5 @@ def lowest_curvature(
                 total += row_sum[j] * v[j] ** 2
             sums[s] = total
         norm_squared, size = _total(sums, place), size + 1
-    return _lowest_of_tridiagonal(diagonal, off_squared, size)
+    lowest = _lowest_of_tridiagonal(diagonal, off_squared, size)
+    return lowest if lowest < -_ROUNDING else 0.0

@@ -132,3 +132,14 @@ def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
         force = tallied(force, abs(at.Px[j] + q) * length)
         terms = tallied(terms, (at.column_terms[j] + abs(q)) * length)
     return Sizes(typical(value), typical(force), typical(terms), units.usual_curvature, units.one)
+
+
+@kernel
+def disagreement(units: Units, scale: Vector) -> float:
+    """The standard deviation of the logarithm of each variable's length over its `scale`."""
+    plain_loops()
+    total = squares = 0.0
+    for j in range(len(scale)):
+        ratio = np.log(units.length[j] * units.one / scale[j])
+        total, squares = total + ratio, squares + ratio * ratio
+    return np.sqrt(max(squares / len(scale) - (total / len(scale)) ** 2, 0.0))

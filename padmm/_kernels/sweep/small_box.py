@@ -8,13 +8,16 @@ import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector, clip, copy
 from padmm._kernels.compiler.jit import inner, kernel
-from padmm._kernels.problem.spectrum import noise
+from padmm._kernels.compiler.lanes import signed
+from padmm._kernels.problem.spectrum import lowest_curvature, noise, profile_rows
+from padmm._kernels.rendezvous import Rendezvous
 from padmm._kernels.sparse import add_row
 
 ATTEMPTS = 7  # the first goes straight down from x0
 STAGES = 24  # of one sweep each
 MOST_SWEEPS = 40  # after them
 VERTEX, CONVEX_FACE, UNDECIDED = range(3)
+ROOM = 6  # vectors
 
 
 @inner
@@ -32,15 +35,30 @@ def _sweep(problem: Problem, diagonal: Vector, room: Vector, level: float) -> fl
     return longest
 
 
+@inner
+def _concavity(problem: Problem, room: Vector, band: Vector, alone: Rendezvous) -> float:
+    """As in `Convexity`; 0 for an infinite box. Leaves P's diagonal and row sums in `room`."""
+    for j in range(len(problem.lb)):
+        if not problem.ub[j] - problem.lb[j] < np.inf:
+            return 0.0
+    if profile_rows(problem.P, room[4], room[5]):
+        return 0.0
+    return -lowest_curvature(problem.P, room[5], room[0], room[1], band, alone, signed(0))
+
+
 @kernel
 def search_box(
-    problem: Problem, shape: tuple[Vector, Vector, float], seed: int, room: Vector, best: Vector
+    problem: Problem, seed: int, room: Vector, band: Vector, alone: Rendezvous, best: Vector
 ) -> tuple[int, int]:
     """Replace `best` by the lowest of the minima found. Returns the sweeps and the kind of face.
 
-    `shape` is P's diagonal, absolute row sums and concavity, and `room` is (4, n) workspace.
+    There are no sweeps unless the box is finite and P indefinite. `room` is (ROOM, n) workspace,
+    and `band` and `alone` are for `lowest_curvature`.
     """
-    (diagonal, row_sum, concavity), n = shape, len(best)
+    diagonal, row_sum, n = room[4], room[5], len(best)
+    concavity = _concavity(problem, room, band, alone)
+    if not concavity > 0.0:
+        return 0, UNDECIDED
     x, gradient, z, weight = room[0], room[1], room[2], room[3]
     mean_sum = 0.0
     for j in range(n):
@@ -87,11 +105,3 @@ def _classify_face(problem: Problem, diagonal: Vector, row_sum: Vector, room: Ve
                 total += abs(P.values[k]) * loose[P.columns[k]]
             face = max(face, CONVEX_FACE if 2.0 * diagonal[j] >= total else UNDECIDED)
     return face
-
-
-@kernel
-def is_finite_box(problem: Problem) -> bool:
-    widest = 0.0
-    for j in range(len(problem.lb)):
-        widest = max(widest, problem.ub[j] - problem.lb[j])
-    return widest < np.inf

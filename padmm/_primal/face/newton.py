@@ -39,6 +39,7 @@ _NEARLY = 1e-11  # a residual that stays below this comes from data that contrad
 _WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
 _PATIENCE = 2  # guesses that are no better, after which steps end near their first crossing
 _BATCH = 10.0  # such a step goes this many times as far as that crossing
+_LAYOUT = 2e5  # work of the Python calls that lay out a system
 _DEAREST = 3000  # products with the face's matrix that its factorization may cost
 
 
@@ -222,7 +223,7 @@ class FaceNewton:
         support = self.face.live | self._doubtful
         if plan is not None:
             share = np.count_nonzero(support) / len(support)
-            own = ordering_price(len(plan.matrix.values)) * share
+            own = ordering_price(len(plan.matrix.values)) * share + _LAYOUT
             if plan.analysis.work < min(work / 2, own if share < 0.8 else math.inf):
                 return PlannedSystem(plan)
         self._doubtful |= support

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
-from padmm._kernels.face.held_set import is_degenerate
+from padmm._kernels.face.held_set import is_degenerate, worth_of_violation
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Point, assess_products, note_doubt
 from padmm._primal.face.newton import FaceNewton, Outcome
@@ -40,13 +40,10 @@ class FaceStep(PrimalStep):
         if self._workspace.convexity.proven:
             self._ceiling = math.inf
             return
-        Ax, problem = point.row_values, self._workspace.problem
-        # A violation can buy the start this much objective, which no feasible point has.
-        bought = 2 * abs(point.y) @ abs(Ax - Ax.clip(problem.row_lb, problem.row_ub))
-        size = self._workspace.judge.unit + abs(point.objective)
-        self._ceiling = (
-            point.objective + bought + max(point.error, self._workspace.judge.tol) * size
-        )
+        judge = self._workspace.judge
+        size = judge.unit + abs(point.objective)
+        bought = 2 * worth_of_violation(self._workspace.problem, point.y, point.row_values)
+        self._ceiling = point.objective + bought + max(point.error, judge.tol) * size
 
     def run(self, monitor: Monitor, work: float) -> int:
         workspace = self._workspace

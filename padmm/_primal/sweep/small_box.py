@@ -3,8 +3,9 @@
 import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.sweep.small_box import ATTEMPTS, MOST_SWEEPS, STAGES, is_finite_box, search_box
-from padmm._linalg.convexity import examine
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS
+from padmm._kernels.rendezvous import ALONE
+from padmm._kernels.sweep.small_box import ATTEMPTS, MOST_SWEEPS, ROOM, STAGES, search_box
 from padmm._run.monitor import Monitor
 
 _LARGEST = 20_000  # nonzeros of P, or ten times the variables: about a millisecond in all
@@ -17,13 +18,10 @@ def search_small_box(problem: Problem, x: Vector, monitor: Monitor) -> tuple[boo
     n, options = len(x), monitor.options
     if len(problem.row_lb) or max(len(problem.P.values), 10 * n) > _LARGEST:
         return False, None
-    if options.max_iter < ATTEMPTS * (STAGES + MOST_SWEEPS) or not is_finite_box(problem):
-        return False, None
-    diagonal, row_sum, _, concavity, _ = examine(problem.P)
-    if not concavity:
+    if options.max_iter < ATTEMPTS * (STAGES + MOST_SWEEPS):
         return False, None
     monitor.check_clock()
-    shape, seed = (diagonal, row_sum, concavity), options.seed % 2**62
-    sweeps, face = search_box(problem, shape, seed, np.empty((4, n)), x)
+    room, band = np.empty((ROOM, n)), np.empty(2 * LANCZOS_STEPS + 1)
+    sweeps, face = search_box(problem, options.seed % 2**62, room, band, ALONE, x)
     monitor.nit += sweeps
-    return True, _FACES[face]
+    return sweeps > 0, _FACES[face]
