@@ -12,6 +12,7 @@ from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
+from padmm._kernels.alignment import aligned_zeros
 from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
@@ -88,6 +89,7 @@ def _compile_the_rest() -> None:
     x, judge = problem.q, new_judge(problem, 0.5)
     analysis = analyse(problem.P)
     assert analysis is not None
+    aligned_zeros(1)
     _compile(first_block, x, x, x, x)
     _compile(symmetrize, np.eye(2), np.eye(2))
     _compile(multiply, problem.P, x, x)

@@ -30,7 +30,8 @@ def kkt_matrix(P: Csr, A: Csr, At: Csr) -> Kkt:
 
 def new_system(matrix: Csr) -> System:
     size = len(matrix.starts) - 1
-    return System(matrix, *np.empty((3, size)), np.empty(2 * REFINEMENTS * size))
+    diagonal, weight, residual = np.empty((3, size))
+    return System(matrix, diagonal, weight, residual, np.empty(2 * REFINEMENTS * size))
 
 
 class Plan:

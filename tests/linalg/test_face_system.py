@@ -6,10 +6,13 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+import padmm
 from padmm._data.matrices import canonical
 from padmm._data.options import Options
+from padmm._kernels.problem.scaling import scale
 from padmm._kernels.problem.units import find_units
-from padmm._linalg.face_system import FaceSystem
+from padmm._linalg.face_system import FaceSystem, PlannedSystem
+from padmm._linalg.kkt import plan_kkt
 from padmm._linalg.krylov import minres
 from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
@@ -41,6 +44,22 @@ def test_it_solves_the_system_of_the_live_unknowns(factored, seed):
     K = np.block([[P, A.T], [A, np.zeros((10, 10))]])[np.ix_(live, live)]
     np.testing.assert_allclose(out[live], np.linalg.solve(K, rhs[live]), atol=1e-8)
     assert not out[~live].any()
+
+
+@given(seeds)
+def test_a_plans_scaled_matrix_serves_any_face_and_any_values(seed):
+    rng, monitor = np.random.default_rng(seed), Monitor(Options(), 0.0)
+    P, A = matrices(rng)
+    plan = plan_kkt(scale(padmm.QP(P, 0.0, A, 0.0)._problem), monitor)
+    P, A = 300 * P, A * rng.uniform(0.1, 10, A.shape)
+    plan.load(scale(padmm.QP(P, 0.0, A, 0.0)._problem))
+    system, live, rhs, out = PlannedSystem(plan), rng.random(50) < 0.8, rng.random(50), np.empty(50)
+    system.load(live, np.r_[np.full(40, 0.05), np.full(10, 2.0)], 1e-10)
+    assert system.factorize(monitor, True) == 0
+    assert system.solve(rhs * live, np.ones(50), 1e-12, out, monitor, 1e9).error < 1e-10
+    K = np.block([[P, A.T], [A, np.zeros((10, 10))]])[np.ix_(live, live)]
+    np.testing.assert_allclose(out[live], np.linalg.solve(K, rhs[live]), atol=1e-8)
+    assert abs(out[~live]).max(initial=0) < 1e-25
 
 
 @given(seeds)

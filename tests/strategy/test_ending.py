@@ -179,8 +179,28 @@ def test_a_finish_that_goes_astray_spoils_nothing(monkeypatch, ending):
 
 def test_an_iteration_limit_during_the_finish_keeps_the_answer():
     qp = planted(0)[0]
-    rough = solve_checked(qp, polish=False)
-    assert not solve_checked(qp, history=True, max_iter=rough.nit).exact
+    rough = solve_checked(qp, polish=False, tol=0.02)  # before the face step would take over
+    assert not solve_checked(qp, history=True, tol=0.02, max_iter=rough.nit).exact
+
+
+def test_the_face_step_takes_over_early_enough_to_pay_for_itself():
+    rough = exact = 0
+    for seed in range(10):
+        qp, x, _ = planted(seed, n=80, m=40, density=0.1)
+        result = solve_checked(qp, method="barrier")
+        assert result.exact
+        np.testing.assert_allclose(result.x, x, atol=1e-11)
+        exact += result.factorizations
+        rough += solve_checked(qp, method="barrier", polish=False).factorizations
+    assert exact < rough
+
+
+def test_equations_alone_take_one_factorization():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((20, 50)), rng.standard_normal(20)
+    result = padmm.solve_qp(np.eye(50), 0.0, A, b, method="barrier")
+    np.testing.assert_allclose(result.x, np.linalg.pinv(A) @ b, atol=1e-14)
+    assert result.exact and result.factorizations == 1
 
 
 @forms
