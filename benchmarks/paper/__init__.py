@@ -1,1 +1,1 @@
-"""The experiments in Zhang and Luo's "Numerical Results". docs/paper.md discusses them."""
+"""The experiments in Zhang and Luo's "Numerical Results". See docs/internals/paper.md."""

@@ -53,7 +53,7 @@ def minimize(
             be None.
         keep_feasible: True, or one flag for each row. The functions are then called only where
             those rows hold to rounding, and x0 is first moved there.
-        **options: Those of `solve_qp`. See docs/minimize.md.
+        **options: Those of `solve_qp`. See docs/guide/minimize.md.
 
     Raises:
         ValueError, TypeError: For bad input, naming the argument and the mend.

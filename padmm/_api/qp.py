@@ -220,7 +220,8 @@ def solve_qp(
         x0: Where to start; it is moved into the bounds.
         y0: Multipliers to start from. Passing them marks the solve as warm.
         **options: tol, max_iter, time_limit, method, polish, steps, blocks, explore, starts, seed,
-            threads, callback, verbose, history, report_every and cancel. See docs/reference.md.
+            threads, callback, verbose, history, report_every and cancel.
+            See docs/guide/reference.md.
 
     Raises:
         ValueError, TypeError: For bad input, naming the argument and the mend.

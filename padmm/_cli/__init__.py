@@ -1,4 +1,4 @@
-"""The `padmm` command. docs/command-line.md describes it."""
+"""The `padmm` command. docs/guide/command-line.md describes it."""
 
 import argparse
 import contextlib

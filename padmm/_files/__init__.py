@@ -1,4 +1,4 @@
-"""Problem files. docs/files.md describes the formats."""
+"""Problem files. docs/guide/files.md describes the formats."""
 
 import gzip
 import math

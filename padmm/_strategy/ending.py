@@ -1,6 +1,6 @@
 """From a point that passes the customary test to an answer: the exact finish, and the second test.
 
-See "What `solved` promises" in docs/statuses.md.
+See "What `solved` promises" in docs/guide/statuses.md.
 """
 
 import math

@@ -46,7 +46,7 @@ _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and d
 
 
 def _automatic(descent: Descent) -> Turns:
-    """The list in docs/method.md, under "Choosing and handing over"."""
+    """The list in docs/internals/method.md, under "Choosing and handing over"."""
     # Where the sweep usually wins outright, it goes first and spares the pricing.
     yield from _lead_with_sweep(descent)
     # It goes on for the price of some barrier iterations. Between its turns, cheaper steps try.

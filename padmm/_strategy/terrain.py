@@ -1,4 +1,7 @@
-"""The search by walks: a path from a feasible centre, and then kicks. See docs/search.md."""
+"""The search by walks: a path from a feasible centre, and then kicks.
+
+See docs/internals/search.md.
+"""
 
 import math
 from collections.abc import Generator
