@@ -20,7 +20,7 @@ _VISIT = 5e4  # work of the Python calls for one face of that search
 
 
 class Curvature(NamedTuple):
-    checked: str  # for Result.second_order; see docs/guide/curvature.md
+    checked: str  # for Result.second_order; see docs/guide/nonconvex.md
     direction: Vector | None = None  # feasible, curving down, and lower where `follow` ends
 
 
