@@ -17,7 +17,9 @@ from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
+from padmm._kernels.ldl.branches import inherit, sum_subtrees
 from padmm._kernels.ldl.minor import contract
+from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.residuals import compute_products
 from padmm._kernels.problem.scaling import scale
@@ -98,6 +100,9 @@ def _compile_the_rest() -> None:
     _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)
     _compile(compute_products, problem, x, x, judge.products)
+    _compile(assist, new_factor(analysis), 1)
+    _compile(sum_subtrees, indices, x)
+    _compile(inherit, indices, indices, 1)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))
     _compile(_colour, scale(problem), indices, problem.P.starts, np.empty(1, np.uint8))

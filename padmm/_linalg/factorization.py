@@ -30,6 +30,9 @@ from padmm._kernels.ldl.symbolic import (
     find_tree,
     group_columns,
 )
+from padmm._kernels.rendezvous import ALONE
+from padmm._linalg.branches import find_branches
+from padmm._linalg.shared_factor import continue_shared, shared
 from padmm._run.monitor import Monitor
 
 __all__ = [
@@ -44,6 +47,7 @@ __all__ = [
 ]
 
 _MOST_INDICES = 2**32 - 1
+_LEAST_SHARE, _MOST_THREADS = 5e6, 32  # work of a factorization that pays for a thread
 _SMALL = 2000  # entries in a matrix whose ordering is quick whatever its rows
 _MINOR_HEADROOM = 50  # were the minor dense, it would cost this many times the limit
 _MINOR_ORDERING = 60  # work for each entry of the matrix, after which the minor is dropped
@@ -63,19 +67,22 @@ class Analysis(NamedTuple):
     work: float  # of one factorization
     solve_work: float  # of one solve
     analysis_work: float  # of `analyse` and `new_factor` together
+    threads: int = 1  # that may share the factor
 
     @property
     def bytes(self) -> int:
         """The memory that `new_factor` takes."""
         n, entries = self.table.shape[1] - 1, len(self.pattern.columns)
-        floats = self.values + self.front + PACK + 2 * OVERRUN
-        return 8 * floats + 12 * self.rows + 28 * self.nodes + 8 * entries + 40 * n
+        floats = self.values + OVERRUN + self.threads * (self.front + PACK + OVERRUN)
+        shared = (self.threads > 1) * (4 * self.rows + (40 + 20 * self.threads) * n)
+        return 8 * floats + 12 * self.rows + 28 * self.nodes + 8 * entries + 40 * n + shared
 
 
 class _Limits(NamedTuple):
     chunk: Callable[[], float]
     price: float  # of one factorization
     ordering: float  # work of one ordering
+    threads: int
 
 
 def analyse(
@@ -94,7 +101,8 @@ def analyse(
     if entries > most_work or pool_size(n, entries) > _MOST_INDICES:
         return None
     chunk = monitor.chunk if monitor is not None else lambda: math.inf
-    limits = _Limits(chunk, float(most_work), float(most_ordering_work))
+    threads = 1 if monitor is None else monitor.options.threads
+    limits = _Limits(chunk, float(most_work), float(most_ordering_work), threads)
     dense, long = max(16, int(10 * math.sqrt(n))), max(32, 2 * entries // max(n, 1))
     if _minor_is_too_dear(pattern, dense, limits):
         return None
@@ -163,7 +171,10 @@ def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
     shape = np.zeros(1, SHAPE)
     group_columns(pattern, table, shape)
     *figures, symbolic_work = shape.item()
-    analysis = Analysis._make((pattern, table, *figures, ordering_work + symbolic_work))
+    analysis = Analysis._make((pattern, table, *figures, ordering_work + symbolic_work, 1))
+    if limits.threads > 1:
+        useful = min(limits.threads, _MOST_THREADS, int(analysis.work // _LEAST_SHARE))
+        analysis = analysis._replace(threads=max(useful, 1))
     return analysis if analysis.work <= limits.price and analysis.rows <= _MOST_INDICES else None
 
 
@@ -172,12 +183,14 @@ def new_factor(analysis: Analysis) -> Factor:
     pattern, table, thin, nodes, rows, values, front = analysis[:7]
     n = table.shape[1] - 1
     entries = (len(pattern.columns) + n) // 2
+    branches = find_branches(table, thin, nodes, analysis.threads) if analysis.threads > 1 else None
     factor = Factor(
-        np.array([(0, 0, thin, 0, 0, 0, 0.0)], PROGRESS),
+        np.array([(thin, 0, thin, thin, nodes, 0, 0, 0, 0, 0, 0, 0, 0.0, b"")], PROGRESS),
         np.empty(n, np.uint32),
         np.empty(nodes + 1, NODE),
         np.empty(nodes + 1, np.uint32),
-        np.empty(rows, np.uint32),
+        row_indices := np.empty(rows, np.uint32),
+        row_indices,
         np.empty(rows - n, UPDATE_FROM),
         np.empty(entries, ENTRY),
         np.empty(entries if front else 0),
@@ -186,9 +199,10 @@ def new_factor(analysis: Analysis) -> Factor:
         np.empty(n),
         aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
         np.empty(n, np.uint32),
+        ALONE,
     )
-    lay_out(pattern, table, factor, np.empty((2, n), np.uint32))
-    return factor
+    lay_out(pattern, branches.table if branches else table, factor, np.empty((2, n), np.uint32))
+    return shared(factor, branches) if branches else factor
 
 
 def factorize(factor: Factor, values: Vector, signs: Vector, floor: float, monitor: Monitor) -> int:
@@ -199,9 +213,9 @@ def factorize(factor: Factor, values: Vector, signs: Vector, floor: float, monit
     """
     begin_factorization(factor, values, signs, floor)
     monitor.factorizations += 1
-    finished = False
+    finished, go_on = False, continue_factorization if len(factor.state) == 1 else continue_shared
     while not finished:
-        finished, spent = continue_factorization(factor, monitor.chunk())
+        finished, spent = go_on(factor, monitor.chunk())
         monitor.work += spent
     state = factor.state[0]
     surplus = int(state["negative"]) - int(np.count_nonzero(signs < 0))

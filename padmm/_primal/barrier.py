@@ -1,14 +1,18 @@
 """The barrier primal step: Newton's method on K, with a logarithmic barrier for the limits."""
 
+from functools import partial
+
 import numpy as np
 
 from padmm._kernels.arrays import DIVERGED, RUNNING, STALLED
 from padmm._kernels.barrier.loop import run_barrier
 from padmm._kernels.barrier.measure import read_sides
 from padmm._kernels.barrier.start import load_limits
-from padmm._kernels.barrier.state import FACE_IS_CLEAR, STATE, Direction, Limits, Values
+from padmm._kernels.barrier.state import FACE_IS_CLEAR, FACTORIZE, STATE, Direction, Limits, Values
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
+from padmm._linalg.factorization import Factor
+from padmm._linalg.shared_factor import assisted, continue_shared, is_finished
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
@@ -88,6 +92,14 @@ class Barrier(PrimalStep):
         self.judge = judge
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        factor = self.plan.factor
+        if len(factor.state) == 1:
+            return self._iterate(work, iterations, factor)
+        if self._state[0]["phase"] == FACTORIZE and not is_finished(factor):
+            return RUNNING, 0, continue_shared(factor, work)[1]
+        return assisted(partial(self._iterate, work, iterations), factor)
+
+    def _iterate(self, work: float, iterations: int, factor: Factor) -> tuple[int, int, float]:
         now = self._state[0]
         now["factorizations"] = 0
         outcome = run_barrier(
@@ -96,7 +108,7 @@ class Barrier(PrimalStep):
             self._values,
             self._limits,
             self.plan.system,
-            self.plan.factor,
+            factor,
             *self._directions,
             self._signs,
             self._state,

@@ -18,6 +18,7 @@ _CROWDED = 0.2  # of a call's time; a member that was queued for longer has held
 # The caller works alone for this many times a call's length, after so many such calls in a row.
 # A single one says little: any host has its moments.
 _RESTS = (0, 0, 8, 30)
+_LONGEST_REST = 5.0  # seconds
 
 
 def useful_threads(threads: int, work: float) -> int:
@@ -80,13 +81,15 @@ class FlexibleTeam:
     """For a kernel that computes the same bits with any divisor of `size` members.
 
     It has no more members than there are cores. On a busy host each meeting waits for whoever is
-    off its core, and one thread alone is quicker.
+    off its core, and one thread alone is quicker. What one team learns of the host, all know.
     """
+
+    _resting_until, _crowded_calls = 0.0, 0
 
     def __init__(self, size: int) -> None:
         most = cores() if size > 1 else 1
         self._whole = Team(max(k for k in range(1, min(size, most) + 1) if size % k == 0))
-        self._alone, self._resting_until, self._crowded_calls = Team(1), 0.0, 0
+        self._alone = Team(1)
 
     def run(self, kernel: Callable[..., Value], *arguments: Any) -> Value:
         """See `Team.run`."""
@@ -103,6 +106,7 @@ class FlexibleTeam:
         value = self._whole.run(watched, *arguments)
         length = time.perf_counter() - began
         crowded = max(queued) > _CROWDED * length
-        self._crowded_calls = min(self._crowded_calls + 1, len(_RESTS) - 1) if crowded else 0
-        self._resting_until = began + _RESTS[self._crowded_calls] * length
+        calls = min(self._crowded_calls + 1, len(_RESTS) - 1) if crowded else 0
+        FlexibleTeam._crowded_calls = calls
+        FlexibleTeam._resting_until = began + min(_RESTS[calls] * length, _LONGEST_REST)
         return value

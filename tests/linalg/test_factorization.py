@@ -130,7 +130,7 @@ def test_prices_match_what_is_spent(shape):
     factor = ldl.new_factor(analysis)
     ldl.begin_factorization(factor, pattern.values, signs, 0.0)
     assert 0.5 < ldl.continue_factorization(factor, math.inf)[1] / analysis.work < 2
-    assert 0.5 < sum(array.nbytes for array in factor) / analysis.bytes <= 1
+    assert 0.5 < sum({id(array): array.nbytes for array in factor}.values()) / analysis.bytes <= 1
     assert ldl.analyse(pattern, most_work=analysis.work).work == analysis.work
     assert ldl.analyse(pattern, most_work=0.5 * analysis.work) is None
 

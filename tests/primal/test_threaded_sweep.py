@@ -65,6 +65,7 @@ def test_small_problems_stay_serial_and_so_do_the_moves_along_a_dense_row():
 def test_the_same_bits_however_many_cores_there_are(qp, small_groups, monkeypatch):
     assert schedule(model_of(qp), 4)[2] == 4
     monkeypatch.setattr(team, "_RESTS", (0,))
+    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
     monkeypatch.setattr(team, "cores", lambda: 2)
     first = solve_checked(qp, threads=4, method="sweep", polish=False)
     monkeypatch.setattr(team, "cores", lambda: 1)

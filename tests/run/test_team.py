@@ -60,6 +60,12 @@ def test_small_problems_stay_serial():
     assert useful_threads(8, 20_000) == 1 and useful_threads(8, 1e7) == 8
 
 
+@pytest.fixture(autouse=True)
+def rested(monkeypatch):
+    monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
+    monkeypatch.setattr(FlexibleTeam, "_crowded_calls", 0)
+
+
 def members_of(flexible):
     seen = []
     flexible.run(lambda place, member: seen.append(member))

@@ -8,12 +8,30 @@ from padmm._kernels.arrays import Csr, Indices, State, Vector
 from padmm._kernels.compiler.jit import inline, kernel
 from padmm._kernels.compiler.lanes import LANES, plain_loops, signed
 from padmm._kernels.ldl.symbolic import COUNT, FIRST, ORDER, PARENT, RANK, WIDEST
+from padmm._kernels.rendezvous import Rendezvous
 
 PACK = WIDEST * WIDEST  # the front's first entries are scratch for one operand of a product
 OVERRUN = 6 * WIDEST  # products read a few rows past the end of a block, and discard the result
 
-_COUNTERS = [(name, "i8") for name in ("negative", "repaired", "thin", "node", "update", "opened")]
-PROGRESS = np.dtype((np.record, np.dtype([*_COUNTERS, ("floor", "f8")], align=True)))
+_COUNTERS = (
+    "thin",  # columns in the whole factor
+    # The nodes of this record. Those of a factor that threads share are the top's, and each
+    # branch has a further record.
+    "thin_from",
+    "thin_to",
+    "panels_from",
+    "panels_to",
+    "negative",
+    "repaired",
+    "node",
+    "update",
+    "opened",
+    "stop",  # the node before which the factorization stops
+    "ready",  # and it pauses at an update from this node or a later one
+)
+# With the gap, no cache line holds counters of two threads.
+_FIELDS = [*((name, "i8") for name in _COUNTERS), ("floor", "f8"), ("gap", "S64")]
+PROGRESS = np.dtype((np.record, np.dtype(_FIELDS, align=True)))
 # Where a node's share of each array begins. One more node marks the ends.
 NODE = np.dtype(
     [("values", "i8"), ("first", "u4"), ("updates", "u4"), ("entries", "u4")], align=True
@@ -35,6 +53,7 @@ class Factor(NamedTuple):
     nodes: State  # NODE
     starts: Indices  # (nodes + 1,) of each node's rows
     rows: Indices
+    targets: Indices  # the rows, as places in `column` that a forward solve writes to
     updates: State  # UPDATE_FROM
     entries: State  # ENTRY
     staged: Vector  # the matrix's values for the panels, until their turn comes
@@ -43,6 +62,7 @@ class Factor(NamedTuple):
     column: Vector  # (n,) a thin column under way, or a right-hand side
     front: Vector  # the panel under way, its rows padded to whole vectors
     slots: Indices  # (n,) the place in `front` of each of that panel's rows
+    place: Rendezvous  # of the threads that share a solve
 
 
 @inline

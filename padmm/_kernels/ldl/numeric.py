@@ -27,7 +27,12 @@ from padmm._kernels.ldl.prices import (
     THIN_ENTRY,
     UPDATE,
 )
-from padmm._kernels.ldl.substitution import backward_panel, forward_panel
+from padmm._kernels.ldl.substitution import (
+    BACKWARDS,
+    FORWARDS,
+    substitute_branches,
+    substitute_nodes,
+)
 from padmm._kernels.ldl.symbolic import FEW_ROWS
 
 _ZERO_PIVOT = 1e-8  # the size given to an exact zero when there is no floor
@@ -52,8 +57,12 @@ def begin_factorization(factor: Factor, values: Vector, signs: Vector, floor: fl
     """
     plain_loops()
     state, entries = factor.state[0], factor.entries
-    state.negative = state.repaired = state.node = state.update = 0
-    state.floor, state.opened = floor, False
+    for own in factor.state:
+        own.node = own.thin_from if own.thin_from < own.thin_to else own.panels_from
+        own.update, own.negative, own.repaired = factor.nodes[own.node].updates, 0, 0
+        own.floor, own.opened, own.stop, own.ready = floor, False, own.panels_to, len(factor.nodes)
+    if len(factor.state) > 1:  # `continue_shared` does the work
+        state.node = state.stop = 0
     for j in range(len(factor.order)):
         factor.pivots[j], factor.column[j] = signs[factor.order[j]], 0.0
     for k in range(factor.starts[state.thin]):
@@ -70,7 +79,7 @@ def _factor_thin(factor: Factor, work: float) -> float:
     plain_loops()
     starts, rows, values, column = factor.starts, factor.rows, factor.values, factor.column
     state, spent = factor.state[0], 0.0
-    j, thin = signed(natural(state.node)), state.thin
+    j, thin = signed(natural(state.node)), state.thin_to
     while j < thin and spent <= work:
         start, stop, products = signed(starts[j]), signed(starts[j + 1]), 0
         pivot = values[start]
@@ -88,7 +97,8 @@ def _factor_thin(factor: Factor, work: float) -> float:
             column[rows[k]] = 0.0
         spent += SCALAR_PRODUCT * products + THIN_ENTRY * (stop - start + 2)
         j += 1
-    state.node, state.update = j, factor.nodes[j].updates
+    state.node = j if j < thin else state.panels_from
+    state.update = factor.nodes[state.node].updates
     return spent
 
 
@@ -268,13 +278,16 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
     plain_loops()
     state, nodes = factor.state[0], factor.nodes
     work = max(work, 0.0)
-    spent = _factor_thin(factor, work) if state.node < state.thin else 0.0
-    while state.node < len(nodes) - 1 and spent <= work:
+    spent = _factor_thin(factor, work) if state.node < state.thin_to else 0.0
+    while state.node < state.stop and spent <= work:
         s = natural(state.node)
         first, stop = signed(nodes[s].first), signed(nodes[s + 1].first)
         if not state.opened:
             _open_panel(factor, s, padded(stop - first))
         while state.update < nodes[s + 1].updates and spent <= work:
+            if factor.updates[state.update].source >= state.ready:
+                state.opened = True
+                return False, spent
             spent += _update_panel(factor, natural(state.update), first, stop)
             state.update += 1
         state.opened = spent > work
@@ -288,23 +301,18 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
 def solve_in_place(factor: Factor, rhs: Vector) -> None:
     """Overwrite rhs with the solution. The factorization must be finished."""
     plain_loops()
-    x, starts, rows, values = factor.column, factor.starts, factor.rows, factor.values
-    thin, nodes = factor.state[0].thin, len(factor.nodes) - 1
-    for j in range(len(x)):
+    x, n, top = factor.column, len(rhs), factor.state[0]
+    first = signed(factor.nodes[top.panels_from].first) if len(factor.state) > 1 else n
+    for j in range(n):
         x[j] = rhs[factor.order[j]]
-    for j in range(thin):
-        known = x[j]
-        for k in range(starts[j] + 1, signed(starts[j + 1])):
-            x[rows[k]] -= values[k] * known
-    for s in range(thin, nodes):
-        forward_panel(factor, natural(s))
-    for s in range(nodes - 1, thin - 1, -1):
-        backward_panel(factor, natural(s))
-    for back in range(thin - 1, -1, -1):
-        i = natural(back)
-        total = x[i] / factor.pivots[i]
-        for k in range(starts[i] + 1, signed(starts[i + 1])):
-            total -= values[k] * x[rows[k]]
-        x[i] = total
-    for j in range(len(x)):
+    copies = x[n : n + (len(factor.state) - 1) * (n - first)]
+    for k in range(len(copies)):
+        copies[k] = 0.0
+    substitute_branches(factor, signed(0), FORWARDS)
+    for k in range(len(copies)):
+        x[first + k % (n - first)] += copies[k]
+    substitute_nodes(factor, signed(0), FORWARDS)
+    substitute_nodes(factor, signed(0), BACKWARDS)
+    substitute_branches(factor, signed(0), BACKWARDS)
+    for j in range(n):
         rhs[factor.order[j]] = x[j]
