@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.screening import ABSENT
 
-_ROUNDING = 1e-13  # of a sum, relative to its terms
+_ROUNDING = 1e-14  # of a sum, relative to its terms, as in the check of a certificate
 
 
 class Folded:
@@ -28,7 +28,8 @@ class Folded:
                 np.r_[row_ub, ub[crossed]],
             )
             ub = np.where(lb > ub, np.inf, ub)
-        A.eliminate_zeros()
+        if not A.data.all():
+            A.eliminate_zeros()
         single = np.flatnonzero(np.diff(A.indptr) == 1)
         column, entry = A.indices[A.indptr[single]], A.data[A.indptr[single]]
         ends = row_lb[single] / entry, row_ub[single] / entry

@@ -107,4 +107,6 @@ def assisted(kernel: Callable[[Factor], Value], factor: Factor) -> Value:
         with_team = factor._replace(place=place)
         return assist(with_team, member) if member else kernel(with_team)
 
-    return cast(Value, FlexibleTeam(min(max(len(factor.state) - 1, 1), threads_at_hand())).run(take_part))
+    return cast(
+        Value, FlexibleTeam(min(max(len(factor.state) - 1, 1), threads_at_hand())).run(take_part)
+    )

@@ -16,6 +16,7 @@ from padmm._primal.face.newton import Outcome
 from padmm._primal.face.step import FEW_GUESSES, FaceStep, mark_limits
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
+from padmm._run.monitor import Monitor
 from padmm._strategy.descent import Arrival, Descent, Turn
 from padmm._strategy.recentring import Recentred
 
@@ -50,8 +51,7 @@ class Ending:
         (point, seen, arrival), workspace = self._answer, self._workspace
         if seen is not None:
             if self._error <= self._tol:
-                point, seen = self._with_limits_marked(point, seen)
-                add_to_figures(point, seen)
+                point = _with_limits_marked(point, seen, workspace, self._monitor)
             elif self._error < math.sqrt(self._tol) or point.error < _AT_ROUNDING:
                 note_doubt(point, self._error**0.5 * seen.length / workspace.units.one, 0.0)
             else:
@@ -104,16 +104,12 @@ class Ending:
         best = self._workspace.judge.best.copy()
         return self._recentre(best) if self._descent.left > 0 and best.error < 1e-2 else None
 
-    def _resolution(self) -> Resolution:
-        workspace = self._workspace
-        self._monitor.work += 2 * workspace.pass_work
-        return resolution_at(workspace.problem, workspace.judge, workspace.units)
-
     def _offer(self, arrival: Arrival) -> tuple[Point, Resolution | None]:
         """The judge's latest point, and its residuals by the second test unless it is exact."""
         point = self._workspace.judge.latest
         point = point if point.exact else point.copy()  # nothing follows an exact point
-        seen = self._resolution() if point.doubt or not point.exact else None
+        is_certain = point.exact and not point.doubt
+        seen = None if is_certain else _resolution(self._workspace, self._monitor)
         if seen is not None and point.doubt < self._tol * seen.length / self._workspace.units.one:
             point.figures["doubt"] = 0.0  # x is large, but so are the distances that matter
         seen = None if point.exact else seen
@@ -152,7 +148,7 @@ class Ending:
         if not workspace.has_room_for_more():
             return None
         workspace.measure(point.x, point.y)
-        moved = Recentred(workspace, seen := self._resolution())
+        moved = Recentred(workspace, seen := _resolution(self._workspace, self._monitor))
         inner = Workspace(moved.problem, moved.tol, workspace.threads)
         # The start of a nonconvex problem marks its basin. Any other helps only if it is near.
         start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or seen.error < 1e-2)
@@ -165,20 +161,38 @@ class Ending:
             return None
         return arrival or Arrival(workspace.convexity.proven)
 
-    def _with_limits_marked(self, point: Point, seen: Resolution) -> tuple[Point, Resolution]:
-        """The variables that rest on a bound are put on it, if the point then still passes."""
-        workspace = self._workspace
-        x, rows = mark_limits(workspace, point)
-        if (x != point.x).any():
-            moved = workspace.measure(x, point.y)
-            if moved.error <= self._tol and (again := self._resolution()).error <= self._tol:
-                point, seen = moved.copy(), again
-        active_rows = point.active[len(x) :]
-        active_rows += rows * (active_rows == 0)
-        return point, seen
-
     def _give_up(self) -> None:
         """The best point reports the test that it fails."""
         if self._answer is not None and (seen := self._answer[1]) is not None:
             add_to_figures(self._answer[0], seen)
             self._workspace.judge.best.overwrite(self._answer[0])
+
+
+def accepted(workspace: Workspace, monitor: Monitor) -> Point | None:
+    """The judge's latest point as an answer, if it passes both tests as it is."""
+    point, tol = workspace.judge.latest, workspace.judge.tol
+    if point.exact:
+        return point
+    if point.error > tol or (seen := _resolution(workspace, monitor)).error > tol:
+        return None
+    return _with_limits_marked(point.copy(), seen, workspace, monitor)
+
+
+def _resolution(workspace: Workspace, monitor: Monitor) -> Resolution:
+    monitor.work += 2 * workspace.pass_work
+    return resolution_at(workspace.problem, workspace.judge, workspace.units)
+
+
+def _with_limits_marked(
+    point: Point, seen: Resolution, workspace: Workspace, monitor: Monitor
+) -> Point:
+    """The variables that rest on a bound are put on it, if the point then still passes."""
+    (x, rows), tol = mark_limits(workspace, point), workspace.judge.tol
+    if (x != point.x).any():
+        moved = workspace.measure(x, point.y)
+        if moved.error <= tol and (again := _resolution(workspace, monitor)).error <= tol:
+            point, seen = moved.copy(), again
+    active_rows = point.active[len(x) :]
+    active_rows += rows * (active_rows == 0)
+    add_to_figures(point, seen)
+    return point

@@ -7,6 +7,7 @@ from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
+from padmm._strategy.presolve.solve import is_large, with_presolve
 from padmm._strategy.solve import solve_in
 
 _LONGEST_REST = 16  # solves for which a failing face step is left out
@@ -62,7 +63,10 @@ class Resolver:
         workspace.reserve_closing_time(monitor)
         self._on_face = False
         workspace.vectors_changed()
-        result = solve_in(workspace, x, y, monitor)
+        if y is None and is_large(workspace.problem):
+            result = with_presolve(solve_in, workspace, x, y, monitor)
+        else:  # a warm solve has more to gain from what the workspace keeps
+            result = solve_in(workspace, x, y, monitor)
         if result.status is Status.NUMERICAL_ERROR and y is not None:
             # The scaling or the start may belong to very different data.
             self.matrices_changed(workspace.problem, True)

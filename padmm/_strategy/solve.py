@@ -14,6 +14,7 @@ from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading
 from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
+from padmm._strategy.presolve.solve import is_large, with_presolve
 from padmm._strategy.search import Search
 from padmm._strategy.wide import solve_wide, wide_curvature
 
@@ -83,6 +84,8 @@ def solve_in_general(
     """Without the dense steps."""
     workspace = Workspace(problem, monitor.options.tol, monitor.options.threads, reused=False)
     workspace.reserve_closing_time(monitor)
+    if is_large(problem):
+        return with_presolve(solve_in, workspace, x0, y0, monitor)
     return solve_in(workspace, x0, y0, monitor)
 
 

@@ -1,0 +1,1 @@
+"""Solving a large problem without what a modelling tool has added to it."""

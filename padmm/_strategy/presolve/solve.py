@@ -1,0 +1,160 @@
+"""Solve the reduced problem, and put its answer to the tests on the caller's own."""
+
+from collections.abc import Callable, Iterator
+from itertools import cycle
+
+import numpy as np
+
+from padmm._checks.certificates import Checker
+from padmm._data.result import Result, Status
+from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.problem.judge import Point
+from padmm._primal.workspace import Workspace
+from padmm._run.endings import LimitReached, interrupted
+from padmm._run.monitor import Monitor
+from padmm._strategy.ending import accepted
+from padmm._strategy.presolve.columns import fixed_variables, slack_columns
+from padmm._strategy.presolve.reduction import Reduction, size_of
+from padmm._strategy.presolve.rows import duplicate_rows, idle_rows, singleton_rows
+
+Solve = Callable[[Workspace, Vector | None, Vector | None, Monitor], Result]
+
+# Each may leave work for the later ones.
+_FINDERS = (singleton_rows, fixed_variables, slack_columns, idle_rows, duplicate_rows)
+_LARGE = 100_000  # entries; a smaller problem is solved too soon to pay for looking
+_LEAST_SHARE = 0.03  # of the problem's size that a reduction must remove, to pay for its copy
+_MOST_REDUCTIONS = 8
+
+
+def is_large(problem: Problem) -> bool:
+    return len(problem.P.values) + len(problem.A.values) >= _LARGE
+
+
+def reductions_of(problem: Problem, monitor: Monitor) -> Iterator[Reduction]:
+    """Until a whole round of finders has found nothing. Raises LimitReached."""
+    found = idle = 0
+    for find in cycle(_FINDERS):
+        if idle == len(_FINDERS) or found == _MOST_REDUCTIONS:
+            return
+        monitor.check_clock()
+        size, idle = size_of(problem), idle + 1
+        with np.errstate(all="ignore"):
+            reduction = find(problem, _LEAST_SHARE * size)
+        if reduction and size_of(reduction.reduced) < size and _is_sound(reduction.reduced):
+            yield reduction
+            problem, found, idle = reduction.reduced, found + 1, 0
+
+
+def _is_sound(problem: Problem) -> bool:
+    """Whether nothing has overflowed."""
+    lower, upper = problem.row_lb, problem.row_ub
+    return bool(np.isfinite(problem.q).all() and ((lower < np.inf) & (upper > -np.inf)).all())
+
+
+class _Relay(Monitor):
+    """The reduced solve's monitor. Its reports reach the caller in the caller's terms."""
+
+    def __init__(self, outer: Monitor, restored: Callable[[Vector, Vector], Point]) -> None:
+        super().__init__(outer.options._replace(verbose=False, history=False), outer.started)
+        self._outer, self._restored = outer, restored
+        self.deadline, self.reporting = outer.deadline, outer.reporting
+        self.nit, self.work, self.factorizations = outer.nit, outer.work, outer.factorizations
+
+    def hand_back_counts(self) -> None:
+        outer = self._outer
+        outer.nit, outer.work, outer.factorizations = self.nit, self.work, self.factorizations
+
+    def report(self, point: Point, method: str) -> None:
+        self.hand_back_counts()
+        self._outer.report(self._restored(point.x, point.y), method)
+        self._next_report = self._outer._next_report
+
+
+class _Reduced:
+    """`workspace` is that of the caller's problem, and only measures."""
+
+    def __init__(self, workspace: Workspace, monitor: Monitor, steps: list[Reduction]) -> None:
+        self._workspace, self._monitor, self._steps = workspace, monitor, steps
+
+    def restored(self, x: Vector, y: Vector) -> Point:
+        with np.errstate(all="ignore"):
+            for step in reversed(self._steps):
+                x, y = step.point(x), step.multipliers(x, y)
+        return self._workspace.measure(x, y)
+
+    def run(self, solve: Solve, x0: Vector | None, y0: Vector | None) -> Result:
+        """The result in the reduced problem's terms."""
+        monitor, options = _Relay(self._monitor, self.restored), self._monitor.options
+        for step in self._steps:
+            x0, y0 = step.start(x0, y0)
+        inner = Workspace(self._steps[-1].reduced, options.tol, options.threads, reused=False)
+        for _ in self._steps:  # the way back costs about as much for each
+            self._workspace.reserve_closing_time(monitor)
+        try:
+            return solve(inner, x0, y0, monitor)
+        finally:
+            monitor.hand_back_counts()
+
+    def in_callers_terms(self, result: Result) -> Result | None:
+        """None if its claim fails on the caller's problem."""
+        monitor, status = self._monitor, result.status
+        point: Point | None = self.restored(result.x, result.y)
+        certificate, message = result.certificate, result.message
+        if status is Status.SOLVED:
+            point = accepted(self._workspace, monitor)
+        elif certificate is not None:
+            with np.errstate(all="ignore"):  # a false proof may meet an infinite limit
+                certificate = self._proof(status, certificate)
+        if point is None or (certificate is None) != (result.certificate is None):
+            return None
+        return monitor.result(
+            point,
+            status,
+            message=message,
+            certificate=certificate,
+            second_order=result.second_order,
+        )
+
+    def _proof(self, status: Status, proof: Vector) -> Vector | None:
+        checker, x = Checker(self._workspace.problem), self._workspace.judge.latest.x
+        for step in reversed(self._steps):
+            proof = step.weights(proof) if status is Status.INFEASIBLE else step.ray(proof)
+        if status is Status.INFEASIBLE:
+            holds = checker.proves_infeasible(proof)
+        else:
+            holds = checker.is_ray(proof) and checker.falls_for_ever(x, proof)
+            holds = holds and checker.is_feasible(x, trust_rounding=True)
+        return proof / abs(proof).max() if holds else None
+
+
+def with_presolve(
+    solve: Solve, workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
+) -> Result:
+    """What `solve` would return, by way of a smaller problem if there is one."""
+    try:
+        steps = (
+            list(reductions_of(workspace.problem, monitor)) if workspace.has_room_for_more() else []
+        )
+    except LimitReached as limit:
+        return monitor.result(workspace.measure(x0, y0), limit.status)
+    except KeyboardInterrupt as interrupt:
+        interrupted(interrupt, monitor.result(workspace.measure(x0, y0), Status.STOPPED))
+        raise
+    if not steps:
+        return solve(workspace, x0, y0, monitor)
+    reduced, point = _Reduced(workspace, monitor, steps), workspace.judge.latest
+    try:
+        found = reduced.run(solve, x0, y0)
+        if (result := reduced.in_callers_terms(found)) is not None:
+            return result
+    except KeyboardInterrupt as interrupt:
+        if (stopped := getattr(interrupt, "result", None)) is not None:
+            reduced.restored(stopped.x, stopped.y)
+        elif point.error == np.inf:
+            workspace.measure(x0, y0)
+        interrupted(interrupt, monitor.result(point, Status.STOPPED))
+        raise
+    del reduced, steps
+    if found.success:
+        x0, y0 = point.x.copy(), point.y.copy()
+    return solve(workspace, x0, y0, monitor)
