@@ -174,6 +174,8 @@ def test_the_ordering_keeps_fill_low():
 class ShortChunks:
     calls = 0
 
+    options = parse_options({})
+
     def chunk(self):
         self.calls += 1
         return 1000.0

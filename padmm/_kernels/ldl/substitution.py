@@ -22,7 +22,7 @@ from padmm._kernels.ldl.factor import Factor
 from padmm._kernels.ldl.symbolic import WIDEST
 from padmm._kernels.rendezvous import meet, team_size
 
-FORWARDS, BACKWARDS = np.int64(1), np.int64(-1)  # Numba compiles anew for each plain literal
+FORWARDS, BACKWARDS = signed(1), signed(-1)  # Numba compiles anew for each plain literal
 _ROW_GROUP = 16  # rows of a panel that the backward solve reads together
 
 

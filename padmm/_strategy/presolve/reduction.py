@@ -11,7 +11,8 @@ ROUNDING = 1e-13  # of a sum, relative to its terms
 
 
 def lengths(M: Csr) -> NDArray[np.int64]:
-    return np.diff(M.starts.view(np.int64))
+    starts = M.starts.view(np.int64)
+    return starts[1:] - starts[:-1]
 
 
 def size_of(problem: Problem) -> int:
