@@ -74,7 +74,7 @@ def fixed_variables(qp: QP) -> QP:
         where = np.arange(rows), rng.integers(len(ones), size=rows)
         return sp.csr_matrix((rng.uniform(0.5, 1, rows), where), shape=(rows, len(ones)))
 
-    B, C = scattered(m), scattered(n) * abs(qp.P.data).mean()
+    B, C = scattered(m), scattered(n) * (abs(qp.P.data).mean() if qp.P.nnz else 1.0)
     wider = with_columns(qp, B, ones, ones)
     P, q = sp.bmat([[qp.P, C], [C.T, None]], format="csr"), np.r_[qp.q - C @ ones, 0 * ones]
     return replace(wider, P=P, q=q, l=qp.l + B @ ones, u=qp.u + B @ ones)

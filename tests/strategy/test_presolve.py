@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
+from benchmarks import applications, problems
 from benchmarks import presolve as restate
-from benchmarks import problems
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
 from padmm._strategy import solve
@@ -68,6 +68,13 @@ def test_a_planted_solution_is_found_exactly_in_the_reduced_problem(change, seed
     np.testing.assert_allclose(stationarity, 0, atol=1e-10)
     ((n, m),) = sizes
     assert n <= 63 and m <= 42
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_degenerate_vertex_stays_exact(seed):
+    """Many equations there have no terms of their own, and hold only the others' rounding."""
+    qp = replace(applications.transport(12, seed), P=sp.csr_matrix((144, 144)))
+    assert solve_checked(all_at_once(qp), **GENERAL).exact
 
 
 @pytest.mark.parametrize("options", [{"method": "sweep", "polish": False}, {"method": "barrier"}])

@@ -115,11 +115,11 @@ def solve_refined(
 
 @kernel
 def multiply_scaled(M: Csr, scale: Vector, v: Vector, out: Vector) -> None:
-    """out = diag(scale) M diag(scale) v. The columns of a row need not be sorted."""
+    """out = diag(scale) M v. The columns of a row need not be sorted."""
     plain_loops()
     for row in range(len(out)):
         total, k, stop = 0.0, M.starts[row], M.starts[row + 1]
         while k < stop:
-            total += M.values[k] * (scale[M.columns[k]] * v[M.columns[k]])
+            total += M.values[k] * v[M.columns[k]]
             k += np.uint64(1)
         out[row] = scale[row] * total

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
-from padmm._kernels.face.held_set import is_degenerate, worth_of_violation
+from padmm._kernels.face.held_set import is_degenerate, measure, worth_of_violation
 from padmm._kernels.problem.exactness import Active
 from padmm._kernels.problem.judge import Point, assess_products, note_doubt
 from padmm._primal.face.newton import FaceNewton, Outcome
@@ -102,6 +102,14 @@ def _newton_of(workspace: Workspace) -> FaceNewton:
         products = workspace.judge.products
         workspace.kept[FaceNewton] = FaceNewton(workspace.problem, workspace.units, products)
     return workspace.kept[FaceNewton]
+
+
+def judge_as_on_a_face(workspace: Workspace) -> None:
+    """Judge the latest point again, with the face step's allowance for a whole solve's rounding."""
+    newton, problem, judge = _newton_of(workspace), workspace.problem, workspace.judge
+    newton.guess(judge.latest.x, judge.latest.y, at_hand=True)
+    measure(problem, newton.face, judge.products, workspace.units, 0.0)
+    assess_products(problem, judge, len(problem.P.values) > 0)
 
 
 def mark_limits(workspace: Workspace, point: Point) -> tuple[Vector, Active]:

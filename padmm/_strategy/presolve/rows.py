@@ -9,6 +9,7 @@ from padmm._kernels.arrays import Problem, Vector
 from padmm._linalg.products import product
 from padmm._strategy.presolve.reduction import ROUNDING, Numbers, Reduction, lengths
 
+_SPILL = 0.01  # of the usual terms: the rounding of a whole solve reaches every equation
 _SAME_KEY = 1e-11
 _SAME_ENTRY = 1e-15  # the rounding of a row that was multiplied by a number
 
@@ -38,6 +39,7 @@ class SingletonRows(Reduction):
         P = to_scipy(reduced.P, len(x))
         pull = -(P @ x + reduced.q + A.T @ y)
         terms = abs(P) @ abs(x) + abs(reduced.q) + abs(A).T @ abs(y)
+        terms += _SPILL * terms.mean()
         room = np.where(pull > 0, reduced.ub - x, x - reduced.lb)
         # What is left of a free variable's equation is its residual, and no row's multiplier.
         pull[(room > 1 + abs(x)) | ((room > 0) & (abs(pull) <= ROUNDING * terms))] = 0.0

@@ -9,6 +9,7 @@ from padmm._checks.certificates import Checker
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.judge import Point
+from padmm._primal.face.step import judge_as_on_a_face
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
@@ -101,6 +102,8 @@ class _Reduced:
         point: Point | None = self.restored(result.x, result.y)
         certificate, message = result.certificate, result.message
         if status is Status.SOLVED:
+            if result.exact and not self._workspace.judge.latest.exact:
+                judge_as_on_a_face(self._workspace)
             point = accepted(self._workspace, monitor)
         elif certificate is not None:
             with np.errstate(all="ignore"):  # a false proof may meet an infinite limit
