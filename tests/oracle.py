@@ -1,10 +1,16 @@
 """Independent checks of an answer, computed with NumPy and SciPy from the raw data."""
 
+import time
+
 import numpy as np
 import scipy.sparse as sp
 
 import padmm
 from benchmarks import problems
+from padmm._data.options import Options
+from padmm._kernels.arrays import RUNNING, SOLVED
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
 
 arguments = problems.QP.arguments
 
@@ -39,10 +45,21 @@ def solve_checked(qp, **options):
     return result
 
 
-def planted(seed, n=30, m=15, density=0.3, rank=None):
+def by_step(kind, qp, x=None, y=None, tol=1e-6, work=3e8):
+    """One primal step alone, from a start in the caller's units: its signal, point and monitor."""
+    workspace = Workspace(padmm.QP(**arguments(qp))._problem, tol)
+    monitor = Monitor(Options(), time.perf_counter())
+    step, signal = kind(workspace, monitor), RUNNING
+    step.start(workspace.start_at(qp.x0 if x is None else x, y))
+    while signal != SOLVED and not step.hopeless and monitor.work < work:
+        signal = step.run(monitor, work)
+    return signal, workspace.judge.latest, monitor
+
+
+def planted(seed, n=30, m=15, density=0.3, rank=None, P=None, A=None):
     """A convex QP with every kind of limit, and a solution (x, y) of it.
 
-    x is the only solution unless `rank` makes P singular.
+    x is the only solution unless P is given, or `rank` makes it singular.
     """
     rng = np.random.default_rng(seed)
 
@@ -58,8 +75,9 @@ def planted(seed, n=30, m=15, density=0.3, rank=None):
         sign = np.select([kind == 0, kind == 1, kind == 2], [-1, 1, rng.choice([-1, 1])], 0)
         return lower, upper, sign * rng.uniform(0.5, 2, len(value))
 
-    B, A, x = sparse(n if rank is None else rank), sparse(m), rng.standard_normal(n)
-    P = B.T @ B + (0.5 * np.eye(n) if rank is None else 0)
+    B, drawn, x = sparse(n if rank is None else rank), sparse(m), rng.standard_normal(n)
+    P = B.T @ B + (0.5 * np.eye(n) if rank is None else 0) if P is None else P
+    A = drawn if A is None else A
     row_lb, row_ub, y = limits_around(A @ x)
     lb, ub, bound_multipliers = limits_around(x)
     q = -(P @ x + A.T @ y + bound_multipliers)

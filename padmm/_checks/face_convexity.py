@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._checks.face_search import FaceOperator, negative_direction
+from padmm._data.matrices import to_scipy
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Csr, Model, Vector
+from padmm._kernels.arrays import Csr, Flags, Model, Vector
 from padmm._kernels.face.curvature import FLAT, Sides, has_cholesky_factor, open_face
+from padmm._linalg.basis import Basis, TooDear
 from padmm._linalg.face_system import FaceSystem, ordering_price
 from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
 _DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
+_MANY, _FEW = 5000, 40  # free variables, and directions left to them, for which a basis pays
 _ROW_SHIFT = 1e-8
 _INVERSE_ITERATIONS = 60
 
@@ -37,6 +40,9 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
+    near_a_vertex = _MANY < free <= rows + _FEW
+    if near_a_vertex and (verdict := _by_basis(model, place > 0, scale, monitor, work)):
+        return verdict
     orderable = ordering_price(entries) <= work and fits(30 * entries + 100 * size)
     if free <= _DENSE or orderable:
         system, weight = FaceSystem((P, A, model.At), place > 0), scale[:n][place[:n] > 0] / mean
@@ -61,6 +67,35 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     operator = FaceOperator(model, scale, mean, monitor)
     passed, direction = negative_direction(operator, max(stop - monitor.work, work / 2))
     return Verdict("lanczos" if passed else "unchecked", () if direction is None else (direction,))
+
+
+def _by_basis(
+    model: Model, live: Flags, scale: Vector, monitor: Monitor, work: float
+) -> Verdict | None:
+    """From the few directions that the held rows leave. It takes no factor of P to find them."""
+    n = len(model.column_scale)
+    free, rows = np.flatnonzero(live[:n]), np.flatnonzero(live[n:])
+    A = to_scipy(model.scaled.A, n)[rows][:, free]
+    try:
+        basis = Basis(A, monitor, work / 2)
+    except TooDear:
+        return None
+    own = basis.columns < len(free)
+    others = np.delete(np.arange(len(free)), basis.columns[own])
+    if not 0 < len(others) <= _FEW:
+        return None if len(others) else Verdict("vertex")
+    edges = np.zeros((len(others), len(free)))
+    for edge, j in zip(edges, others, strict=True):
+        edge[j], edge[basis.columns[own]] = 1.0, -basis.solve(A[:, [j]].toarray().ravel())[own]
+    monitor.work += len(edges) * (basis.solve_work + len(model.scaled.P.values) + 30 * len(free))
+    root = np.sqrt(scale[free])
+    edges = np.linalg.qr((edges * root).T)[0] / root[:, None]
+    values, vectors = np.linalg.eigh(edges.T @ (to_scipy(model.scaled.P, n)[free][:, free] @ edges))
+    if values[0] >= -FLAT:
+        return Verdict("inertia")
+    direction = np.zeros(n)
+    direction[free] = edges @ vectors[:, 0]
+    return Verdict("unchecked", (direction,), True)
 
 
 def _eigenvectors(K: Csr, weight: Vector, monitor: Monitor) -> list[Vector]:

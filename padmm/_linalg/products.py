@@ -39,3 +39,8 @@ def rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:
     """diag(rows) M diag(columns), which shares M's index arrays."""
     lengths = np.diff(M.starts).astype(np.intp)
     return M._replace(values=M.values * (rows.repeat(lengths) * columns[M.columns]))
+
+
+def substitute(M: Csr, x: Vector) -> None:
+    """x_i = M[i] @ x for each row in turn, so that later rows see the new values."""
+    multiply(M, x, x[: len(M.starts) - 1])

@@ -6,42 +6,70 @@ import numpy as np
 
 from padmm._primal.face.step import FaceStep
 from padmm._primal.linearized import Linearized, linearization
+from padmm._primal.pivoting.narrowed import Narrowed
+from padmm._primal.pivoting.step import Pivoting, pivoting_price
 from padmm._primal.sweep.step import kept_sweep
 from padmm._strategy.descent import Descent, Turn
 
-_LINEAR_PATIENCE, _LINEAR_TURN = 15, 400  # the linearized step waits and lasts, in its iterations
+_LINEAR_PATIENCE, _LINEAR_TURN = 10, 400  # the linearized step waits and lasts, in its iterations
 _NEAR_A_VERTEX = 1.3  # free variables for each held row
 _NEAR_A_FACE = 0.1  # an error; further out, the limits that hold are still changing
+_LEAST_PIVOTED = 1e5  # work of one pass; below it the Python calls of a pivot cost too much
+_NARROW = 0.5  # the share of free variables, up to which a sweep of them alone pays
+# In multiples of the work so far:
+_NARROWED_TURNS = 6
+_PIVOTS_DUE, _PIVOTS_TURN = 2, 6  # what they are likely to take, and what they may
 
 
 class Endgame:
     """Each try leaves the sweep as it was."""
 
     def __init__(self, descent: Descent) -> None:
-        self._descent, self._linear_due = descent, 0.0
+        self._descent, self._vertex_due = descent, 0.0
 
     def turns(self) -> Iterator[Turn]:
         descent = self._descent
         if not (descent.has_run(kept_sweep) and descent.workspace.has_room_for_more()):
             return
         start = descent.here()
-        if self._linear_step_pays():
-            price = linearization(descent.workspace).pricing.price
-            yield Turn(Linearized, _LINEAR_TURN * price, start)
-            start, self._linear_due = descent.here(), 3 * descent.spent
+        free, held = self._census()
+        if descent.spent >= self._vertex_due and 0 < free <= _NEAR_A_VERTEX * held:
+            before = descent.spent
+            yield from self._near_a_vertex(free)
+            self._vertex_due = 3 * descent.spent * (descent.spent > before)
+            start = descent.here()
         if descent.monitor.options.polish is not False and start.error < _NEAR_A_FACE:
             yield Turn(FaceStep, descent.spent / 2, start)
 
-    def _linear_step_pays(self) -> bool:
-        """Whether the judge's latest point is near a vertex, and the model's factor is cheap."""
+    def _census(self) -> tuple[int, int]:
+        """The free variables and the held rows of the judge's latest point."""
+        point = self._descent.workspace.judge.latest
+        return int((point.active[: len(point.x)] == 0).sum()), int(np.count_nonzero(point.y))
+
+    def _near_a_vertex(self, free: int) -> Iterator[Turn]:
+        """The linearized step, if its factor is cheap or soon will be. Otherwise pivots."""
         descent, workspace = self._descent, self._descent.workspace
-        point = workspace.judge.latest
-        free = np.count_nonzero(point.active[: len(point.x)] == 0)
-        near_a_vertex = 0 < free <= _NEAR_A_VERTEX * np.count_nonzero(point.y)
-        if descent.spent < self._linear_due or not near_a_vertex:
-            return False
         inner = linearization(workspace)
         cap = min(descent.spent / _LINEAR_PATIENCE, workspace.pricing.price / 4)
         if inner.pricing.price < cap / 3:
             inner.pricing.ask(inner.model, descent.monitor, 3 * cap)
-        return inner.pricing.price <= cap and inner.pricing.is_affordable(descent.monitor)
+        if inner.pricing.plan is None:
+            if workspace.pass_work > _LEAST_PIVOTED:
+                yield from self._pivots(free < _NARROW * len(descent.start.x))
+        elif inner.pricing.price <= cap and inner.pricing.is_affordable(descent.monitor):
+            yield Turn(Linearized, _LINEAR_TURN * inner.pricing.price, descent.here())
+
+    def _pivots(self, narrows: bool) -> Iterator[Turn]:
+        descent, stop = self._descent, (1 + _NARROWED_TURNS) * self._descent.spent
+        start, missing = descent.here(), 0
+        while pivoting_price(descent.workspace, *self._census(), missing) > (
+            _PIVOTS_DUE * descent.spent
+        ):
+            if not narrows or descent.spent > stop or descent.left <= 0:
+                return
+            goes_on = isinstance(descent.step, Narrowed)
+            yield Turn(Narrowed, 1.0, None if goes_on else start)  # one round
+            step = descent.step
+            assert isinstance(step, Narrowed)
+            start, missing, narrows = descent.here(), step.missing, not step.hopeless
+        yield Turn(Pivoting, _PIVOTS_TURN * descent.spent, start)

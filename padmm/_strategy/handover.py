@@ -16,6 +16,8 @@ from padmm._data.result import Status
 from padmm._kernels.arrays import Problem
 from padmm._kernels.problem.judge import Point
 from padmm._primal.barrier import Barrier
+from padmm._primal.conjugate.forms import form_for
+from padmm._primal.conjugate.step import Conjugate
 from padmm._primal.face.step import FaceStep
 from padmm._primal.gradient.step import GradientStep
 from padmm._primal.pricing import is_banded
@@ -38,10 +40,12 @@ _HUGE_LEAD = 2000
 
 # Sweep for the price of this many barrier iterations. Convex problems need few, and reliably.
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
+_SLIDING_PATIENCE = 100.0  # the barrier step is no quicker than the conjugate one past saddles
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
 _FACE_TURN, _FREE = 6, 4e6  # barrier iterations, and work besides
 _SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
+_LARGE = 4e5  # work of one pass, from which the conjugate step is worth its set-up
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 
 
@@ -54,11 +58,13 @@ def _automatic(descent: Descent) -> Turns:
     for work, more_is_owed in _sweeps_until_barrier_is_due(descent):
         if more_is_owed:
             yield from endgame.turns()
-        yield Turn(kept_sweep, work)
+        yield _by_passes(descent, work)
     # The barrier step takes over. If it stalls, it hands back.
     if _barrier_is_affordable(descent):
         yield from _barrier_with_sweep_behind(descent)
-    # What is left goes to the sweep.
+    # What is left goes to the steps that need no factor.
+    while _conjugate_may_run(descent):
+        yield _by_passes(descent, math.inf)
     yield from _to_the_end(descent, kept_sweep)
 
 
@@ -112,6 +118,21 @@ def _to_the_end(descent: Descent, kind: Kind) -> Turns:
         yield Turn(kind)
 
 
+def _conjugate_may_run(descent: Descent) -> bool:
+    workspace = descent.workspace
+    if workspace.pass_work < _LARGE or not descent.may_go_on(Conjugate):
+        return False
+    return descent.has_run(Conjugate) or bool(form_for(workspace) and workspace.has_room_for_more())
+
+
+def _by_passes(descent: Descent, work: float) -> Turn:
+    """The conjugate step stands in for the sweep where it applies, until it is hopeless."""
+    if not _conjugate_may_run(descent):
+        return Turn(kept_sweep, work)
+    takes_over = descent.step is not None and not descent.has_run(Conjugate)
+    return Turn(Conjugate, work, descent.here() if takes_over else None)
+
+
 def _follows_barrier(descent: Descent) -> bool:
     """Whether this is a warm start after a descent that needed the barrier step."""
     return descent.start.warm and descent.workspace.finisher == Barrier.name
@@ -123,13 +144,13 @@ def _lead_with_sweep(descent: Descent) -> Turns:
     likely = likely or (one_pass > _HUGE and not is_banded(descent.workspace.problem))
     if _follows_barrier(descent) or not likely:
         return
-    yield Turn(
-        kept_sweep, (_NONCONVEX_LEAD if descent.nonconvex else 2 * _SHORTEST_TURN) * one_pass
-    )
+    work = (_NONCONVEX_LEAD if descent.nonconvex else 2 * _SHORTEST_TURN) * one_pass
+    # Only the sweep has a gradual start, and leaves asleep what a warm start has right.
+    yield Turn(kept_sweep, work) if descent.nonconvex or start.warm else _by_passes(descent, work)
     if one_pass > _HUGE and descent.may_go_on(kept_sweep):
         descent.here()
         if descent.workspace.judge.latest.gap < 1e-4:  # only local work is left
-            yield Turn(kept_sweep, _HUGE_LEAD * one_pass)
+            yield _by_passes(descent, _HUGE_LEAD * one_pass)
 
 
 def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool]]:
@@ -139,8 +160,10 @@ def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool
     if _follows_barrier(descent) and _barrier_is_affordable(descent):
         return
     shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
-    patience = _NONCONVEX_PATIENCE if descent.nonconvex else _CONVEX_PATIENCE
     while descent.may_go_on(kept_sweep):
+        patience = _NONCONVEX_PATIENCE if descent.nonconvex else _CONVEX_PATIENCE
+        if isinstance(step := descent.step, Conjugate) and step.curves_down and not step.hopeless:
+            descent.nonconvex, patience = True, _SLIDING_PATIENCE
         if (owed := patience / (1 + descent.stalls) * pricing.price - descent.spent) > shortest:
             turn = max(descent.spent / 2, _NONCONVEX_LEAD * one_pass - descent.spent)
             yield min(owed, turn), turn < owed

@@ -187,3 +187,22 @@ def test_a_solve_from_a_saddle_ends_at_a_minimum(qp, lowest, method):
     result = qp.solve(method=method, explore=False)
     assert result.success and result.fun == pytest.approx(lowest, rel=1e-5, abs=1e-5)
     assert result.second_order in ("vertex", "convex", "inertia")
+
+
+@pytest.mark.parametrize(
+    ("spare", "curvature", "checked"), [(0, -1, "vertex"), (3, 1, "inertia"), (3, -1, "saddle")]
+)
+def test_a_large_face_with_few_directions_is_decided_by_a_basis(spare, curvature, checked):
+    """Chains of equal variables. All but `spare` of them are tied to zero at one end."""
+    chains, length = 12, 500
+    link = sp.diags([1.0, -1.0], [0, 1], shape=(length - 1, length))
+    ends = sp.kron(sp.eye(chains - spare, chains), np.r_[1.0, 1.0, np.zeros(length - 2)][None])
+    A, n = sp.vstack([sp.kron(sp.eye(chains), link), ends]).tocsr(), chains * length
+    P = sp.diags(curvature * np.tile([2.0, -1.0], n // 2))
+    model = scale(QP(P, 0.0, A, 0.0, lb=-1.0, ub=1.0)._problem)
+    monitor = Monitor(parse_options({}, n), time.perf_counter())
+    found = check_curvature(model, np.zeros(n), np.zeros(A.shape[0]), 1e-6, monitor, 1e9)
+    assert found.checked == checked and monitor.factorizations == 1
+    if checked == "saddle":
+        d = found.direction * model.column_scale
+        assert abs(A @ d).max() < 1e-10 and d @ (P @ d) < 0

@@ -30,6 +30,7 @@ STEP_KERNELS = [
     "_kernels.sweep",
     "_kernels.gradient",
     "_kernels.walk",
+    "_kernels.conjugate",
 ]
 SHARED_KERNELS = ["_kernels.ldl", "_kernels.problem", "_kernels", "_kernels.compiler"]
 LAYERS = ENTRANCES + STAGES + STEP_KERNELS + SHARED_KERNELS

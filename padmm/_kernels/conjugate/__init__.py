@@ -1,0 +1,1 @@
+"""Projected conjugate gradients on a piecewise quadratic."""

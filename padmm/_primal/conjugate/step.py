@@ -1,0 +1,119 @@
+"""Conjugate gradients as a primal step: when to ask the judge, and when to give up."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
+from padmm._kernels.conjugate.loop import find_slopes, new_path, take_step
+from padmm._kernels.problem.judge import Judge, Point
+from padmm._linalg.products import product
+from padmm._primal.conjugate.forms import form_for
+from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.workspace import Workspace
+from padmm._run.monitor import Monitor
+
+_EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
+_FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
+_IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 4, 6  # a review is idle if the error has not halved
+_RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
+_MOST_FAILURES = 20  # steps in a row that lower nothing
+
+
+class Conjugate(PrimalStep):
+    """Polak and Ribière's directions, which carry on while limits are met and left."""
+
+    name = "cg"
+
+    def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
+        self._workspace, self.judge = workspace, workspace.judge
+        form = form_for(workspace)
+        assert form is not None
+        self._form = form(workspace)
+        monitor.work += 3 * workspace.pass_work
+
+    @property
+    def curves_down(self) -> bool:
+        """Whether a direction has shown that P is indefinite."""
+        return bool(self._state["curves_down"])
+
+    def start(self, start: Start) -> None:
+        self.x, self.y = start.x, start.y
+        v = self._form.unknowns(start.x, start.y)
+        self._path = new_path(len(v), len(self._form.function.lower))
+        self._path.v[:], self._state = v, self._path.state[0]
+        self._iterations = self._failures = self._idle_reviews = 0
+        self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
+        self._lowest_error, self._fall_at_review = math.inf, 0.0
+        self._refresh()
+
+    def run(self, monitor: Monitor, work: float) -> int:
+        with np.errstate(over="ignore", invalid="ignore"):  # a runaway is reported as such
+            signal = monitor.run(self, work)
+            if signal != DIVERGED:
+                self.x, self.y = self._form.point(self._path)
+        return signal
+
+    def aim_at(self, judge: Judge) -> None:
+        self._trigger = self._size * (judge.tol / self.judge.tol) ** 2
+        self.judge = judge
+
+    def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        state, done, signal = self._state, 0, RUNNING
+        state["work"] = 0.0
+        while signal == RUNNING and done < iterations and state["work"] < work:
+            signal, done = self._iterate(), done + 1
+        return signal, done, float(state["work"])
+
+    def observe(self) -> Point:
+        self._workspace.measure_scaled(*self._form.point(self._path))
+        return self.judge.latest
+
+    def _refresh(self) -> None:
+        """Take the products afresh, which sheds their rounding."""
+        path, F = self._path, self._form.function
+        path.Hv[:], path.Hd[:] = product(F.H, path.v), 0.0
+        path.t[:] = self._form.terms(path.v)
+        path.t.clip(F.lower, F.upper, out=path.w)
+
+    def _iterate(self) -> int:
+        form, path, before = self._form, self._path, self._size
+        if opens_epoch := self._iterations % _EPOCH == 0:
+            form.adapt(path)
+        self._size, overlap = find_slopes(form.function, path, form.steps, opens_epoch)
+        if not self._size + self._state["fall"] < _RUNAWAY:
+            self.hopeless = True
+            return DIVERGED
+        memory = 0.0 if self._failures or not before else max(overlap / before, 0.0)
+        self._failures = 0 if take_step(form.function, path, memory) else self._failures + 1
+        if not self._iterations:
+            self._trigger = 1e-6 * self._size
+        self._iterations += 1
+        at_rest = self._failures >= _MOST_FAILURES
+        is_due = opens_epoch and self._size <= self._trigger
+        if is_due or at_rest or self._iterations >= self._next_review:
+            return self._look(at_rest)
+        return RUNNING
+
+    def _look(self, at_rest: bool) -> int:
+        self._refresh()
+        self._state["work"] += 3 * self._workspace.pass_work
+        if (error := self.observe().error) <= self.judge.tol:
+            return SOLVED
+        self._trigger = self._size * min(max(self.judge.tol / error, 1e-3), 0.5) ** 2
+        if at_rest:
+            self.hopeless = True
+            return STALLED
+        return self._review(error) if self._iterations >= self._next_review else RUNNING
+
+    def _review(self, error: float) -> int:
+        self._next_review, fall = self._iterations * 3 // 2, float(self._state["fall"])
+        # The error of a nonconvex problem stays high while x slides from one saddle to the next.
+        slides = self.curves_down and 1e-7 * fall < fall - self._fall_at_review < 0.5 * fall
+        self._fall_at_review = fall
+        if slides or error < 0.5 * self._lowest_error:
+            self._lowest_error, self._idle_reviews = error, 0
+            return RUNNING
+        self._idle_reviews += 1
+        self.hopeless = self._idle_reviews >= _IDLE_UNTIL_HOPELESS
+        return STALLED if self._idle_reviews >= _IDLE_UNTIL_STALLED else RUNNING

@@ -1,0 +1,1 @@
+"""The pivoting step: the last moves near a vertex, where even a diagonal model fills in."""
