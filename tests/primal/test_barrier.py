@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import padmm
-from benchmarks import problems
+from benchmarks import applications, problems
 from padmm._data.options import parse_options
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
 from padmm._kernels.ldl.kkt import assemble
@@ -42,6 +42,13 @@ def solved(qp, tol=1e-6, most=30, **how):
     assert problems.kkt_error(qp, point.x, point.y) <= tol
     assert barrier.monitor.factorizations <= most
     return barrier
+
+
+@pytest.mark.parametrize(
+    "family, size, most", [(applications.control, 25, 17), (applications.network_flow, 70, 19)]
+)
+def test_small_multipliers_and_a_few_blocking_limits_cost_few_iterations(family, size, most):
+    solved(family(size), most=most)  # over 22 without the lift and the overshoot
 
 
 def test_the_matrix_is_the_kkt_matrix():

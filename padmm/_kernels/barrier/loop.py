@@ -42,7 +42,7 @@ from padmm._kernels.problem.judge import Judge, assess_latest, unscale
 
 _MOST_FACTORIZATIONS = 30  # in one iteration
 _PIVOT_FLOOR = 1e-30
-_BLOCKED = 0.1  # a primal step shorter than this
+_SHORT = 0.5  # a primal step below this
 
 
 @kernel
@@ -92,7 +92,7 @@ def run_barrier(
                     )
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
-            if now.iterations > 0 and now.primal_step < _BLOCKED and not now.nonconvex:
+            if now.iterations > 0 and now.primal_step < _SHORT and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
             if signal != RUNNING or done >= iterations or spent >= work:
@@ -129,5 +129,5 @@ def run_barrier(
                 if weigh_corrector(limits, trial, state, a, b, error, rounding):
                     best, trial = trial, best
                 if now.phase == MEASURE:
-                    now.changes = move(values, limits, best, now.primal_step, now.dual_step, n)
+                    now.changes = move(values, limits, best, state, n)
                     now.iterations, done = now.iterations + 1, done + 1

@@ -26,6 +26,8 @@ from padmm._kernels.ldl.kkt import System
 # this times μ over a usual value holds it, and cancels between two limits that are meant.
 _DAMPING = 3e-3
 _MOST_ATTEMPTS = 4
+_MANY = 200  # limits
+_LEFT, _MOST_STOPPED = 0.1, 0.05  # of an entry that an overshoot stops; of t'z
 
 
 @inner
@@ -125,17 +127,43 @@ def weigh_corrector(
 
 
 @inner
-def move(values: Values, limits: Limits, d: Direction, a: float, b: float, n: int) -> int:
+def _overshoot(value: Vector, change: Vector, partner: Vector, step: float, state: State) -> float:
+    """A longer step for t or z, if it costs little of t'z to stop the entries that block it.
+
+    Of many limits a few always do. What stopping them leaves out is a residual for the next step.
+    """
+    vector_loops()
+    now = state[0]
+    if now.nonconvex or len(value) < _MANY or not 0.1 <= step < 0.9:
+        return step
+    short, middle, long = min(1.2 * step, 1.0), min(1.5 * step, 1.0), min(2.2 * step, 1.0)
+    first = second = third = 0.0
+    for c in range(len(value)):
+        fall, room = -change[c] * partner[c], (1.0 - _LEFT) * value[c] * partner[c]
+        first += short * fall - room if short * fall > room else 0.0
+        second += middle * fall - room if middle * fall > room else 0.0
+        third += long * fall - room if long * fall > room else 0.0
+    most = _MOST_STOPPED * now.mu * len(value)
+    return long if third < most else middle if second < most else short if first < most else step
+
+
+@inner
+def move(values: Values, limits: Limits, d: Direction, state: State, n: int) -> int:
     """Returns for how many limits the guess of whether they hold has changed."""
     vector_loops()
+    now, changes = state[0], 0
+    a = _overshoot(limits.t, d.t, limits.z, now.primal_step, state)
+    b = _overshoot(limits.z, d.z, limits.t, now.dual_step, state)
+    t_left, z_left = _LEFT * (a > now.primal_step), _LEFT * (b > now.dual_step)
     for k in range(len(values.v)):
         values.v[k] += a * d.v[k]
     for k in range(n, len(values.v)):
         values.u[k] += b * d.u[k]
-    changes = 0
     for c in range(len(limits.t)):
         t, z, dt, dz = limits.t[c], limits.z[c], a * d.t[c], b * d.z[c]
         holds = 1.0 if dt * z < dz * t else 0.0
         changes += holds != limits.holds[c]
-        limits.t[c], limits.z[c], limits.holds[c] = t + dt, z + dz, holds
+        limits.t[c] = t + dt if t + dt > t_left * t else t_left * t
+        limits.z[c] = z + dz if z + dz > z_left * z else z_left * z
+        limits.holds[c] = holds
     return changes

@@ -18,6 +18,8 @@ from padmm._kernels.compiler.lanes import plain_loops
 _FIT_STIFFNESS = 30.0  # well above a scaled P, so that a cold start's fits are least squares
 _FAR = 100.0  # a limit this many typical values away has no say in a cold start
 _LEAST_SHIFT = 0.03
+_BLOCKED = 0.1  # a primal step shorter than this
+_LIFT, _FAR_OUTSIDE = 20.0, 0.05  # a factor on z, and the primal error from which on it helps
 
 
 @kernel
@@ -139,13 +141,21 @@ def use_fit(values: Values, limits: Limits, fit: Direction, state: State, n: int
 
 @inner
 def unblock(limits: Limits, state: State) -> None:
-    """If the violations weigh more than t * z, μ fell too early: shift t to match them again."""
+    """After a short primal step. If the violations weigh more than t * z, μ is too low for them.
+
+    A blocked step shifts t up to match them. Otherwise the multipliers are too small to pull the
+    point inside, and would take many iterations to grow.
+    """
     plain_loops()
-    t, z, debt, z_sum = limits.t, limits.z, 0.0, 0.0
+    now, t, z, debt, z_sum = state[0], limits.t, limits.z, 0.0, 0.0
     for c in range(len(t)):
         debt, z_sum = debt + z[c] * max(-limits.drift[c], 0.0), z_sum + z[c]
-    if debt > 3.0 * state[0].mu * len(t):
+    if now.primal_step < _BLOCKED and debt > 3.0 * now.mu * len(t):
         shift = debt / z_sum
         for c in range(len(t)):
             t[c], limits.drift[c] = t[c] + shift, limits.drift[c] - shift
-        state[0].mu += debt / len(t)
+        now.mu += debt / len(t)
+    elif now.primal > _FAR_OUTSIDE and debt + now.slip > now.mu * len(t):
+        for c in range(len(t)):
+            z[c] *= _LIFT
+        now.mu *= _LIFT

@@ -28,6 +28,7 @@ _REALS = (
     "gap",
     "error",  # the largest of the three
     "violation",  # the largest absolute primal residual
+    "slip",  # |y'(Ax - s)|
     "objective",
     "objective_size",
     "value_size",  # the mean size of v
