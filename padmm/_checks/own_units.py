@@ -8,7 +8,8 @@ import numpy as np
 from padmm._checks.assessors import Assessor
 from padmm._data.operators import has_operator
 from padmm._kernels.arrays import Problem, Vector, empty_csr
-from padmm._kernels.problem.judge import Judge, Point
+from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.judge import Judge, Point, note_doubt
 from padmm._kernels.problem.residuals import Products
 from padmm._kernels.problem.resolution import Resolution, resolve
 from padmm._kernels.problem.units import Units
@@ -25,6 +26,13 @@ def add_to_figures(point: Point, seen: Resolution) -> None:
     """Each residual is reported as the larger of the two tests'."""
     for name in ("primal", "dual", "gap", "error"):
         point.figures[name] = max(getattr(point, name), getattr(seen, name))
+
+
+def note_blur(point: Point, seen: Resolution, units: Units, tol: float) -> None:
+    """The test leaves out the rounding of the terms. Far from the origin that exceeds `tol`."""
+    blur = ROUNDING * float(abs(point.x).max())
+    if blur > tol * seen.length / units.one:
+        note_doubt(point, blur, tol)
 
 
 def estimate_terms(x: Vector, at: Products, units: Units, noise: float = 1.0) -> None:
@@ -51,7 +59,8 @@ class BothTests:
             units, is_best = self._units(), point.error == best.error
             if self._noise:
                 estimate_terms(point.x, self.judge.products, units, self._noise)
-            add_to_figures(point, resolution_at(self._bare, self.judge, units))
+            add_to_figures(point, seen := resolution_at(self._bare, self.judge, units))
+            note_blur(point, seen, units, self.judge.tol)
             if is_best:
                 best.figures[:] = point.figures
         return point

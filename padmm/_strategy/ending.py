@@ -6,7 +6,7 @@ See "What `solved` promises" in docs/guide/statuses.md.
 import math
 from collections.abc import Callable, Iterable
 
-from padmm._checks.own_units import add_to_figures, resolution_at
+from padmm._checks.own_units import add_to_figures, note_blur, resolution_at
 from padmm._data.result import Status
 from padmm._kernels.arrays import SOLVED
 from padmm._kernels.problem.judge import Point, note_doubt
@@ -52,6 +52,7 @@ class Ending:
         if seen is not None:
             if self._error <= self._tol:
                 point = _with_limits_marked(point, seen, workspace, self._monitor)
+                note_blur(point, seen, workspace.units, self._tol)
             elif self._error < math.sqrt(self._tol) or point.error < _AT_ROUNDING:
                 note_doubt(point, self._error**0.5 * seen.length / workspace.units.one, 0.0)
             else:

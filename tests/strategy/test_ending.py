@@ -89,6 +89,25 @@ def test_operators_too(disguise):
     np.testing.assert_allclose(back(insisted.x), x, rtol=0, atol=1e-7)
 
 
+def test_an_answer_that_is_not_exact_owns_up_to_data_near_1e9():
+    qp, x, _ = planted(1, 60, 30, 0.08)
+    other, back = disguised(qp, 1, shift=1e9)
+    result = padmm.solve_qp(**arguments(other) | {"P": aslinearoperator(other.P)})
+    assert result.success and not result.exact and "double precision" in result.message
+    np.testing.assert_allclose(back(result.x), x, rtol=0, atol=1e-2)
+
+
+def test_sides_that_the_point_contradicts_are_not_trusted():
+    qp, x, y = planted(0)
+    workspace = Workspace(padmm.QP(**arguments(qp))._problem, 1e-6)
+    newton = FaceNewton(workspace.problem, workspace.units, workspace.judge.products)
+    unequal = np.r_[qp.lb < qp.ub, qp.l < qp.u]
+    right = np.r_[1 * (x == qp.ub) - (x == qp.lb), np.sign(y)]
+    for side in (-1, 0, 1):
+        newton.guess(x, y, np.full(len(right), side, np.int8))
+        np.testing.assert_array_equal(newton.face.side[unequal], right[unequal])
+
+
 def test_the_papers_iteration_too():
     data = 1e5 + np.array([1.0, 3, 2, 4])
     steps, A = padmm.Steps(1.0, 0.0, 0.5, 1.0, 0.19), np.diff(np.eye(4), axis=0)

@@ -88,10 +88,13 @@ def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> tup
 
 
 @kernel
-def guess_sides(problem: Problem, face: Face, at: Products, units: Units, doubtful: Flags) -> None:
+def guess_sides(
+    problem: Problem, face: Face, at: Products, units: Units, doubtful: Flags, trust: float
+) -> None:
     """Hold each limit whose multiplier outweighs the distance to it, at the products' point.
 
-    It is `doubtful` if both are small.
+    The sides on entry stay, unless that balance is against them by the factor `trust`. A limit is
+    `doubtful` if both the multiplier and the distance are small.
     """
     plain_loops()
     n, (value, terms) = len(problem.q), _magnitudes(problem, face, at, units)
@@ -101,9 +104,12 @@ def guess_sides(problem: Problem, face: Face, at: Products, units: Units, doubtf
             here, force = face.point[k], -(at.Px[k] + problem.q[k] + at.Aty[k])
         else:
             here, force = at.Ax[k - n], face.point[k]
-        room, push = upper - here if force > 0.0 else here - lower, abs(force) * length / terms
-        held = force != 0.0 and room <= push * length * value
-        face.side[k] = (1 if force > 0.0 else -1) if held else 0
+        push, hint = abs(force) * length / terms, face.side[k]
+        side, reach = 1 if force > 0.0 else -1, push * length * value
+        if force != 0.0 and trust * (upper - here if side > 0 else here - lower) <= reach:
+            face.side[k] = side
+        elif (upper - here if hint > 0 else here - lower) > trust * reach:
+            face.side[k] = 0
         near = min(upper - here, here - lower) < _DOUBT * length * value
         doubtful[k] = near and push < _DOUBT and lower < upper
 

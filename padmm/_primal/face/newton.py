@@ -40,6 +40,7 @@ _WIDEST_MARGIN = 1e-7  # a limit counts as crossed beyond the residual, or this
 _PATIENCE = 2  # guesses that are no better, after which steps end near their first crossing
 _BATCH = 10.0  # such a step goes this many times as far as that crossing
 _LAYOUT = 2e5  # work of the Python calls that lay out a system
+_TRUST = 3e4  # in the barrier step's sides, which are noise once μ has stopped falling
 _DEAREST = 3000  # products with the face's matrix that its factorization may cost
 
 
@@ -83,9 +84,8 @@ class FaceNewton:
         self.x[:], self.y[:] = x, y
         if not at_hand:
             self._evaluate(on_face=False)
-        guess_sides(self.problem, self.face, self.at, self.units, self._doubtful)
-        if sides is not None:
-            self.face.side[:] = sides
+        self.face.side[:], trust = (0, 1.0) if sides is None else (sides, _TRUST)
+        guess_sides(self.problem, self.face, self.at, self.units, self._doubtful, trust)
         self._loaded, self._regular = False, _REGULAR
         self._system = None if self._iterates else self._system  # a smaller support may be cheaper
 
