@@ -15,6 +15,7 @@ from padmm._kernels.problem.resolution import Resolution, resolve
 from padmm._kernels.problem.units import Units
 
 _SINGLE = 1e7  # the rounding of float32, over that of float64's sums
+_HAMPERING = 0.03
 
 
 def resolution_at(problem: Problem, judge: Judge, units: Units) -> Resolution:
@@ -28,11 +29,12 @@ def add_to_figures(point: Point, seen: Resolution) -> None:
         point.figures[name] = max(getattr(point, name), getattr(seen, name))
 
 
-def note_blur(point: Point, seen: Resolution, units: Units, tol: float) -> None:
-    """The test leaves out the rounding of the terms. Far from the origin that exceeds `tol`."""
-    blur = ROUNDING * float(abs(point.x).max())
-    if blur > tol * seen.length / units.one:
+def note_blur(point: Point, seen: Resolution, units: Units, tol: float) -> float:
+    """The test leaves out the rounding of the terms. Returns that, over what `tol` allows."""
+    blur, allowed = ROUNDING * float(abs(point.x).max()), tol * seen.length / units.one
+    if blur > allowed:
         note_doubt(point, blur, tol)
+    return blur / allowed
 
 
 def estimate_terms(x: Vector, at: Products, units: Units, noise: float = 1.0) -> None:
@@ -44,10 +46,15 @@ def estimate_terms(x: Vector, at: Products, units: Units, noise: float = 1.0) ->
 
 
 class BothTests:
-    """An Assessor for the solves that have no exact finish. `units` is asked at most once."""
+    """An Assessor for the solves that have no exact finish. `units` is asked at most once.
+
+    Attributes:
+        remote: Whether a point has been so far from the origin that rounding hampers a descent.
+    """
 
     def __init__(self, first: Assessor, problem: Problem, units: Callable[[], Units]) -> None:
         self._first, self.judge, self._units = first, first.judge, cache(units)
+        self.remote = False
         self._bare = problem._replace(P=empty_csr(0), A=empty_csr(0))
         sources = (getattr(M, "source", None) for M in (problem.P, problem.A))
         single = any(getattr(source, "dtype", None) == np.float32 for source in sources)
@@ -60,7 +67,7 @@ class BothTests:
             if self._noise:
                 estimate_terms(point.x, self.judge.products, units, self._noise)
             add_to_figures(point, seen := resolution_at(self._bare, self.judge, units))
-            note_blur(point, seen, units, self.judge.tol)
+            self.remote |= note_blur(point, seen, units, self.judge.tol) > _HAMPERING
             if is_best:
                 best.figures[:] = point.figures
         return point

@@ -23,12 +23,14 @@ from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
+from padmm._strategy.recentring import Shifted
 from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
 
 _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
 _SETTLING = 2000  # whole steps of the walk, before the gradient step takes over
+_BETWEEN_LOOKS = 100  # iterations, after which a remote origin may be moved
 _MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
@@ -45,6 +47,7 @@ class _Search:
         self.checked = "unchecked"
         self.diverged = False
         self._terrain: Terrain | None = None
+        self._origin: Vector | None = None  # of the step's variables, once it has been moved
         self._rng = np.random.default_rng(monitor.options.seed)
 
     def _units(self) -> Units:
@@ -145,12 +148,19 @@ class _Search:
         self, x: Vector, y: Vector, gradual: bool, penalty: float | None
     ) -> Point | None:
         assert self.step is not None
-        self.step.start_from(x, y, gradual, penalty)
+        self.step.start_from(x if self._origin is None else x - self._origin, y, gradual, penalty)
         while not self.step.hopeless:
-            signal = self.monitor.run(self.step)
+            signal = self.monitor.run(self.step, _BETWEEN_LOOKS * self.step.iteration_work)
             self.diverged = signal == DIVERGED
             if signal == SOLVED:
                 return self.assessor.judge.latest.copy()
+            if self.assessor.remote and self._origin is None and not self.diverged:
+                point = self.step.observe().copy()
+                shifted = Shifted(self.problem, self.assessor)
+                self.step = AcceleratedDescent(shifted.problem, shifted, self.monitor)
+                self._origin = shifted.origin
+                # The long way there can have wound y up far beyond its final size.
+                return self._descend_on_K(point.x, 0 * point.y, False, USUAL)
         return None
 
     def _doubt(self, point: Point) -> float:

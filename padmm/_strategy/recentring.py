@@ -6,6 +6,7 @@ those say nothing of the distances that matter. In this copy they do.
 
 import numpy as np
 
+from padmm._checks.assessors import Assessor
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.judge import Point
@@ -39,6 +40,27 @@ class Recentred:
 
     def back(self, point: Point) -> tuple[Vector, Vector]:
         """In the caller's terms. A variable on a bound stays on it."""
-        x = np.where(point.x <= self.problem.lb, self._given.lb, self._x + self._columns * point.x)
-        x = np.where(point.x >= self.problem.ub, self._given.ub, x)
+        x = _onto_bounds(self._x + self._columns * point.x, self._given, point.x, self.problem)
         return x, point.y * self._cost / self._rows
+
+
+class Shifted:
+    """Only the origin moves, to that judge's latest point, so operators can be kept as they are.
+
+    It is the Assessor of its `problem`, and has each point judged in the caller's terms.
+    """
+
+    def __init__(self, given: Problem, assessor: Assessor) -> None:
+        self._given, self._assessor, self.judge = given, assessor, assessor.judge
+        self.origin, at = self.judge.latest.x.copy(), self.judge.products
+        limits = given.row_lb - at.Ax, given.row_ub - at.Ax
+        bounds = given.lb - self.origin, given.ub - self.origin
+        self.problem = Problem(given.P, at.Px + given.q, given.A, *limits, *bounds)
+
+    def assess(self, x: Vector, y: Vector) -> Point:
+        return self._assessor.assess(_onto_bounds(self.origin + x, self._given, x, self.problem), y)
+
+
+def _onto_bounds(x: Vector, given: Problem, moved_x: Vector, moved: Problem) -> Vector:
+    x = x.clip(given.lb, given.ub)
+    return np.where(moved_x <= moved.lb, given.lb, np.where(moved_x >= moved.ub, given.ub, x))

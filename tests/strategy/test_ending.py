@@ -89,12 +89,13 @@ def test_operators_too(disguise):
     np.testing.assert_allclose(back(insisted.x), x, rtol=0, atol=1e-7)
 
 
-def test_an_answer_that_is_not_exact_owns_up_to_data_near_1e9():
-    qp, x, _ = planted(1, 60, 30, 0.08)
-    other, back = disguised(qp, 1, shift=1e9)
-    result = padmm.solve_qp(**arguments(other) | {"P": aslinearoperator(other.P)})
+@pytest.mark.parametrize("seed", range(3))
+def test_an_operator_copes_with_data_near_1e9_and_owns_up_to_their_rounding(seed):
+    qp, x, _ = planted(seed, 60, 30, 0.08)
+    other, back = disguised(qp, seed, shift=1e9)
+    result = padmm.solve_qp(**arguments(other) | {"P": aslinearoperator(other.P)}, max_iter=3000)
     assert result.success and not result.exact and "double precision" in result.message
-    np.testing.assert_allclose(back(result.x), x, rtol=0, atol=1e-2)
+    np.testing.assert_allclose(back(result.x), x, rtol=0, atol=1e-3)
 
 
 def test_sides_that_the_point_contradicts_are_not_trusted():

@@ -44,6 +44,7 @@ class AcceleratedDescent:
         self._loop, self._state = self._engine.loop, self._engine.loop.state[0]
         self.x, self.y = self._loop.trailing, np.zeros(len(problem.row_lb))
         self.hopeless = self.has_begun = False
+        self.iteration_work = self._engine.work
 
     def units(self) -> Units:
         return self._metric.units()
