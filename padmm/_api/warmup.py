@@ -13,6 +13,7 @@ from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
 from padmm._data.steps import Steps
 from padmm._kernels.alignment import aligned_zeros
+from padmm._kernels.conjugate.aggregation import aggregate
 from padmm._kernels.conjugate.loop import Function, find_slopes, new_path, take_step
 from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
@@ -106,6 +107,7 @@ def _compile_the_rest() -> None:
     _compile(inherit, indices, indices, 1)
     function, path = Function(problem.P, problem.P, *[x] * 7), new_path(1, 1)
     _compile(find_slopes, function, path, x, True)
+    _compile(aggregate, problem.P, np.empty(1, np.int64))
     _compile(take_step, function, path, 0.0)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))

@@ -62,6 +62,7 @@ class Endgame:
     def _pivots(self, narrows: bool) -> Iterator[Turn]:
         descent, stop = self._descent, (1 + _NARROWED_TURNS) * self._descent.spent
         start, missing = descent.here(), 0
+        narrows &= pivoting_price(descent.workspace, 0, 0, 0) < stop
         while pivoting_price(descent.workspace, *self._census(), missing) > (
             _PIVOTS_DUE * descent.spent
         ):

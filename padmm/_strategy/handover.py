@@ -37,6 +37,7 @@ _SHORTEST_TURN = 60  # fewer solve nothing that the barrier step finds hard
 _NONCONVEX_LEAD = 500  # before a factorization is even priced
 _FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with a higher cap
 _HUGE_LEAD = 2000
+_MULTIGRID_LEAD = 600  # a mesh's factorizations would cost more
 
 # Sweep for the price of this many barrier iterations. Convex problems need few, and reliably.
 _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
@@ -147,7 +148,9 @@ def _lead_with_sweep(descent: Descent) -> Turns:
     work = (_NONCONVEX_LEAD if descent.nonconvex else 2 * _SHORTEST_TURN) * one_pass
     # Only the sweep has a gradual start, and leaves asleep what a warm start has right.
     yield Turn(kept_sweep, work) if descent.nonconvex or start.warm else _by_passes(descent, work)
-    if one_pass > _HUGE and descent.may_go_on(kept_sweep):
+    if isinstance(descent.step, Conjugate) and descent.step.multigrid:
+        yield _by_passes(descent, _MULTIGRID_LEAD * one_pass)
+    elif one_pass > _HUGE and descent.may_go_on(kept_sweep):
         descent.here()
         if descent.workspace.judge.latest.gap < 1e-4:  # only local work is left
             yield _by_passes(descent, _HUGE_LEAD * one_pass)

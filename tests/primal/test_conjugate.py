@@ -85,3 +85,20 @@ def test_a_large_problem_with_no_solution_is_still_proved_so():
     infeasible = dict(arguments(qp), A=np.ones((1, n)), row_lb=None, row_ub=qp.lb.sum() - 100)
     assert padmm.solve_qp(**infeasible).status == "infeasible"
     assert padmm.solve_qp(qp.P - 0.1 * sp.eye(n), qp.q).status == "unbounded"
+
+
+def test_with_multigrid_a_finer_mesh_takes_few_more_iterations_and_ends_exactly():
+    ends = [by_step(Conjugate, applications.obstacle(side, 2)) for side in (50, 200)]
+    assert all(signal == SOLVED and point.exact for signal, point, _ in ends)
+    assert ends[1][2].nit < 1.6 * ends[0][2].nit
+
+
+def test_multigrid_bears_a_singular_matrix_and_uneven_coefficients():
+    rng, side = np.random.default_rng(0), 60
+    step = sp.diags([-1.0, 1.0], [0, 1], shape=(side - 1, side))
+    D = sp.vstack([sp.kron(sp.eye(side), step), sp.kron(step, sp.eye(side))])
+    P = D.T @ sp.diags(10 ** rng.uniform(-1, 1, D.shape[0])) @ D
+    qp = raw(P, 1e-3 * rng.standard_normal(side**2) + 1e-4, lb=-rng.random(side**2), ub=1.0)
+    signal, point, monitor = by_step(Conjugate, qp)
+    assert signal == SOLVED and monitor.nit < 150
+    assert problems.kkt_error(qp, point.x, point.y) < 1e-9

@@ -8,11 +8,12 @@ from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import Flags, Vector, empty_csr
 from padmm._kernels.conjugate.loop import Function, Path
 from padmm._kernels.sparse import transpose
-from padmm._linalg.products import product, rescaled
+from padmm._linalg.products import inner_product, product, rescaled
 from padmm._primal.walk.polytope import Constraints, has_few_rows
 from padmm._primal.workspace import Workspace
 
-_PENALTY = 2.0  # Γ times a row's squared length, over the unknowns that move, in their steps
+# Γ times a row's squared length, over the unknowns that move and in their steps:
+_SOFTEST, _STIFFEST = 0.3, 20.0
 _LEAST_MOVING = 1e-6  # of that length over all unknowns
 
 
@@ -25,8 +26,8 @@ class Form(Protocol):
     def terms(self, v: Vector) -> Vector:
         """t"""
 
-    def adapt(self, path: Path) -> None:
-        """After every few iterations."""
+    def adapt(self, path: Path, size: float) -> None:
+        """After every few iterations. `size` is the slope's squared length."""
 
     def point(self, path: Path) -> tuple[Vector, Vector]:
         """x and y"""
@@ -51,7 +52,7 @@ class Primal(Form):
         self.steps = np.pad(1 / np.where(curvature > 0, curvature, 1.0), slacks, constant_values=1)
         self._squares = region.A._replace(values=region.A.values**2)
         self._least = _LEAST_MOVING * product(self._squares, self.steps) + 1e-100
-        self._root, self._y = np.ones(m), np.zeros(m)
+        self._root, self._y, self._penalty = np.ones(m), np.zeros(m), _SOFTEST
         self.function = Function(
             problem.P._replace(starts=np.pad(problem.P.starts, slacks, "edge")),
             region.At._replace(values=region.At.values.copy()),
@@ -72,15 +73,18 @@ class Primal(Form):
     def terms(self, v: Vector) -> Vector:
         return self._y / self._root + self._root * (product(self._region.A, v) - self._region.b)
 
-    def adapt(self, path: Path) -> None:
-        """The dual step."""
+    def adapt(self, path: Path, size: float) -> None:
+        """The dual step. Γ rises while that step disturbs more than the iteration has left."""
         if len(self._y):
+            jump = path.w - self._y / self._root
+            factor = 2.0 if self._penalty * inner_product(jump, jump) > size else 0.8
+            self._penalty = min(max(factor * self._penalty, _SOFTEST), _STIFFEST)
             self._y = self._root * path.w
             self._weigh_rows(~path.stuck)
             path.t[:] = path.w[:] = self.terms(path.v)
 
     def _weigh_rows(self, moving: Flags) -> None:
-        root = np.sqrt(_PENALTY / (product(self._squares, self.steps * moving) + self._least))
+        root = np.sqrt(self._penalty / (product(self._squares, self.steps * moving) + self._least))
         root = np.minimum(root, 2 * self._root)
         if (abs(root / self._root - 1) > 0.3).any():
             self._root, At = root, self._region.At

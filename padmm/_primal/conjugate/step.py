@@ -4,18 +4,23 @@ import math
 
 import numpy as np
 
+from padmm._data.result import Status
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
 from padmm._kernels.conjugate.loop import find_slopes, new_path, take_step
 from padmm._kernels.problem.judge import Judge, Point
-from padmm._linalg.products import product
+from padmm._linalg.multigrid import Multigrid, is_like_laplacian
+from padmm._linalg.products import inner_product, product
 from padmm._primal.conjugate.forms import form_for
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
+from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 4, 6  # a review is idle if the error has not halved
+_PLAIN = 20  # iterations, about the price of a multigrid hierarchy, before one is built
+_MOST_REFINEMENTS, _REFINEMENT = 8, 5  # stretches of so many iterations, from tol to rounding
 _RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
 _MOST_FAILURES = 20  # steps in a row that lower nothing
 
@@ -30,6 +35,7 @@ class Conjugate(PrimalStep):
         form = form_for(workspace)
         assert form is not None
         self._form = form(workspace)
+        self.multigrid: Multigrid | None = None
         monitor.work += 3 * workspace.pass_work
 
     @property
@@ -44,12 +50,15 @@ class Conjugate(PrimalStep):
         self._path.v[:], self._state = v, self._path.state[0]
         self._iterations = self._failures = self._idle_reviews = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
+        self._descent = 0.0  # the slope times its preconditioned self
         self._lowest_error, self._fall_at_review = math.inf, 0.0
         self._refresh()
 
     def run(self, monitor: Monitor, work: float) -> int:
         with np.errstate(over="ignore", invalid="ignore"):  # a runaway is reported as such
             signal = monitor.run(self, work)
+            if signal == SOLVED and self.multigrid and monitor.options.polish is not False:
+                signal = self._refine(monitor)
             if signal != DIVERGED:
                 self.x, self.y = self._form.point(self._path)
         return signal
@@ -69,6 +78,27 @@ class Conjugate(PrimalStep):
         self._workspace.measure_scaled(*self._form.point(self._path))
         return self.judge.latest
 
+    def _refine(self, monitor: Monitor) -> int:
+        """With multigrid the remaining digits cost less than the face step's ordering would."""
+        point, before = self.judge.latest, math.inf
+        try:
+            for _ in range(_MOST_REFINEMENTS):
+                if point.exact or not point.error < before:
+                    break
+                before, self._state["work"] = point.error, 3 * self._workspace.pass_work
+                for _ in range(min(_REFINEMENT, monitor.iterations_left())):
+                    monitor.check_clock()
+                    self._step()
+                    monitor.nit += 1
+                monitor.work += self._state["work"]
+                self._refresh()
+                self.observe()
+        except LimitReached as limit:
+            if limit.status is Status.STOPPED:
+                raise
+            self.observe()
+        return SOLVED if point.error <= self.judge.tol else RUNNING
+
     def _refresh(self) -> None:
         """Take the products afresh, which sheds their rounding."""
         path, F = self._path, self._form.function
@@ -77,23 +107,56 @@ class Conjugate(PrimalStep):
         path.t.clip(F.lower, F.upper, out=path.w)
 
     def _iterate(self) -> int:
-        form, path, before = self._form, self._path, self._size
-        if opens_epoch := self._iterations % _EPOCH == 0:
-            form.adapt(path)
-        self._size, overlap = find_slopes(form.function, path, form.steps, opens_epoch)
+        opens_epoch = self._iterations % _EPOCH == 0
+        self._step()
         if not self._size + self._state["fall"] < _RUNAWAY:
             self.hopeless = True
             return DIVERGED
-        memory = 0.0 if self._failures or not before else max(overlap / before, 0.0)
-        self._failures = 0 if take_step(form.function, path, memory) else self._failures + 1
-        if not self._iterations:
+        if self._iterations == 1:
             self._trigger = 1e-6 * self._size
-        self._iterations += 1
         at_rest = self._failures >= _MOST_FAILURES
-        is_due = opens_epoch and self._size <= self._trigger
+        is_due = (opens_epoch or self.multigrid) and self._size <= self._trigger
         if is_due or at_rest or self._iterations >= self._next_review:
             return self._look(at_rest)
         return RUNNING
+
+    def _step(self) -> None:
+        form, path = self._form, self._path
+        if opens_epoch := self._iterations % _EPOCH == 0:
+            form.adapt(path, self._size)
+        self._size, overlap = find_slopes(form.function, path, form.steps, opens_epoch)
+        before, self._descent = self._descent, self._size
+        if self.multigrid or (self._iterations == _PLAIN and self._suits_multigrid()):
+            if self._precondition():
+                self._descent = inner_product(path.scaled, path.slope)
+                overlap = inner_product(path.scaled, path.change)
+            before *= self._iterations != _PLAIN
+        memory = 0.0 if self._failures or not before > 0 else max(overlap / before, 0.0)
+        self._failures = 0 if take_step(form.function, path, memory) else self._failures + 1
+        self._iterations += 1
+
+    def _suits_multigrid(self) -> bool:
+        workspace = self._workspace
+        if len(self.y) or self.curves_down or self._size < 1e3 * self._trigger:
+            return False
+        return is_like_laplacian(workspace.model.scaled.P, workspace.convexity.diagonal)
+
+    def _precondition(self) -> bool:
+        """By a multigrid cycle. If that cannot be, the diagonal serves from now on."""
+        path, one_pass = self._path, self._workspace.pass_work
+        try:
+            if self.multigrid is None:
+                self._state["work"] += 10 * one_pass
+                self.multigrid = Multigrid(self._form.function.H)
+            self.multigrid.restrict_to(~path.stuck)
+        except np.linalg.LinAlgError:
+            self.multigrid = None
+        if self.multigrid is None or self._failures > 2:
+            self.multigrid = None
+            return False
+        path.scaled[:] = self.multigrid.solve(path.slope)
+        self._state["work"] += self.multigrid.cycle_work
+        return True
 
     def _look(self, at_rest: bool) -> int:
         self._refresh()

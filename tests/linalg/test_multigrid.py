@@ -1,0 +1,54 @@
+"""The multigrid cycle as a preconditioner, on the dense matrix of its free set."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from padmm._data.matrices import canonical
+from padmm._linalg.multigrid import Multigrid, is_like_laplacian
+
+
+def laplacian(side, along=1.0):
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
+    return sp.csr_array(sp.kronsum(along * line, line))
+
+
+def cycle_matrix(multigrid, free):
+    return np.array([multigrid.solve(unit)[free] for unit in np.eye(len(free))[free]])
+
+
+def outside_a_disc(side, radius):
+    i, j = np.indices((side, side)).reshape(2, -1)
+    return np.hypot(i - side / 3, j - side / 2) > radius
+
+
+@pytest.mark.parametrize("along", [1.0, 1e-3])
+def test_it_is_symmetric_and_leaves_a_small_condition_number(along):
+    M, free = laplacian(34, along), outside_a_disc(34, 7)
+    multigrid = Multigrid(canonical(M))
+    multigrid.restrict_to(free)
+    C = cycle_matrix(multigrid, free)
+    np.testing.assert_allclose(C, C.T, atol=1e-9)
+    root = np.linalg.cholesky(M[free][:, free].toarray())
+    values = np.linalg.eigvalsh(root.T @ C @ root)
+    assert 0 < values[-1] < 8 * values[0]
+
+
+def test_it_does_not_depend_on_the_free_sets_before():
+    M, free = canonical(laplacian(40)), outside_a_disc(40, 6)
+    direct, roundabout = Multigrid(M), Multigrid(M)
+    direct.restrict_to(free)
+    for other in (outside_a_disc(40, 15), ~free, free):
+        roundabout.restrict_to(other)
+    rhs = np.random.default_rng(0).standard_normal(len(free)) * free
+    np.testing.assert_allclose(roundabout.solve(rhs), direct.solve(rhs), atol=1e-9)
+    assert not direct.solve(rhs)[~free].any()
+
+
+def test_it_refuses_what_is_no_mesh():
+    rng, M = np.random.default_rng(0), laplacian(100)
+    assert is_like_laplacian(canonical(M), M.diagonal())
+    assert not is_like_laplacian(canonical(abs(M)), M.diagonal())
+    links = sp.csr_array((np.ones(9000), rng.integers(3000, size=(2, 9000))), (3000, 3000))
+    with pytest.raises(np.linalg.LinAlgError):
+        Multigrid(canonical(sp.csgraph.laplacian(links + links.T)))
