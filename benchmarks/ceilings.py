@@ -11,18 +11,19 @@ import json
 import math
 from pathlib import Path
 
-from benchmarks.suite.solves import Counts
+from benchmarks.suite.solves import Counts, HardCounts
 
 RECORD = Path(__file__).with_suffix(".json")
 HEADROOM = 1.3
 
 
 def measure() -> dict[str, int]:
-    counts, suite = {}, Counts()
-    for family in Counts.params[0]:
-        suite.setup(family)
-        counts[f"{family} iterations"] = suite.track_iterations(family)
-        counts[f"{family} factorizations"] = suite.track_factorizations(family)
+    counts = {}
+    for suite in (Counts(), HardCounts()):
+        for family in suite.params[0]:
+            suite.setup(family)
+            counts[f"{family} iterations"] = suite.track_iterations(family)
+            counts[f"{family} factorizations"] = suite.track_factorizations(family)
     return counts
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks import problems
+from benchmarks import applications, problems
 
 
 def convex_fit(n: int) -> problems.QP:
@@ -37,4 +37,19 @@ FAMILIES = {
     "random-convex": lambda n: problems.random_sparse(n, convex=True),
     "convex-fit": convex_fit,
     "heat-control": heat_control,
+}
+
+# Those of benchmarks.growth, just large enough to be solved by the same steps.
+HARD = {
+    "ncvxqp1": lambda: problems.ncvxqp(20_000),
+    "ncvxqp8": lambda: problems.ncvxqp(20_000, 0.75, 0.5),
+    "cvxqp1": lambda: problems.ncvxqp(10_000, 0.5, 1),
+    "random_sparse": lambda: problems.random_sparse(15_000),
+    "phase_field": lambda: applications.phase_field(160),
+    "obstacle": lambda: applications.obstacle(180),
+    "obstacle_3d": lambda: applications.obstacle_3d(32),
+    "heating_3d": lambda: applications.heating_3d(22),
+    "linear_svm": lambda: applications.linear_svm(10_000),
+    "transport": lambda: applications.transport(600),
+    "isotonic": lambda: applications.isotonic(30_000),
 }

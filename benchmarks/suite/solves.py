@@ -3,7 +3,7 @@
 import padmm
 from benchmarks import smooth_problems
 
-from .families import FAMILIES
+from .families import FAMILIES, HARD
 
 
 def solve(qp):
@@ -59,6 +59,13 @@ class Counts:
 
     track_iterations.unit = "iterations"
     track_factorizations.unit = "factorizations"
+
+
+class HardCounts(Counts):
+    params = (list(HARD),)
+
+    def setup(self, family):
+        self.results = [solve(HARD[family]())]
 
 
 class Memory:
