@@ -138,6 +138,14 @@ def test_bad_arrays_get_their_message_and_spoil_no_later_solve(name):
     assert np.array_equal(padmm.solve_qp(**as_arrays(qp)).x, before.x)
 
 
+def test_a_large_basis_may_owe_its_update_across_a_pause(monkeypatch):
+    qp, x, _ = planted(0, 90, 120, 0.5)
+    whole = alone(qp)[0]
+    np.testing.assert_allclose(whole.x, x, atol=1e-11)
+    monkeypatch.setattr(dual_set, "_SLICE", 1.0)
+    assert np.array_equal(alone(qp)[0].x, whole.x)
+
+
 def test_a_warm_start_changes_no_member():
     qp, x, y = planted(3)
     assert (

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # which loads the slow `scipy.linalg` on first use
 
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Vector
+from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.dense.wide import screen
 from padmm._linalg.lanczos import Lanczos
 
@@ -59,6 +59,9 @@ class Curvature:
 
     @functools.cached_property
     def is_convex(self) -> bool:
-        shifted = self.P.copy()
-        shifted.flat[:: len(shifted) + 1] += 1e-9 * self.diagonal
-        return cholesky(shifted) is not None
+        return self.is_convex_on(np.ones(len(self.P), bool))
+
+    def is_convex_on(self, variables: Flags) -> bool:
+        shifted = self.P[np.ix_(variables, variables)]
+        shifted.flat[:: len(shifted) + 1] += 1e-9 * self.diagonal[variables]
+        return not len(shifted) or cholesky(shifted) is not None

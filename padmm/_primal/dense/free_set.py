@@ -112,10 +112,10 @@ class FreeSet:
         terms = self._judge.products.column_terms + abs(self._problem.q)
         pulls = abs(self._y) * (abs(columns) / np.maximum(terms, 1e-300)[:, None]).max(axis=0)
         clear = np.r_[abs(point.bound_multipliers) > _CLEAR * terms, pulls > _CLEAR]
-        factored = self._face.weight < 0
-        if self._penalty == _PENALTY and (clear | factored | (self._lower == self._upper)).all():
+        factored, held = self._face.weight < 0, clear | (self._lower == self._upper)
+        if self._penalty == _PENALTY and (held | factored).all():
             return "inertia" if len(self._y) else "convex"
-        return "convex" if self._curvature.is_convex else None
+        return "convex" if self._curvature.is_convex_on((factored | ~held)[: self._n]) else None
 
     def _take_dual_step(self, box: Box, penalty: float) -> None:
         y = box.u * np.sqrt(penalty) / self._lengths
