@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from benchmarks import applications, problems
+from benchmarks import problems
 from benchmarks import presolve as restate
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
@@ -70,11 +70,13 @@ def test_a_planted_solution_is_found_exactly_in_the_reduced_problem(change, seed
     assert n <= 63 and m <= 42
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_degenerate_vertex_stays_exact(seed):
     """Many equations there have no terms of their own, and hold only the others' rounding."""
-    qp = replace(applications.transport(12, seed), P=sp.csr_matrix((144, 144)))
-    assert solve_checked(all_at_once(qp), **GENERAL).exact
+    rng = np.random.default_rng(seed)
+    A, x = sp.random(60, 100, 0.03, random_state=rng), rng.random(100) * (rng.random(100) < 0.25)
+    qp = raw(sp.diags(1.0 * (rng.random(100) < 0.2)), rng.random(100), A, A @ x, lb=0.0)
+    assert solve_checked(restate.bounds_as_rows(qp), **GENERAL).exact
 
 
 @pytest.mark.parametrize("options", [{"method": "sweep", "polish": False}, {"method": "barrier"}])
