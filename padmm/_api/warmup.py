@@ -111,7 +111,7 @@ def _compile_the_rest() -> None:
     _compile(take_step, function, path, 0.0)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))
-    _compile(_colour, scale(problem), indices, problem.P.starts, np.empty(1, np.uint8))
+    _compile(_colour, scale(problem), indices, 1, problem.P.starts, indices)
 
 
 def _compile(kernel: Any, *arguments: object) -> None:

@@ -88,6 +88,13 @@ class Workspace:
             self._units = find_units(self.problem.P, self.problem.A)
         return self._units
 
+    def set_up(self, monitor: Monitor) -> None:
+        """Build the model and the convexity now, with the limits checked in between."""
+        for part in ("model", "convexity"):
+            monitor.check_clock()
+            getattr(self, part)
+        monitor.check_clock()
+
     def has_room_for_more(self) -> bool:
         """For a step that the solve can do without, and that needs about three workspaces."""
         return fits(3 * self._bytes)

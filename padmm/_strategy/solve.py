@@ -11,7 +11,7 @@ from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
+from padmm._run.spread import LARGE, spreading
 from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.presolve.solve import is_large, with_presolve
@@ -102,10 +102,11 @@ def solve_in(
     """Solve the workspace's problem from a start in the caller's units; warm if y0 is given."""
     search = Search(workspace, monitor)
     try:
-        if workspace.threads == 1:
+        if workspace.pass_work < LARGE and workspace.threads == 1:
             search.run(x0, y0)
         else:
             with spreading(workspace.threads):
+                workspace.set_up(monitor)
                 search.run(x0, y0)
     except LimitReached as limit:
         return _unfinished(search, x0, y0, limit.status)

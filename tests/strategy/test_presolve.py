@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from benchmarks import problems
 from benchmarks import presolve as restate
+from benchmarks import problems
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
 from padmm._strategy import solve

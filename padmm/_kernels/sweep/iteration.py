@@ -4,7 +4,6 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
-from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.prefetch import prefetch
 from padmm._kernels.sparse import add_row, row_dot
 from padmm._kernels.sweep.state import Sweep
@@ -28,27 +27,6 @@ def _fetch_rows_ahead(At: Csr, sweep: Sweep, j: int) -> None:
         i = _column_ahead(At, At.starts[j] + np.uint64(k))
         prefetch(sweep.w, i)
         prefetch(sweep.penalty, i)
-
-
-@inline
-def _fetch_row(M: Csr, j: int) -> None:
-    k = M.starts[j]
-    while k < M.starts[j + 1]:
-        prefetch(M.values, k)
-        prefetch(M.columns, k)
-        k += np.uint64(8)  # a cache line of values
-
-
-@inner
-def fetch_variables(model: Model, sweep: Sweep, visited: Indices) -> None:
-    """For a colour, whose variables lie too far apart for the processor to foresee them."""
-    plain_loops()
-    for j in visited:
-        _fetch_row(model.At, j)
-        _fetch_row(model.scaled.P, j)
-        prefetch(sweep.variables, j)
-        for vector in (sweep.x, sweep.gradient, model.scaled.lb, model.scaled.ub):
-            prefetch(vector, j)
 
 
 @inline

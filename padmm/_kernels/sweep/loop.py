@@ -26,7 +26,7 @@ from padmm._kernels.sweep.epoch import (
     wake_variables,
     weigh_rows,
 )
-from padmm._kernels.sweep.iteration import fetch_variables, sweep_rows, sweep_variables
+from padmm._kernels.sweep.iteration import sweep_rows, sweep_variables
 from padmm._kernels.sweep.state import (
     ADAPT,
     CHOOSE,
@@ -47,8 +47,13 @@ from padmm._kernels.sweep.state import (
 _EPOCH = 25  # sweeps
 _LEAP_ALLOWANCE = 4.0  # along a drift the merit does not fall, and a leap stirs up fast modes
 _LEAST_GROUP = 30  # awake variables, on average, that pay for a meeting of the threads
-_FETCHED = 400  # variables in a group, up to which all their data fit in the cache
 _STRETCH = 512  # variables and rows that a member takes at a time
+
+
+@inline
+def _meet(place: Rendezvous, threads: int) -> None:
+    if threads > 1:
+        meet(place)
 
 
 @inline
@@ -93,28 +98,31 @@ def _do_stretch(model: Model, sweep: Sweep, first: int, last: int, tally: Any) -
 
 
 @inline
+def _move_by_groups(
+    model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int
+) -> None:
+    """The groups of a round commute."""
+    for group in range(member, len(sweep.groups) - 1, threads):
+        awake = sweep.awake[sweep.awake_groups[group] : sweep.awake_groups[group + 1]]
+        if sweep.state[0].phase == SWEEP:
+            sweep.tallies[member].work += sweep_variables(model, sweep, awake)
+        else:
+            sweep.tallies[member].work += swap_variables(model, sweep, awake)
+        _meet(place, threads)
+
+
+@inline
 def _do_share(model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int) -> None:
-    """Moves of x go by groups, which commute within a round. The rest goes by stretches."""
-    phase, parts, extent = sweep.state[0].phase, len(sweep.tallies), _extent(sweep)
-    if _moves_x(phase):
-        for group in range(member, len(sweep.groups) - 1, threads):
-            awake = sweep.awake[sweep.awake_groups[group] : sweep.awake_groups[group + 1]]
-            if parts > 1 and 0 < len(awake) < _FETCHED:
-                fetch_variables(model, sweep, awake)
-            if phase == SWEEP:
-                sweep.tallies[member].work += sweep_variables(model, sweep, awake)
-            else:
-                sweep.tallies[member].work += swap_variables(model, sweep, awake)
-            if threads > 1:
-                meet(place)
+    parts, extent = len(sweep.tallies), _extent(sweep)
+    if _moves_x(sweep.state[0].phase):
+        _move_by_groups(model, sweep, place, member, threads)
     length, part = _STRETCH if parts > 1 else extent, member
     first = member * length
     while first < extent:
         _do_stretch(model, sweep, first, first + length, sweep.tallies[part])
         first, part = first + threads * length, part + threads
         part -= parts * (part >= parts)
-    if threads > 1:
-        meet(place)
+    _meet(place, threads)
 
 
 @inline
@@ -186,8 +194,7 @@ def run_sweep(
             least = _LEAST_GROUP * len(sweep.groups) if _moves_x(state.phase) else 2 * _STRETCH
             if state.going and _extent(sweep) < least:
                 threads = 1
-        if threads > 1:
-            meet(place)
+        _meet(place, threads)
         if not state.going:
             return look, done, state.work
         _do_share(model, sweep, place, member, threads)

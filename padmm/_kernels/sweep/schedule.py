@@ -3,11 +3,10 @@
 The order is cut into rounds, and a round into one group for each thread. A group is a run of
 consecutive variables, less those that share an entry of the gradient or of w with another group of
 the round. These wait for the first group of a later round, which keeps the access nearly
-sequential. Long columns would nearly all have to wait. They are coloured instead, so that none in
-a round share an entry, at the price of a stride through memory for each colour.
+sequential. Long columns would nearly all have to wait. They are coloured instead, a window at a
+time, so that none in a round share an entry.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,13 @@ from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Csr, Indices, Model, Offsets
 from padmm._kernels.compiler.jit import inner, kernel
-from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.lanes import plain_loops, signed
 
 _CLASH = 0.15  # the share of variables that may have to wait, if entries fall at random
 _SMALLEST_GROUP = 100  # fewer variables do not pay for a meeting of the threads
 _LARGEST_GROUP = 4096
-_SMALLEST_COLOUR = 8  # long columns for each thread, likewise
+_SMALLEST_COLOUR = 6  # long columns for each thread, likewise
+_NEIGHBOURS = 4  # of a long column in its window, for two threads; more make larger rounds
 _COLOURS = 64  # the bits of a word
 _LEAST_SHARE = 150_000  # work of a sweep that pays for a thread
 
@@ -75,30 +75,40 @@ def _fill_groups(
     return group
 
 
-@kernel
-def _colour(model: Model, variables: Indices, taken: Offsets, colours: NDArray[np.uint8]) -> None:
-    """Each variable gets the first colour that none of its entries has; `_COLOURS` if none is left.
+@inner
+def _paint(model: Model, j: int, taken: Offsets, kept: np.uint64, added: np.uint64) -> np.uint64:
+    """Change the colours of j's entries of the gradient and of w. Returns all that they had."""
+    plain_loops()
+    seen, taken[j] = taken[j], taken[j] & kept | added
+    for M, offset in ((model.scaled.P, 0), (model.At, signed(len(model.column_scale)))):
+        for k in range(M.starts[j], M.starts[j + 1]):
+            entry = np.uint64(offset + M.columns[k])
+            seen, taken[entry] = seen | taken[entry], taken[entry] & kept | added
+    return seen
 
-    `taken` starts at zero, and has a bit for each colour of each entry of the gradient and of w.
+
+@kernel
+def _colour(
+    model: Model, variables: Indices, window: int, taken: Offsets, colours: Indices
+) -> bool:
+    """Each variable gets the first colour that its entries have from no other in its window.
+
+    Each window has colours of its own. Returns False if they run out. `taken` starts at zero.
     """
     plain_loops()
-    P, At, n, one = model.scaled.P, model.At, len(model.column_scale), np.uint64(1)
-    for place, j in enumerate(variables):
-        seen, colour = taken[j], 0
-        for k in range(P.starts[j], P.starts[j + 1]):
-            seen |= taken[P.columns[k]]
-        for k in range(At.starts[j], At.starts[j + 1]):
-            seen |= taken[n + At.columns[k]]
-        bit = ~seen & (seen + one)
-        while colour < _COLOURS and seen >> np.uint64(colour) & one:
-            colour += 1
-        colours[place] = colour
-        if bit:
-            taken[j] |= bit
-            for k in range(P.starts[j], P.starts[j + 1]):
-                taken[P.columns[k]] |= bit
-            for k in range(At.starts[j], At.starts[j + 1]):
-                taken[n + At.columns[k]] |= bit
+    none, one = np.uint64(0), np.uint64(1)
+    for first in range(0, len(variables), window):
+        for place in range(first, min(first + window, len(variables))):
+            seen, colour = _paint(model, variables[place], taken, ~none, none), none
+            if seen == ~none:
+                return False
+            while seen >> colour & one:
+                colour += one
+            colours[place] = first // window * _COLOURS + signed(colour)
+            _paint(model, variables[place], taken, ~none, one << colour)
+        for j in variables[first : first + window]:
+            _paint(model, j, taken, none, none)
+    return True
 
 
 class _Rounds(NamedTuple):
@@ -106,33 +116,33 @@ class _Rounds(NamedTuple):
     sizes: NDArray[np.int64]  # (rounds, threads) of the groups
 
 
-def _one_group(variables: Indices, threads: int) -> _Rounds:
-    return _Rounds(variables, len(variables) * np.eye(1, threads, dtype=np.int64))
-
-
 def _in_runs(model: Model, variables: Indices, threads: int, clashes: float) -> _Rounds:
+    """If the threads would mostly wait, the first gets all the variables."""
     n, m, count = len(model.column_scale), len(model.row_scale), len(variables)
-    size = min(int(_CLASH / clashes / (threads - 1)), _LARGEST_GROUP)
+    size = int(min(max(_CLASH / clashes / (threads - 1), _SMALLEST_GROUP), _LARGEST_GROUP))
     order, ends = np.empty_like(variables), np.zeros((count // size + 2) * threads + 1, np.int64)
     room = np.zeros(2 * n + m, np.uint32)
     groups = _fill_groups(model, variables, threads, size, room, order, ends)
     sizes = np.diff(ends[: groups + 1]).reshape(-1, threads)
-    pays = sizes.max(axis=1).sum() < 0.8 * count
-    return _Rounds(order, sizes) if pays else _one_group(variables, threads)
+    if sizes.max(axis=1).sum() < 0.8 * count:
+        return _Rounds(order, sizes)
+    return _Rounds(variables, count * np.eye(1, threads, dtype=np.int64))
 
 
-def _by_colour(model: Model, variables: Indices, threads: int) -> Iterator[_Rounds]:
-    """`_COLOURS` rounds at a time, for as long as they are large enough."""
-    while len(variables):
-        taken = np.zeros(len(model.column_scale) + len(model.row_scale), np.uint64)
-        _colour(model, variables, taken, colours := np.empty(len(variables), np.uint8))
-        counts = np.bincount(colours, minlength=_COLOURS)[:_COLOURS].astype(np.int64)
-        counts = counts[counts > 0]
-        if counts.mean() < _SMALLEST_COLOUR * threads:
-            yield _one_group(variables, threads)
-            return
-        order, variables = np.split(variables[colours.argsort(kind="stable")], [counts.sum()])
-        yield _Rounds(order, np.diff(counts[:, None] * np.arange(threads + 1) // threads))
+def _by_colour(model: Model, variables: Indices, threads: int, clashes: float) -> _Rounds | None:
+    """None if the rounds would be too small."""
+    taken = np.zeros(len(model.column_scale) + len(model.row_scale), np.uint64)
+    window, colours = (
+        1 + int(_NEIGHBOURS * (threads - 1) ** 0.5 / clashes),
+        np.empty_like(variables),
+    )
+    if not _colour(model, variables, window, taken, colours):
+        return None
+    counts = np.unique(colours, return_counts=True)[1].astype(np.int64)
+    if counts.mean() < _SMALLEST_COLOUR * threads:
+        return None
+    sizes = np.diff(counts[:, None] * np.arange(threads + 1) // threads)
+    return _Rounds(variables[colours.argsort(kind="stable")], sizes)
 
 
 def schedule(model: Model, threads: int) -> tuple[Indices, NDArray[np.int64], int]:
@@ -144,10 +154,13 @@ def schedule(model: Model, threads: int) -> tuple[Indices, NDArray[np.int64], in
         return np.arange(n, dtype=np.uint32), np.array([0, n], np.int64), 1
     # The chance that two variables like this one share an entry.
     clashes = (1.0 + np.diff(P.starts)) ** 2 / n + np.diff(At.starts) ** 2.0 / max(m, 1)
-    is_long = clashes > _CLASH / _SMALLEST_GROUP / (threads - 1)
-    long, short = (np.flatnonzero(kind).astype(np.uint32) for kind in (is_long, ~is_long))
-    parts = list(_by_colour(model, long, threads))
-    if len(short):
-        parts.append(_in_runs(model, short, threads, clashes.mean(where=~is_long)))
+    is_long, parts = clashes > _CLASH / _SMALLEST_GROUP / (threads - 1), []
+    if len(long := np.flatnonzero(is_long).astype(np.uint32)):
+        chance = clashes[long].mean()
+        parts.append(
+            _by_colour(model, long, threads, chance) or _in_runs(model, long, threads, chance)
+        )
+    if len(short := np.flatnonzero(~is_long).astype(np.uint32)):
+        parts.append(_in_runs(model, short, threads, clashes[short].mean()))
     sizes = np.concatenate([np.zeros(1, np.int64), *(part.sizes.ravel() for part in parts)])
     return np.concatenate([part.order for part in parts]), sizes.cumsum(), threads
