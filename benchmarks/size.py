@@ -1,6 +1,6 @@
-"""Time, memory and set-up against problem size, up to a million variables.
+"""Time, memory and set-up against problem size, up to ten million variables.
 
-    python -m benchmarks.size [--largest 1000000] [--threads 1,2] [--plot size.png]
+    python -m benchmarks.size [pattern] [--largest 1000000] [--threads 1,2] [--plot size.png]
 
 Each solve runs in a new process. Its memory is the rise of the peak resident size over the size
 once the input exists and the kernels are loaded, which needs Linux.
@@ -48,7 +48,7 @@ def measure(family: str, n: int, threads: int) -> Measurement:
     ctypes.CDLL(None).malloc_trim(0)  # or the solve would reuse the generator's freed memory
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, began = resident_bytes("VmRSS"), time.perf_counter()
-    result = padmm.solve_qp(**qp.arguments(), x0=qp.x0, time_limit=300, threads=threads)
+    result = padmm.solve_qp(**qp.arguments(), x0=qp.x0, time_limit=3000, threads=threads)
     seconds, memory = time.perf_counter() - began, resident_bytes("VmHWM") - before
     # Set-up is counted generously: it includes the first iteration and the result.
     setup = time_of(qp, 1, threads)
@@ -77,15 +77,16 @@ def draw(curves: dict[str, dict[int, float]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--largest", type=int, default=10**6)
     parser.add_argument("--threads", default="1")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
-    sizes = [n for n in (10**3, 10**4, 10**5, 10**6) if n <= arguments.largest]
+    sizes = [n for n in (10**3, 10**4, 10**5, 10**6, 10**7) if n <= arguments.largest]
     print("| problem | threads | n | status | error | iterations | seconds | over n/10 | ", end="")
     print("memory over input | set-up, iterations |\n|---|--:|--:|---" + "|--:" * 6 + "|")
     curves: dict[str, dict[int, float]] = {}
-    for family in FAMILIES:
+    for family in filter(re.compile(arguments.pattern).search, FAMILIES):
         for threads in map(int, arguments.threads.split(",")):
             curve = curves[f"{family}, threads={threads}"] = {}
             for n in sizes:

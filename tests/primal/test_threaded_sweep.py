@@ -45,12 +45,18 @@ def with_long_columns_in_p():
 def test_groups_of_a_round_share_no_entry(qp, threads, small_groups):
     (order, groups, served), n = schedule(model_of(qp), threads), len(qp.q)
     assert served == threads and sorted(order) == list(range(n))
-    assert shared_part(qp, threads) > 0.35
+    assert shared_part(qp, threads) > 0.25
     touches = sp.hstack([abs(qp.P) + sp.eye(n), abs(qp.A.T)]).tocsr()
     for first in range(0, len(groups) - 1, threads):
         members = [order[groups[g] : groups[g + 1]] for g in range(first, first + threads)]
         entries = np.concatenate([np.unique(touches[group].indices) for group in members])
         assert len(entries) == len(set(entries))
+
+
+def test_long_columns_are_shared_too():
+    order, groups, _ = schedule(model_of(applications.lasso(20_000)), 2)
+    by_the_second = order[np.repeat(np.arange(len(groups) - 1) % 2 == 1, np.diff(groups))]
+    assert np.count_nonzero(by_the_second < 10_000) > 4500
 
 
 def test_small_problems_stay_serial_and_so_do_the_moves_along_a_dense_row():

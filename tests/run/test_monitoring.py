@@ -9,6 +9,7 @@ import pytest
 
 import padmm
 from benchmarks import problems
+from padmm._primal import workspace
 from tests.oracle import arguments
 
 QP = problems.ncvxqp(1000, 0.5, 0.5)
@@ -100,3 +101,11 @@ def test_ctrl_c_ends_a_long_solve_and_carries_the_best_point(request):
         padmm.solve_qp(**arguments(qp), tol=1e-14, callback=arm)
     assert caught.value.result.status == "stopped"
     assert caught.value.result.fun == pytest.approx(qp.objective(caught.value.result.x))
+
+
+def test_a_large_problems_set_up_stops_between_its_stages(monkeypatch):
+    cancel, real, examined = threading.Event(), workspace.scale, []
+    monkeypatch.setattr(workspace, "scale", lambda *given: (cancel.set(), real(*given))[1])
+    monkeypatch.setattr(workspace, "examine", examined.append)
+    result = padmm.solve_qp(**problems.ncvxqp(30_000).arguments(), cancel=cancel)
+    assert result.status == "stopped" and not examined
