@@ -11,8 +11,8 @@ from padmm._api.qp import QP
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.options import parse_options
 from padmm._data.result import Result
-from padmm._data.vectors import finite_vector, vector
-from padmm._kernels.arrays import Vector
+from padmm._data.vectors import finite_vector, limits, vector
+from padmm._kernels.arrays import Problem, Vector, empty_csr
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Fence
 from padmm._smooth.fixed_steps import minimize_with_steps
@@ -66,13 +66,13 @@ def minimize(
         )  # fmt: skip
     if x0 is None or not len(x := finite_vector("x0", x0, None)):
         raise ValueError(f"x0 is {x0!r}: pass a starting point with at least one variable.")
-    qp = QP(None, np.zeros(len(x)), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)
+    problem, y = _constraints(len(x), A, b, row_lb, row_ub, lb, ub, y0)
     parsed = parse_options(options, len(x))
     if options.get("max_iter") is None and parsed.steps is None:  # each costs a call of fun
         parsed = parsed._replace(max_iter=(15_000 + 20 * len(x)) * parsed.starts)
     monitor = Monitor(parsed, started)
-    region = Region(qp._problem, parsed)
-    x, y = x.clip(region.lb, region.ub), np.zeros(qp.m) if qp._y0 is None else qp._y0
+    region = Region(problem, parsed)
+    x = np.minimum(np.maximum(x, region.lb), region.ub)
     fence = None if keep_feasible is False else _fence(keep_feasible, region, monitor, x)
     objective = Objective(fun, jac, hess, block_jac, parsed.blocks, region.equal[: len(x)], fence)
     try:
@@ -82,6 +82,17 @@ def minimize(
             return Search(objective, region, monitor).run(x, y)
     except Escaping as escaping:
         raise escaping.args[0] from None
+
+
+def _constraints(
+    n: int, A: Any, b: Any, row_lb: Any, row_ub: Any, lb: Any, ub: Any, y0: Any
+) -> tuple[Problem, Vector]:
+    """A problem without an objective, and the first multipliers."""
+    if A is None and b is None and row_lb is None and row_ub is None and y0 is None:
+        box, none = limits("", lb, ub, n, "variable"), np.empty(0)
+        return Problem(empty_csr(n), np.zeros(n), empty_csr(0), none, none, *box), none
+    qp = QP(None, np.zeros(n), A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, y0=y0)
+    return qp._problem, np.zeros(qp.m) if qp._y0 is None else qp._y0
 
 
 def _fence(flags: ArrayLike, region: Region, monitor: Monitor, x0: Vector) -> Fence | None:

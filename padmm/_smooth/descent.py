@@ -12,6 +12,7 @@ from padmm._run.monitor import Monitor
 from padmm._smooth.finish import Finish
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import SMALL, Region
+from padmm._smooth.stride import stride
 from padmm._smooth.walk import Walk
 
 _SETTLED = 10.0  # times tol: the share of its way that a variable may have left
@@ -222,8 +223,13 @@ class Descent:
         patience = _PATIENCE if measurable else _IDLE - _PATIENCE
         lowest, least_error, idle, slow = walk.at.value, math.inf, 0, 0
         while monitor.nit < self._pause:
+            reached = walk.at
             if not walk.propose(restarts < _MOST_RESTARTS):
                 return False
+            if not (idle or restarts or stride(walk, target) or walk.propose()):
+                return False
+            if walk.at is not reached:  # by a stride
+                lowest, least_error, self._fresh = walk.at.value, math.inf, False
             review, noise = walk.review, walk.noise(restarts > 0)
             if (error := review.error) < 0.7 * least_error:
                 idle, least_error = 0, error

@@ -50,7 +50,7 @@ class Finish:
         if H is None:
             return
         terms = terms_of(H, probe.sizes.rounded)
-        walk.track.allow_for(terms + abs(walk.at.gradient))
+        walk.track.allow_for(terms, walk.at.gradient)
         walk.judge.know_terms(terms)
         known = walk.models.is_newton and given
         walk.models.pin(H, walk.at, self._held)

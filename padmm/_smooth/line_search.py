@@ -10,16 +10,17 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.line import compare, place
+from padmm._kernels.smooth.line import ARMIJO, WOLFE, compare, place
 from padmm._run.monitor import Monitor
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import Review
 from padmm._smooth.region import Region, top
 
 RUNAWAY = 1e20  # as for a limit, this is infinity
-_ARMIJO, _WOLFE = 1e-4, 0.9
-_REACH = 100.0  # the first trial moves x by at most this multiple of its size
+REACH = 100.0  # the first trial moves x by at most this multiple of its size
 _MOST_TRIALS = 60
+
+Trial = tuple[Vector, float, Vector | None]  # x, f, and the gradient if that is known
 
 
 class LineSearch:
@@ -30,31 +31,36 @@ class LineSearch:
         self.met_edge = False
 
     def run(
-        self, at: Sample, d: Vector, step: Review, size: float, noise: float, infeasible: bool
+        self,
+        at: Sample,
+        d: Vector,
+        step: Review,
+        size: float,
+        noise: float,
+        infeasible: bool,
+        tried: Trial | None = None,
     ) -> tuple[float, Sample] | None:
         """The share of the step that was taken, and where it ends; None if none will do.
 
-        `size` is that of x, and changes of f below `noise` mean nothing.
+        `size` is that of x, and changes of f below `noise` mean nothing. The first point may have
+        been `tried` already.
         """
-        region, slope, allowed = self._region, step.slope, _allowance(step, noise, infeasible)
-        t = first = min(1.0, _REACH * size / (step.length or 1.0))
+        slope, allowed = step.slope, _allowance(step, noise, infeasible)
+        t = first = min(1.0, REACH * size / (step.length or 1.0))
         for _ in range(_MOST_TRIALS):
-            self._monitor.check_clock()
-            if not place(at.x, d, t, region.lb, region.ub, x := np.empty(len(d))):
+            if (tried := tried or self._try(at, d, t)) is None:
                 break
-            if self._objective.fence is not None:  # the QP solver's steps may miss a row slightly
-                x = self._objective.fence.entered(x)
-            value = self._objective.value(x)
+            (x, value, gradient), tried = tried, None
             remainder = value - at.value - t * slope
             if -math.inf < remainder <= t * allowed + noise:
-                gradient = self._objective.gradient(x)
+                gradient = self._objective.gradient(x) if gradient is None else gradient
                 new_slope, trapezoid = compare(at.x, at.gradient, x, gradient, d)
                 # The trapezoid rule sees through the rounding of f.
                 if abs(remainder - t * allowed) <= noise or not math.isfinite(trapezoid):
                     remainder = trapezoid
                 if -math.inf < remainder <= t * allowed:
                     new = Sample(x, value, gradient)
-                    if t == first and new_slope < _WOLFE * slope < 0 and not infeasible:
+                    if t == first and new_slope < WOLFE * slope < 0 and not infeasible:
                         return self._extend(at, d, t, new, noise)
                     return t, new
             if allowed < 0:  # it starts uphill, so only the whole step could help
@@ -68,6 +74,14 @@ class LineSearch:
                 t *= 0.3
         return None
 
+    def _try(self, at: Sample, d: Vector, t: float) -> Trial | None:
+        """None if x no longer moves."""
+        self._monitor.check_clock()
+        if not place(at.x, d, t, self._region.lb, self._region.ub, x := np.empty(len(d))):
+            return None
+        x = self._objective.admitted(x)  # the QP solver's steps may miss a row slightly
+        return x, self._objective.value(x), None
+
     def _reaches_bound(self, at: Sample, x: Vector) -> bool:
         return bool(((x != at.x) & ((x == self._region.lb) | (x == self._region.ub))).any())
 
@@ -75,7 +89,7 @@ class LineSearch:
         self, at: Sample, d: Vector, t: float, new: Sample, noise: float
     ) -> tuple[float, Sample]:
         """While f falls as steeply as it began to, the step was too short."""
-        steep, slope = _WOLFE * (at.gradient @ d), new.gradient @ d
+        steep, slope = WOLFE * (at.gradient @ d), new.gradient @ d
         longest = self._region.longest_step(at.x, d) * (0.9 if self.met_edge else 1.0)
         while slope < steep and 1.1 * t < longest and top(new.x) < RUNAWAY:
             self._monitor.check_clock()
@@ -92,8 +106,8 @@ class LineSearch:
 def _allowance(step: Review, noise: float, infeasible: bool) -> float:
     """The largest remainder for the whole step. Only becoming feasible can pay for a rise of f."""
     if step.curvature < 0 and not infeasible:
-        return step.worth - step.slope - _ARMIJO * abs(step.slope)
+        return step.worth - step.slope - ARMIJO * abs(step.slope)
     credit = step.worth + abs(step.curvature) + 1e-300 if infeasible else 0.0
     # At the model's exact minimum, -g'd is at least d'Bd. Near the end, rounding can hide that.
     hidden = min(max(step.curvature + step.slope, 0.0), step.worth + noise)
-    return (1 - _ARMIJO) * (credit - step.slope + hidden)
+    return (1 - ARMIJO) * (credit - step.slope + hidden)

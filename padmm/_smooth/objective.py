@@ -82,16 +82,16 @@ class Objective:
 
     def sharpened(self, at: Sample, way: Vector) -> Sample | None:
         """The sample again, if its differences prove too long for variables that move this far."""
-        if not (self.by_differences and self._call(self._jac.shorten, at.x, at.value, way)):
-            return None
-        return self.sample_with(at.x, at.value)
+        if self.by_differences and self._call(lambda x: self._jac.shorten(x, at.value, way), at.x):
+            return self.sample_with(at.x, at.value)
+        return None
 
-    def _call(self, function: Callable[..., Any], x: Vector, *more: Any) -> Any:
+    def _call(self, function: Callable[[Vector], Any], x: Vector) -> Any:
         try:
             if self._errors is None:
-                return function(x.copy(), *more)
+                return function(x.copy())
             with np.errstate(**self._errors):
-                return function(x.copy(), *more)
+                return function(x.copy())
         except StopIteration as stop:
             raise Escaping(stop) from None
 
@@ -144,7 +144,8 @@ class Objective:
 
     def block_gradient(self, x: Vector, k: int) -> Vector:
         self.njev += 1 / len(self._blocks)
-        return _gradient(f"block_jac(x, {k})", self._call(self._block_jac, x, k), self._blocks[k])
+        answer = self._call(lambda x: self._block_jac(x, k), x)
+        return _gradient(f"block_jac(x, {k})", answer, self._blocks[k])
 
     def sample(self, x: Vector) -> Sample | None:
         """None where f or its gradient is not finite."""

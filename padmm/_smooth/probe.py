@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
-from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.hessian import DIFFERENCE
+from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.smooth.hessian import DIFFERENCE, divide_changes, symmetrize
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Stencil
 from padmm._smooth.line_search import RUNAWAY
@@ -20,7 +20,6 @@ from padmm._smooth.progress import Track
 from padmm._smooth.region import Region, top
 
 _TINY = 1e-12  # of a variable's size, for a look at the rounding
-_FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
 _UNSETTLED = 100.0  # times tol, against the way that x came
 _CONFIRMED = 1e-4
 _PARALLEL = 1e-9  # a row that moves less than this is still
@@ -78,14 +77,14 @@ class Probe:
         The other variables have only `filling`, on the diagonal.
         """
         n = self._region.n
-        if given is None and self._stencil is None:
+        if given is None and (self._objective.fence is None or self._stencil is None):
             block = self._columns(free)
         else:
             times = self.difference if given is None else given.times
             block = np.array([times(1.0 * (np.arange(n) == j))[free] for j in free])
         if not math.isfinite(top(block.ravel())):
             return None
-        block = (block + block.T) / 2
+        symmetrize(block, block)
         if self._region.fits_dense:
             if len(free) == n:
                 return block
@@ -99,34 +98,31 @@ class Probe:
 
     def _columns(self, free: np.ndarray) -> Vector:
         """The customary move is checked where the way that a variable came speaks against it."""
-        moves, suspect, _ = self.sizes
-        block = np.empty((len(free), len(free)))
-        steepest = self._track.steepest[free]
-        for k, j in enumerate(free.tolist()):
-            column = self._column(j, moves[j], free)
-            if self._is_faint(moves[j], column, k, steepest):
-                column = self._longer(k, moves[j], free, column)
-            elif suspect[j]:
-                column = self._shorter(k, moves[j], free, column)
-            block[k] = column
+        moves, suspect = self.sizes.moves[free].tolist(), self.sizes.suspect[free].tolist()
+        block, faint = self._quotients(free.tolist(), moves, free)
+        for k, is_faint in enumerate(faint.tolist()):
+            if is_faint:
+                block[k] = self._longer(k, moves[k], free, block[k])
+            elif suspect[k]:
+                block[k] = self._shorter(k, moves[k], free, block[k])
         return block
 
-    @staticmethod
-    def _is_faint(size: float, column: Vector, k: int, steepest: Vector) -> bool:
-        if size * abs(column[k]) >= _FAINT * steepest[k]:
-            return False
-        return bool((size * abs(column) < _FAINT * steepest).all())
-
-    def _column(self, j: int, size: float, free: np.ndarray) -> Vector:
-        self._monitor.check_clock()
-        x, upper = self.at.x.copy(), self._region.ub[j]
-        here = x[j]
-        there = x[j] = here + size
-        if there + size >= upper:
-            there = x[j] = max(here - size, (here + self._region.lb[j]) / 2)
-        change = self._objective.gradient(x)
-        change -= self.at.gradient
-        return (change if len(free) == len(x) else change[free]) / (there - here)
+    def _quotients(
+        self, variables: list[int], sizes: list[float], free: np.ndarray
+    ) -> tuple[Vector, Flags]:
+        """A row for the move of each variable, and whether that hardly changed the gradient."""
+        at, lb, ub, count = self.at, self._region.lb, self._region.ub, len(variables)
+        block, moves, faint = np.empty((count, len(free))), np.empty(count), np.empty(count, bool)
+        for k, j in enumerate(variables):
+            self._monitor.check_clock()
+            x, here, size = at.x.copy(), at.x.item(j), sizes[k]
+            if (there := here + size) + size >= ub.item(j):
+                there = max(here - size, (here + lb.item(j)) / 2)
+            x[j], moves[k] = there, there - here
+            gradient = self._objective.gradient(x)
+            block[k] = gradient if len(free) == len(x) else gradient[free]
+        divide_changes(block, at.gradient[free], moves, self._track.steepest[free], faint)
+        return block, faint
 
     def _shorter(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
         """Of ever shorter moves, the one whose curvature the next confirms best.
@@ -135,7 +131,7 @@ class Probe:
         """
         j, best, least = free[k], column, math.inf
         while (size := size / 100) > 1e-15 * (abs(self.at.x[j]) + 1e-3) and least > _CONFIRMED:
-            following = self._column(j, size, free)
+            (following,), _ = self._quotients([j], [size], free)
             if not following[k]:  # there is no curvature, or rounding has swallowed it
                 break
             if (miss := abs(column[k] / following[k] - 1)) < 0.5 * min(least, 1.0):
@@ -149,12 +145,12 @@ class Probe:
 
     def _longer(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
         """A move long enough to change the gradient by more than its rounding, if there is one."""
-        steepest = self._track.steepest[free]
         for length in (1e4 * size, 1e8 * size):
-            if not np.isfinite(following := self._column(free[k], length, free)).all():
+            (following,), (faint,) = self._quotients([free[k]], [length], free)
+            if not np.isfinite(following).all():
                 break
             column = following
-            if not self._is_faint(length, column, k, steepest):
+            if not faint:
                 break
         return column
 

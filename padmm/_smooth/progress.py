@@ -6,11 +6,11 @@ import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.smooth.hessian import size_variables
-from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow, review
+from padmm._kernels.smooth.progress import HIGHEST, LOWEST, STEEPEST, follow, note_blur, review
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.objective import Sample
 
-_BLUR = 2e-15  # of a slope's terms
+NOISE = 1e-13  # in f, against its size
 
 
 class Review(NamedTuple):
@@ -20,6 +20,7 @@ class Review(NamedTuple):
     curvature: float  # d'Bd
     length: float  # the largest |d_j|
     worth: float  # twice the objective that the rows' violation at x buys
+    residual: float  # the largest slope that is left, against 1 + |g_j|
     move_error: float  # the largest share of its way that a variable has left
     slope_error: float  # the largest share of its steepest slope that is left on a variable
     error: float  # the larger of the two, or 0 if every slope is down to its rounding
@@ -38,30 +39,29 @@ class Track:
     """`size` is 1 + the largest |x_j| at the last point, and `terms` is |g|'|x| there."""
 
     def __init__(self, first: Sample, tol: float) -> None:
-        self._marks, self._tol = np.zeros((4, len(first.x))), tol
-        self._marks[LOWEST : HIGHEST + 1] = first.x
+        self.marks, self._tol = np.zeros((4, len(first.x))), tol
+        self.marks[LOWEST : HIGHEST + 1] = first.x
         self.follow(first)
 
     def follow(self, at: Sample) -> None:
-        largest, self.terms = follow(self._marks, at.x, at.gradient)
-        self.size = 1 + largest
+        self.size, self.terms = follow(self.marks, at.x, at.gradient)
 
     @property
     def span(self) -> Vector:
-        return self._marks[HIGHEST] - self._marks[LOWEST]
+        return self.marks[HIGHEST] - self.marks[LOWEST]
 
     @property
     def steepest(self) -> Vector:
-        return self._marks[STEEPEST]
+        return self.marks[STEEPEST]
 
     def sizes(self, x: Vector, lb: Vector, ub: Vector) -> Sizes:
         sizes = Sizes(np.empty(len(x)), np.empty(len(x), bool), np.empty(len(x)))
-        size_variables(self._marks, x, lb, ub, *sizes)
+        size_variables(self.marks, x, lb, ub, *sizes)
         return sizes
 
-    def allow_for(self, terms: Vector) -> None:
+    def allow_for(self, terms: Vector, gradient: Vector) -> None:
         """A slope that is a sum of terms of this size can vanish only to their rounding."""
-        self._marks[BLUR] = _BLUR * terms
+        note_blur(self.marks, terms, gradient)
 
     def review(self, x: Vector, vectors: Vector, step: Step) -> Review:
-        return Review._make(review(self._marks, x, vectors, *step, self._tol))
+        return Review._make(review(self.marks, x, vectors, *step, self._tol))

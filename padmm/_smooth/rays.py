@@ -11,8 +11,9 @@ _ABYSS = 1e150  # f this many times its first size below zero is about to overfl
 _STEEP = 5e-3  # of the whole fall so far, for each factor e in x. -log(x) has 2e-2, and 1/x none.
 
 
-def is_bottomless(first: Sample, at: Sample) -> bool:
-    return at.value < -_ABYSS * max(1.0, abs(first.value))
+def abyss(first: Sample) -> float:
+    """An f below this is as good as -inf."""
+    return -_ABYSS * max(1.0, abs(first.value))
 
 
 def falling_ray(
@@ -25,7 +26,7 @@ def falling_ray(
     ray *= abs(ray) > 1e-12
     if region.longest_step(origin, ray, 1e-10) < math.inf:
         return None
-    if is_bottomless(first, at):
+    if at.value < abyss(first):
         return ray
     x, value = at.x, at.value
     while True:

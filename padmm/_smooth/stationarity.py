@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from padmm._checks.assessors import Assessor, MatrixAssessor, OperatorAssessor
-from padmm._kernels.arrays import Problem, Vector, empty_csr
-from padmm._kernels.problem.judge import Point, assess_products
-from padmm._kernels.smooth.progress import overlooked
+from padmm._checks.assessors import OperatorAssessor
+from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.problem.judge import SAFETY, Judge, Point, assess_products, new_point
+from padmm._kernels.problem.residuals import compute_products, new_products
+from padmm._kernels.smooth.progress import gradient_scale, overlooked
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 
@@ -25,12 +26,15 @@ class GradientJudge:
 
     def __init__(self, region: Region, tol: float, first: Sample, rough: bool = False) -> None:
         self._q, given = np.zeros(region.n), region.checked
-        kind = MatrixAssessor if region.has_entries else OperatorAssessor
         self._problem = Problem(given.P, self._q, *given[2:])
-        self._assessor: Assessor = kind(self._problem, tol)
-        if not region.has_entries:
-            self._problem = self._problem._replace(A=empty_csr(region.m))
-        self._region, self.tol, self._rough = region, self._assessor.judge.tol, rough
+        self._operator: OperatorAssessor | None = None
+        if region.has_entries:
+            point = new_point(region.n, region.m)  # no best one is kept
+            self._judge = Judge(point, point, new_products(region.n, region.m), 1.0, SAFETY * tol)
+        else:
+            self._operator = OperatorAssessor(self._problem, tol)
+            self._problem, self._judge = self._operator.bare, self._operator.judge
+        self._region, self.tol, self._rough = region, self._judge.tol, rough
         self._first, self._first_slope = first, top(first.gradient)
         self.follow(first, first)
 
@@ -47,11 +51,8 @@ class GradientJudge:
         return self._unit
 
     def _unit_between(self, before: Sample, at: Sample) -> float:
-        length = top(at.x - before.x)
-        if (unit := top(at.gradient - before.gradient) / length if length else 0.0) >= 1:
+        if (unit := gradient_scale(before.x, before.gradient, at.x, at.gradient)) >= 1:
             return 1.0
-        if (sizes := abs(at.gradient[at.gradient != 0])).size:
-            unit = max(unit, math.exp(np.log(sizes).sum() / len(sizes)))
         # The floor ends the descent on exp(-x). It falls like 1/x, so as never to end -log(x).
         self._first_slope = self._first_slope or top(at.gradient)
         floor = _FLATTEST * self._first_slope * min(self._growth(at), 1.0) or 1.0
@@ -72,17 +73,20 @@ class GradientJudge:
         self._terms, self._assessed = terms, None
 
     def assess(self, at: Sample, y: Vector) -> Point:
-        assessor, unit = self._assessor, self.unit
+        judge, unit = self._judge, self.unit
         if (last := self._assessed) is not None and last[0] is at and last[1] is y:
-            return assessor.judge.latest
-        if assessor.judge.unit != min(unit, 1.0):
-            assessor.judge = assessor.judge._replace(unit=min(unit, 1.0))
-        scale = max(unit, 1.0)
-        np.divide(at.gradient, scale, out=self._q)
-        point = assessor.assess(at.x, y if scale == 1 else y / scale)
+            return judge.latest
+        judge = self._judge = Judge(*judge[:3], min(unit, 1.0), self.tol)
+        point, scale = judge.latest, max(unit, 1.0)
+        self._q[:] = at.gradient if scale == 1 else at.gradient / scale
+        if self._operator is None:
+            point.x[:], point.y[:] = at.x, y if scale == 1 else y / scale
+            compute_products(self._problem, point.x, point.y, judge.products)
+        else:
+            self._operator.assess(at.x, y / scale)
         if self._terms is not None:
-            assessor.judge.products.column_terms[:] += self._terms / scale
-            assess_products(self._problem, assessor.judge, False)
+            judge.products.column_terms[:] += self._terms / scale
+        assess_products(self._problem, judge, False)
         if scale > 1:
             point.y[:], point.bound_multipliers[:] = y, scale * point.bound_multipliers
         point.figures["objective"], self._assessed = at.value, (at, y)
@@ -95,16 +99,12 @@ class GradientJudge:
         if not (point := self.assess(at, y)).error <= self.tol:
             return False
         region, unit, slack = self._region, self.unit, math.sqrt(self.tol)
+        products = self._judge.products
         along_ray, into_pole = overlooked(
-            self._first.x,
-            at.gradient,
-            region.lower,
-            region.upper,
-            point,
-            self._assessor.judge.products,
-            max(unit, 1.0),
-            self.tol,
-        )
+            self._first.x, at.gradient, region.lower, region.upper,
+            point.x, point.row_values, point.y, point.bound_multipliers,
+            products.Aty, products.column_size, max(unit, 1.0), self.tol,
+        )  # fmt: skip
         return along_ray <= slack * unit and into_pole <= slack * (unit + abs(at.value))
 
     def allow_for_rounding(self, objective: Objective, at: Sample) -> None:

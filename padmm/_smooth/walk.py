@@ -15,13 +15,12 @@ from padmm._smooth.model.choice import Models
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.model.subproblem import Subsolver
 from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.progress import Review, Track
-from padmm._smooth.rays import falling_ray, is_bottomless
+from padmm._smooth.progress import NOISE, Review, Track
+from padmm._smooth.rays import abyss, falling_ray
 from padmm._smooth.region import Region, top
 from padmm._smooth.stationarity import GradientJudge, Standard
 
 _TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
-_NOISE = 1e-13  # in f, against its size
 _ROUNDED = 1e-11  # of the size of x: a row may be missed by this
 _CRAWL = 50  # steps between looks for a ray, where x is so large that rounding may slow it
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
@@ -52,12 +51,12 @@ class Walk:
         self.judge = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
         self.track = Track(at, monitor.options.tol)
         self.models, self.subsolver = Models(objective, region, at), Subsolver(region, monitor)
-        self._line = LineSearch(objective, region, monitor)
-        self._vectors = np.empty(region.n + 2 * len(region.lower))
+        self.line = LineSearch(objective, region, monitor)
+        self.vectors = np.empty(region.n + 2 * len(region.lower))
         self._last: Step | None = None
         self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
-        self._far, self.radius = _FAR * self.track.size, self.track.size
+        self.far, self.radius = _FAR * self.track.size, self.track.size
 
     @property
     def point(self) -> Point:
@@ -77,11 +76,11 @@ class Walk:
 
     def propose(self, exact: bool = True) -> bool:
         """Whether the model has a minimum. Only an `exact` one may use the caller's Hessian."""
-        at, region, vectors, step = self.at, self.region, self._vectors, None
+        at, region, vectors, step = self.at, self.region, self.vectors, None
         B = self.models.curvature(at, self._last, exact)
         Ax = region.times(at.x) if region.m else self.y
         frame(at.x, Ax, at.gradient, region.lower, region.upper, vectors)
-        if self._line.met_edge:
+        if self.line.met_edge:
             guarded = vectors.copy()
             guarded[region.n :].reshape(2, -1)[:, : region.n] *= _TO_EDGE
             step = self.subsolver.solve(B, at.x, guarded, self.y, self.radius)
@@ -92,13 +91,16 @@ class Walk:
             multipliers = np.concatenate([point.bound_multipliers, self.y]) * abs(point.active)
             force = -(at.gradient + region.transposed_times(self.y) + multipliers[: region.n])
             self.step = Step(np.zeros(region.n), multipliers, force)
+            self.measure_step()
         else:
-            self.step, self._last, self.y = step, step, step.y
-        self.measure_step()
+            self.adopt(step, self.track.review(at.x, vectors, step))
         return step is not None
 
+    def adopt(self, step: Step, review: Review) -> None:
+        self.step, self._last, self.y, self.review = step, step, step.y, review
+
     def measure_step(self) -> None:
-        self.review = self.track.review(self.at.x, self._vectors, self.step)
+        self.review = self.track.review(self.at.x, self.vectors, self.step)
 
     def keep(self) -> Kept:
         return Kept(self.at, self.y, self.step, self.review, self.judge.keep())
@@ -111,30 +113,34 @@ class Walk:
     def noise(self, suspicious: bool) -> float:
         """In f. After a failure, suspect that f is a difference of larger terms."""
         if not suspicious:
-            return _NOISE * (abs(self.at.value) + self.track.terms)
-        share = max(_NOISE, 0.1 * self.monitor.options.tol)
+            return NOISE * (abs(self.at.value) + self.track.terms)
+        share = max(NOISE, 0.1 * self.monitor.options.tol)
         return share * (abs(self.at.value) + self.judge.unit)
 
     def search(self, noise: float) -> bool:
         """Take the step, or a part of it. False if that fails, and no other step will help."""
-        before, step, review, subsolver = self.at, self.step, self.review, self.subsolver
+        review = self.review
         # Where rounding alone violates the rows, their worth is within the noise.
         infeasible = review.worth > 10 * noise and self.is_infeasible()
-        if self.track.size < self._far and not infeasible:
-            self._anchor = before, self.y
         self.check_iterations()
-        found = self._line.run(before, step.d, review, self.track.size, noise, infeasible)
+        found = self.line.run(self.at, self.step.d, review, self.track.size, noise, infeasible)
         if found is None:
-            self.radius, subsolver.bold = 0.2 * min(self.radius, review.length), False
+            self.radius, self.subsolver.bold = 0.2 * min(self.radius, review.length), False
             return review.curvature < 0 and self.radius > 1e-8 * self.track.size
-        share, after = found
+        self.take(*found, noise, infeasible)
+        return True
+
+    def take(self, share: float, after: Sample, noise: float, infeasible: bool) -> None:
+        """Go to the end of a line search, and learn from it."""
+        before, step, review, subsolver = self.at, self.step, self.review, self.subsolver
+        if self.track.size < self.far and not infeasible:
+            self._anchor = before, self.y
         length = share * review.length
         subsolver.bold &= share >= 1
         self.radius = max(self.radius, 3 * length) if share >= 1 else 2 * length
         self.models.learn(before, after, step, share, review.worth > noise)
         self.judge.follow(before, after)
         self.move(after, subsolver.name)
-        return True
 
     def refine(self, look_ahead: bool) -> bool:
         """Take a step that is too short for f to judge. Whether the next one is far shorter."""
@@ -143,7 +149,7 @@ class Walk:
             return False
         self.monitor.check_clock()
         # f may be a difference of terms as large as its fall.
-        noise = min(self.noise(False) + _NOISE * abs(self.first.value), self.noise(True))
+        noise = min(self.noise(False) + NOISE * abs(self.first.value), self.noise(True))
         after = self.objective.sample(self.region.moved(before.x, step.d))
         if after is None or after.value > before.value + noise + old.worth:
             return False
@@ -170,14 +176,14 @@ class Walk:
         monitor.nit += 1
         if monitor.report_due():
             monitor.report(self.point, method)
-        crawling = self.track.size > _FAR * self._far and not monitor.nit % _CRAWL
-        if crawling or self.track.size >= RUNAWAY or is_bottomless(self.first, after):
+        crawling = self.track.size > _FAR * self.far and not monitor.nit % _CRAWL
+        if crawling or self.track.size >= RUNAWAY or after.value < abyss(self.first):
             self.prove_unbounded(before)
             if self.track.size >= RUNAWAY:
                 raise LimitReached(Status.NUMERICAL_ERROR)
 
     def is_far(self) -> bool:
-        return self.track.size > self._far
+        return self.track.size > self.far
 
     def prove_unbounded(self, before: Sample) -> None:
         """The result holds a point from before the run, where rounding does not hide the rows."""

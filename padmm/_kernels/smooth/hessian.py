@@ -7,6 +7,7 @@ from padmm._kernels.smooth.progress import HIGHEST, LOWEST
 
 DIFFERENCE = 1e-6  # of a variable's size
 _SUSPECT = 1e-3  # of a variable's way: a longer move may be far from linear
+_FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
 _ASYMMETRY = 1e-20  # squared, against the diagonal
 _TILE = 16
 
@@ -23,6 +24,18 @@ def size_variables(
         moves[j] = DIFFERENCE * min(1.0 + abs(x[j]), ub[j] - lb[j])
         suspect[j] = moves[j] > _SUSPECT * way
         sizes[j] = abs(x[j]) + 0.01 * min(way, 1.0)
+
+
+@exact_kernel
+def divide_changes(block: Vector, g: Vector, moves: Vector, steepest: Vector, faint: Flags) -> None:
+    """Turn rows of gradients into difference quotients, and mark those that hardly differ from g."""
+    plain_loops()
+    for k in range(len(block)):
+        faint[k] = True
+        for j in range(len(g)):
+            change = block[k, j] - g[j]
+            block[k, j] = change / moves[k]
+            faint[k] &= abs(change) < _FAINT * steepest[j]
 
 
 @exact_kernel
@@ -46,7 +59,10 @@ def weigh(weight: Vector, x: Vector, g: Vector, damping: float, shift: Vector) -
 
 @exact_kernel
 def symmetrize(H: Vector, out: Vector) -> bool:
-    """out = (H + H')/2, and whether H is finite and plainly symmetric. Tiles stay in the cache."""
+    """out = (H + H')/2, and whether H is finite and plainly symmetric. Tiles stay in the cache.
+
+    With H itself for `out`, the answer means nothing.
+    """
     plain_loops()
     n, sound = len(H), True
     for top in range(0, n, _TILE):

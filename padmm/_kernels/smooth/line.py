@@ -6,6 +6,8 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
 
+ARMIJO, WOLFE = 1e-4, 0.9
+
 
 @exact_kernel
 def place(x: Vector, d: Vector, share: float, lb: Vector, ub: Vector, out: Vector) -> bool:

@@ -9,19 +9,20 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.problem.judge import Point
-from padmm._kernels.problem.residuals import Products
 
 # Rows of a track: the range of each variable, its steepest slope, and the rounding in that slope.
 LOWEST, HIGHEST, STEEPEST, BLUR = range(4)
 
+Figures = tuple[float, float, float, float, float, float, float, float, float, int, bool]
+
 _EPS = 2.2e-16
+_BLUR = 2e-15  # of a slope's terms
 _DOUBTFUL = 100.0  # times tol, against the distance travelled
 
 
 @exact_kernel
 def follow(track: Vector, x: Vector, g: Vector) -> tuple[float, float]:
-    """Add a point to the track. Returns the largest |x_j|, and |g|'|x|."""
+    """Add a point to the track. Returns 1 + the largest |x_j|, and |g|'|x|."""
     plain_loops()
     largest = terms = 0.0
     for j in range(len(x)):
@@ -29,7 +30,14 @@ def follow(track: Vector, x: Vector, g: Vector) -> tuple[float, float]:
         track[HIGHEST, j] = max(track[HIGHEST, j], x[j])
         track[STEEPEST, j] = max(track[STEEPEST, j], abs(g[j]))
         largest, terms = max(largest, abs(x[j])), terms + abs(g[j] * x[j])
-    return largest, terms
+    return 1.0 + largest, terms
+
+
+@exact_kernel
+def note_blur(track: Vector, terms: Vector, g: Vector) -> None:
+    plain_loops()
+    for j in range(len(g)):
+        track[BLUR, j] = _BLUR * (terms[j] + abs(g[j]))
 
 
 @exact_kernel
@@ -53,11 +61,11 @@ def review(
     multipliers: Vector,
     force: Vector,
     tol: float,
-) -> tuple[float, float, float, float, float, float, float, float, int, bool]:
+) -> Figures:
     """The fields of a `Review`, for the step d of the model with these vectors. force = B d."""
     plain_loops()
     n, size = len(x), len(multipliers)
-    slope = curvature = length = worth = move_error = slope_error = doubt = 0.0
+    slope = curvature = length = worth = move_error = slope_error = residual = doubt = 0.0
     doubted, lands, blurred = 0, False, True
     for i in range(n, size):
         worth += 2.0 * abs(multipliers[i]) * max(vectors[n + i], -vectors[n + size + i], 0.0)
@@ -72,6 +80,7 @@ def review(
         grain = _EPS * abs(x[j])
         if move > grain:
             move_error = max(move_error, (move - grain) / (span + move))
+        residual = max(residual, abs(force[j]) / (1.0 + abs(vectors[j])))
         left = abs(force[j]) - track[BLUR, j]
         if left > 0.0:
             blurred = False
@@ -81,7 +90,22 @@ def review(
         if unsure > max(_DOUBTFUL * tol * span, doubt):
             doubt, doubted = unsure, j
     error = 0.0 if blurred else max(move_error, slope_error)
-    return slope, curvature, length, worth, move_error, slope_error, error, doubt, doubted, lands
+    return (
+        slope, curvature, length, worth, residual,
+        move_error, slope_error, error, doubt, doubted, lands,
+    )  # fmt: skip
+
+
+@exact_kernel
+def gradient_scale(x0: Vector, g0: Vector, x1: Vector, g1: Vector) -> float:
+    """The larger of the curvature between two points and the geometric mean of the |g1_j| > 0."""
+    plain_loops()
+    length = change = logs = count = 0.0
+    for j in range(len(x1)):
+        length, change = max(length, abs(x1[j] - x0[j])), max(change, abs(g1[j] - g0[j]))
+        if g1[j] != 0.0:
+            logs, count = logs + np.log(abs(g1[j])), count + 1.0
+    return max(change / length if length else 0.0, np.exp(logs / count) if count else 0.0)
 
 
 @exact_kernel
@@ -90,12 +114,16 @@ def overlooked(
     g: Vector,
     lower: Vector,
     upper: Vector,
-    point: Point,
-    products: Products,
+    x: Vector,
+    Ax: Vector,
+    y: Vector,
+    bound_multipliers: Vector,
+    Aty: Vector,
+    column_size: Vector,
     scale: float,
     tol: float,
 ) -> tuple[float, float]:
-    """Two amounts of f that small residuals can hide. `products` are in units of `scale`.
+    """Two amounts of f that small residuals can hide. The last two vectors are in units of `scale`.
 
     Along a ray, like -log(x): the slope is slight, yet going as far again gains as much.
     Into a pole on a limit, like log(x - 1): the gap is slight only beside a huge gradient.
@@ -103,12 +131,12 @@ def overlooked(
     plain_loops()
     n, along_ray, into_pole = len(g), 0.0, 0.0
     for i in range(len(lower)):
-        value = point.x[i] if i < n else point.row_values[i - n]
-        multiplier = point.bound_multipliers[i] if i < n else point.y[i - n]
+        value = x[i] if i < n else Ax[i - n]
+        multiplier = bound_multipliers[i] if i < n else y[i - n]
         if (room := upper[i] - value if multiplier > 0.0 else value - lower[i]) < np.inf:
             into_pole = max(into_pole, abs(multiplier) * room)
         if i < n:
-            unpaid = abs(g[i] + scale * products.Aty[i] + multiplier)
-            unpaid -= tol * max(scale * products.column_size[i], abs(g[i]))
+            unpaid = abs(g[i] + scale * Aty[i] + multiplier)
+            unpaid -= tol * max(scale * column_size[i], abs(g[i]))
             along_ray = max(along_ray, unpaid * abs(value - first[i]))
     return along_ray, into_pole

@@ -4,7 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
-from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 
 CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
 FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
@@ -25,11 +25,13 @@ def update_diagonal(D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector) -
 def update_matrix(
     B: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector, fresh: bool, work: Vector
 ) -> bool:
-    """The BFGS update of B, which is symmetric to the bit. `work` has two rows.
+    """The BFGS update of B, which is symmetric to the bit. `work` has room for two vectors.
 
     A `fresh` B is a diagonal of unknown scale. Returns whether it still is.
     """
-    n, u, v = len(x0), work[0], work[1]
+    vector_loops()
+    n = len(x0)
+    u, v = work[:n], work[n:]
     sy = terms = sBs = 0.0
     for j in range(n):
         u[j], v[j] = g1[j] - g0[j], 0.0

@@ -19,7 +19,7 @@ from padmm._smooth.model.matrix import (
     diagonal_of,
     expanded,
 )
-from padmm._smooth.model.quasi_newton import DENSE, Estimate
+from padmm._smooth.model.quasi_newton import DENSE, DenseBfgs, Estimate
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import SMALL, Region, top
 
@@ -75,6 +75,12 @@ class Models:
         if self._known[0] is not at:
             self._known = at, self._objective.hessian(at.x)
         return self._known[1]
+
+    @property
+    def dense_estimate(self) -> DenseBfgs | None:
+        """If that is the model, and will be the next."""
+        bfgs, alone = self._estimate.bfgs, self._pinned is None and not self._objective.has_hessian
+        return bfgs if alone and isinstance(bfgs, DenseBfgs) else None
 
     def estimated_diagonal(self) -> Vector:
         B = self._estimate.curvature()

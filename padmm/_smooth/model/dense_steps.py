@@ -20,29 +20,37 @@ class DenseSteps:
     """Each solve begins with the limits that the last one held."""
 
     def __init__(self, region: Region) -> None:
-        size, self._stage = region.n + region.m, COLD
+        size, self._signal, self.has_minimum = region.n + region.m, FAILED, False
         self._out, self._active = np.empty(2 * size), np.empty(size, np.int8)
-        room = self._room = new_room(region.n, region.m)
+        room = self.room = new_room(region.n, region.m)
         room.counts[MOST_ROUNDS], room.levels[LEAST_PIVOT] = _ROUNDS, _PIVOT
         if region.m:
             room.A[:] = region.rows
 
     def allow(self, slack: Vector) -> None:
         """A limit that depends on the held ones may be missed by this much."""
-        self._room.slack[:] = slack
+        self.room.slack[:] = slack
 
     def solve(self, B: Vector, vectors: Vector, mended: bool = False) -> Step | None:
         """`vectors` is [g, lower, upper]. None if the limits contradict each other."""
-        room, out, active = self._room, self._out, self._active
-        room.P[...], room.x[...], room.counts[STAGE] = B, 0.0, self._stage
-        signal = solve_dense(room.memory, vectors, out, active, _ANY, math.inf, 2**62)[0]
-        if signal < FAILED:
-            self._stage = WARM
-            return Step(room.x.copy(), room.multiplier.copy(), B.dot(room.x))
-        self._stage = COLD
-        if signal != REFUSED or mended or not np.isfinite(B).all():
+        room = self.room
+        room.P[...], room.x[...], room.counts[STAGE] = B, 0.0, WARM if self.has_minimum else COLD
+        if self.solve_loaded(vectors):
+            return self.step(B)
+        if self._signal != REFUSED or mended or not np.isfinite(B).all():
             return None
         # Rounding has cost an estimate its definiteness.
         weight, held = abs(B.diagonal()).clip(1e-300), np.zeros(len(B), bool)
         B[...] = convexified(B, 0 * weight, weight, held, B[:0]).B
         return self.solve(B, vectors, mended=True)
+
+    def solve_loaded(self, vectors: Vector) -> bool:
+        """Whether the model that is in the room has a minimum."""
+        memory, out, active = self.room.memory, self._out, self._active
+        self._signal = solve_dense(memory, vectors, out, active, _ANY, math.inf, 2**62)[0]
+        self.has_minimum = self._signal < FAILED
+        return self.has_minimum
+
+    def step(self, B: Vector) -> Step:
+        """To that minimum."""
+        return Step(d := self.room.x.copy(), self.room.multiplier.copy(), B.dot(d))

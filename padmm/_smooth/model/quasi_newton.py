@@ -21,13 +21,13 @@ class Estimate:
     def __init__(self, objective: Objective, first: Vector) -> None:
         """`first` is a guess of the diagonal, or a whole positive definite matrix."""
         self._objective, self._count, self._secants = objective, 0, first
-        self._bfgs: DenseBfgs | LimitedBfgs | None = None
+        self.bfgs: DenseBfgs | LimitedBfgs | None = None
         if first.ndim == 2 or len(first) <= _FEW:
-            self._bfgs = DenseBfgs(first)
+            self.bfgs = DenseBfgs(first)
 
     def curvature(self) -> Secants | Vector:
-        if self._bfgs is not None:
-            return self._bfgs.curvature()
+        if self.bfgs is not None:
+            return self.bfgs.curvature()
         D = self._secants
         return (
             diagonal_array(D) if len(D) <= SMALL else Secants(D.copy(), *np.empty((2, 0, len(D))))
@@ -36,17 +36,17 @@ class Estimate:
     def update(self, before: Sample, after: Sample, paired: bool = True) -> None:
         """Unless it is `paired`, limited memory learns only its diagonal from the step."""
         self._count += 1
-        n, due = len(after.x), self._bfgs is None and self._count.bit_count() == 1  # 1, 2, 4, 8...
+        n, due = len(after.x), self.bfgs is None and self._count.bit_count() == 1  # 1, 2, 4, 8...
         if due and not self._looks_separable(before, after):
-            self._bfgs = (DenseBfgs if n <= DENSE else LimitedBfgs)(self._secants)
-        if n < self._count and n <= _DENSE_LATER and isinstance(self._bfgs, LimitedBfgs):
-            self._bfgs = DenseBfgs(self._bfgs.whole())
-        if self._bfgs is None:
+            self.bfgs = (DenseBfgs if n <= DENSE else LimitedBfgs)(self._secants)
+        if n < self._count and n <= _DENSE_LATER and isinstance(self.bfgs, LimitedBfgs):
+            self.bfgs = DenseBfgs(self.bfgs.whole())
+        if self.bfgs is None:
             update_diagonal(self._secants, before.x, before.gradient, after.x, after.gradient)
-        elif isinstance(self._bfgs, LimitedBfgs):
-            self._bfgs.update(before, after, paired)
+        elif isinstance(self.bfgs, LimitedBfgs):
+            self.bfgs.update(before, after, paired)
         else:
-            self._bfgs.update(before, after)
+            self.bfgs.update(before, after)
 
     def _looks_separable(self, before: Sample, after: Sample) -> bool:
         """Move a scattered half of the variables, and see whether the others' slopes notice."""
@@ -61,15 +61,15 @@ class Estimate:
 
 class DenseBfgs:
     def __init__(self, first: Vector) -> None:
-        self._fresh, self._work = first.ndim == 1, np.empty((2, len(first)))
-        self._B = diagonal_array(first) if self._fresh else np.array(first, order="C")
+        self.fresh, self._work = first.ndim == 1, np.empty(2 * len(first))
+        self.B = diagonal_array(first) if self.fresh else np.array(first, order="C")
 
     def curvature(self) -> Vector:
-        return self._B
+        return self.B
 
     def update(self, before: Sample, after: Sample) -> None:
-        self._fresh = update_matrix(
-            self._B, before.x, before.gradient, after.x, after.gradient, self._fresh, self._work
+        self.fresh = update_matrix(
+            self.B, before.x, before.gradient, after.x, after.gradient, self.fresh, self._work
         )
 
 
@@ -77,13 +77,13 @@ class LimitedBfgs:
     """The last pairs, on a diagonal that learns each scale."""
 
     def __init__(self, first: Vector) -> None:
-        self._B = Secants(first, *np.empty((2, 0, len(first))))
+        self.B = Secants(first, *np.empty((2, 0, len(first))))
         self._kept = slice(-19 if len(first) < _LARGE else -9, None)
 
     def update(self, before: Sample, after: Sample, paired: bool) -> None:
-        (D, S, Y), s, y = self._B, after.x - before.x, after.gradient - before.gradient
+        (D, S, Y), s, y = self.B, after.x - before.x, after.gradient - before.gradient
         if not (sy := s.dot(y)) > CURVED * abs(s).dot(abs(y)):
-            self._B = Secants(D * FLATTEN, S / FLATTEN**0.5, Y * FLATTEN**0.5)
+            self.B = Secants(D * FLATTEN, S / FLATTEN**0.5, Y * FLATTEN**0.5)
             return
         s, y = s / np.sqrt(sy), y / np.sqrt(sy)
         # Gilbert and Lemaréchal: rescale, then keep the diagonal of the BFGS update.
@@ -96,13 +96,13 @@ class LimitedBfgs:
                 np.concatenate([S[self._kept], s[None]]),
                 np.concatenate([Y[self._kept], y[None]]),
             )
-        self._B = Secants(D, S, Y)
+        self.B = Secants(D, S, Y)
 
     def curvature(self) -> Secants:
-        return self._B
+        return self.B
 
     def whole(self) -> Vector:
-        B, term = diagonal_array(self._B.diagonal), self._B.compact().term
+        B, term = diagonal_array(self.B.diagonal), self.B.compact().term
         if term is None:
             return B
         correction = term.W.T @ term.inverse @ term.W

@@ -41,10 +41,14 @@ class Subsolver:
         automatic = monitor.options.method == "auto"
         self._one_face = automatic and region.n > SMALL and region.has_one_face
         self._may_be_dense = automatic and region.fits_dense
-        self._dense: DenseSteps | None = None
+        self.dense: DenseSteps | None = None  # if it holds the last step
         self._failures = self._rest = 0
         self._eased = 0  # models in a row that were solved only with eased rows
         self.name, self.bold = "face", True
+
+    @cached_property
+    def _dense(self) -> DenseSteps:
+        return DenseSteps(self._region)
 
     @cached_property
     def _equations(self) -> EquationSteps:
@@ -60,16 +64,17 @@ class Subsolver:
 
     def solve(self, B: Matrix, x: Vector, vectors: Vector, y: Vector, radius: float) -> Step | None:
         """`vectors` is [g, lower, upper]. Raises LimitReached."""
+        self.dense = None
         if self._one_face and (step := self._by_equations(B, x, vectors)) is not None:
             return step
         if isinstance(B, tuple):
             B = B.B if isinstance(B, Factored) else B.compact() if isinstance(B, Secants) else B
         if isinstance(B, np.ndarray):
             if self._may_be_dense:
-                dense = self._dense = self._dense or DenseSteps(self._region)
-                self.name = "face"
+                dense, self.name = self._dense, "face"
                 self._monitor.factorizations += 1
                 if step := dense.solve(B, vectors) or self._with_slack(dense, B, x, vectors):
+                    self.dense = dense
                     return step
             if not np.isfinite(B).all():
                 return None

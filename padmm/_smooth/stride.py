@@ -1,0 +1,77 @@
+"""The ordinary steps of a dense estimate, in a run. Kernels do all between the calls of f."""
+
+import math
+
+import numpy as np
+
+from padmm._kernels.smooth.line import ARMIJO
+from padmm._kernels.smooth.stride import next_model, review_room
+from padmm._smooth.line_search import REACH
+from padmm._smooth.objective import Sample
+from padmm._smooth.progress import NOISE, Review
+from padmm._smooth.rays import abyss
+from padmm._smooth.walk import Walk
+
+
+def stride(walk: Walk, target: float) -> bool:
+    """`Walk.search` and `Walk.propose` in turn, until either has something to decide.
+
+    It ends once f no longer falls clearly, the rows are missed, or x may pass the tests.
+    False if the walk has no step from where it ends.
+    """
+    bfgs, dense, objective = walk.models.dense_estimate, walk.subsolver.dense, walk.objective
+    monitor, region, track, line = walk.monitor, walk.region, walk.track, walk.line
+    if bfgs is None or dense is None or objective.fence or line.met_edge:
+        return True
+    room, vectors, options, floor = dense.room, walk.vectors, monitor.options, abyss(walk.first)
+    shared = room.memory, vectors, track.marks, region.lower, region.upper
+    tol, timed = options.tol, options.cancel is not None or monitor.deadline < math.inf
+    first = before = at = walk.at
+    figures, x, found = tuple(walk.review), region.moved(at.x, room.x), None
+    try:
+        while monitor.nit < options.max_iter:
+            slope, _, length, worth, residual, _, slope_error, _, _, _, _ = figures
+            noise, size = NOISE * (abs(at.value) + track.terms), track.size
+            plain = slope < 0 and worth <= noise and length <= REACH * size
+            unfinished = slope_error > target or residual > tol
+            if not (plain and unfinished and size + length <= walk.far):
+                break
+            if timed:
+                monitor.check_clock()
+            value, gradient, learnt = objective.value(x), None, False
+            if floor <= value < at.value + ARMIJO * slope - noise:  # the whole step surely passes
+                gradient = objective.gradient(x)
+                learnt, *state = next_model(
+                    *shared, bfgs.B, at.x, at.gradient, x, gradient, bfgs.fresh, slope
+                )
+            if not learnt:
+                tried = x, value, gradient
+                found = line.run(at, room.x, Review._make(figures), size, noise, False, tried)
+                if found is None or line.met_edge or size + found[0] * length > walk.far:
+                    break
+                x, value, gradient = found[1]
+                if not floor <= value < at.value - noise:
+                    break
+                _, *state = next_model(
+                    *shared, bfgs.B, at.x, at.gradient, x, gradient, bfgs.fresh, -math.inf
+                )
+            bfgs.fresh, track.size, track.terms = state
+            before, at, found = at, Sample(x, value, gradient), None
+            monitor.nit += 1
+            if monitor.report_due():
+                walk.at, walk.y = at, room.multiplier[region.n :].copy()
+                walk.judge.follow(before, at)
+                monitor.report(walk.point, walk.subsolver.name)
+            monitor.factorizations += 1
+            if not dense.solve_loaded(vectors):
+                return False
+            figures = review_room(*shared, at.x, tol, x := np.empty(region.n))
+    finally:
+        if at is not first:
+            walk.at = at
+            walk.judge.follow(before, at)
+            if dense.has_minimum:
+                walk.adopt(dense.step(bfgs.B), Review._make(figures))
+    if found is not None:
+        walk.take(*found, noise, False)
+    return found is None
