@@ -60,7 +60,8 @@ class QpSteps:
         assert result.active_bounds is not None and result.active_rows is not None
         self.sides = np.concatenate([result.active_bounds[:n], result.active_rows[:m]])
         d, on_bounds = result.x[:n], (result.bound_multipliers * abs(result.active_bounds))[:n]
-        return Step(d, np.concatenate([on_bounds, result.y[:m]]), B.times(d))
+        force = B._replace(shift=None).times(d)  # the radius has taken the place of the shift
+        return Step(d, np.concatenate([on_bounds, result.y[:m]]), force)
 
     def _problem_of(self, sub: Subproblem, radius: float) -> Problem:
         region, n, B = self._region, self._region.n, sub.B

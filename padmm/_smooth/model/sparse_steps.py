@@ -44,19 +44,25 @@ class SparseSteps:
 
     def solve(self, sub: Subproblem, guesses: int, may_shift: bool) -> Step | None:
         """None if the guesses run out, or the model is not convex on a face and must stay so."""
-        if sub.B.shift is None:
+        if (least := sub.B.shift) is None:
             ending = self._settle(sub.B.P, 0.0, sub, guesses)
             return self._step(sub) if ending is Outcome.SETTLED else None
         P, own, deficit = kkt_matrix(sub.B.P, empty_csr(0), empty_csr(self._region.n))
-        share = 0.0
-        while True:
-            shift = sub.B.shift + share * deficit
+
+        def settle(share: float, guesses: int) -> Outcome:
+            shift = least + share * deficit
             P.values[P.starts[:-1]] = own + shift
-            ending = self._settle(P, shift, sub, guesses)
-            if ending is not Outcome.CURVES_DOWN or not may_shift or share >= 1:
-                break
-            share = min(3 * share or max(self._last_share / 3, _LEAST_SHARE), 1.0)
-            self._last_share = share
+            return self._settle(P, shift, sub, guesses)
+
+        ending, share = settle(0.0, guesses), 0.0
+        while ending is Outcome.CURVES_DOWN and may_shift and share < 1:
+            share = min(3 * share or max(self._last_share / 6, _LEAST_SHARE), 1.0)
+            sides = self.sides.copy()
+            if settle(share, 1) is not Outcome.CURVES_DOWN:
+                # The least share leaves the model all but singular, and its step far too long.
+                share = self._last_share = 2 * share
+                self.sides = sides
+                ending = settle(share, guesses)
         return self._step(sub) if ending is Outcome.SETTLED else None
 
     def _settle(self, P: Csr, shift: Vector | float, sub: Subproblem, guesses: int) -> Outcome:

@@ -142,7 +142,7 @@ class Subsolver:
 
     def _from_last_face(self, sub: Subproblem) -> Step | None:
         # Where the barrier step was needed and is cheap, it will likely be needed again.
-        hurry = self.name == "barrier" and self.qp.work < _QUICK and not sub.B.convex
+        hurry = self.bold and self.name == "barrier" and self.qp.work < _QUICK and not sub.B.convex
         guesses = 2 if hurry else _GUESSES if sub.B.convex else _HESSIAN_GUESSES
         if (step := self._faces.solve(sub, guesses, not self.bold)) is None:
             self._rest = self._failures = min(self._failures + sub.B.convex, _LONGEST_REST)
