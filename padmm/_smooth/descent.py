@@ -223,14 +223,13 @@ class Descent:
         patience = _PATIENCE if measurable else _IDLE - _PATIENCE
         lowest, least_error, idle, slow = walk.at.value, math.inf, 0, 0
         while monitor.nit < self._pause:
-            reached = walk.at
             if not walk.propose(restarts < _MOST_RESTARTS):
                 return False
             if not (idle or restarts or stride(walk, target) or walk.propose()):
                 return False
-            if walk.at is not reached:  # by a stride
-                lowest, least_error, self._fresh = walk.at.value, math.inf, False
             review, noise = walk.review, walk.noise(restarts > 0)
+            if not idle and walk.at.value < lowest - noise:  # by a stride
+                lowest, least_error, self._fresh = walk.at.value, math.inf, False
             if (error := review.error) < 0.7 * least_error:
                 idle, least_error = 0, error
             if slight := review.slope_error <= target:

@@ -72,6 +72,8 @@ class Region:
 
     def times(self, x: Vector) -> Vector:
         A: Any = self.checked.A
+        if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:
+            return self.rows.dot(x)
         return product(A, x) if self.has_entries else A.times(x)
 
     def transposed_times(self, y: Vector) -> Vector:

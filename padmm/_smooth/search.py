@@ -40,10 +40,11 @@ class Search:
         monitor, options = self._monitor, self._monitor.options
         try:
             first = first_sample(self._objective, self._region, monitor, x0)
-        except Proven as proof:  # of a fence with nothing inside, so f is never called
+        except (Proven, LimitReached) as end:  # on the way into a fence, so f is never called
             nowhere = Sample(x0, math.nan, np.zeros(len(x0)))
             point = GradientJudge(self._region, options.tol, nowhere).assess(nowhere, y0)
-            return monitor.result(point, proof.status, njev=0, certificate=proof.certificate)
+            proof = end.certificate if isinstance(end, Proven) else None
+            return monitor.result(point, end.status, njev=0, certificate=proof)
         self._lowest = Descent(self._objective, self._region, monitor, first, y0)
         try:
             solved = self._lowest.run()

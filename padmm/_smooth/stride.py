@@ -24,15 +24,15 @@ def stride(walk: Walk, target: float) -> bool:
     if bfgs is None or dense is None or objective.fence or line.met_edge:
         return True
     room, vectors, options, floor = dense.room, walk.vectors, monitor.options, abyss(walk.first)
-    shared = room.memory, vectors, track.marks, region.lower, region.upper
+    shared = room.memory, vectors, track.marks, region.lower, region.upper, bfgs.B
     tol, timed = options.tol, options.cancel is not None or monitor.deadline < math.inf
     first = before = at = walk.at
     figures, x, found = tuple(walk.review), region.moved(at.x, room.x), None
     try:
         while monitor.nit < options.max_iter:
-            slope, _, length, worth, residual, _, slope_error, _, _, _, _ = figures
+            slope, _, length, worth, residual, move_error, slope_error = figures[:7]
             noise, size = NOISE * (abs(at.value) + track.terms), track.size
-            plain = slope < 0 and worth <= noise and length <= REACH * size
+            plain = slope < 0 < move_error and worth <= noise and length <= REACH * size
             unfinished = slope_error > target or residual > tol
             if not (plain and unfinished and size + length <= walk.far):
                 break
@@ -40,23 +40,21 @@ def stride(walk: Walk, target: float) -> bool:
                 monitor.check_clock()
             value, gradient, learnt = objective.value(x), None, False
             if floor <= value < at.value + ARMIJO * slope - noise:  # the whole step surely passes
-                gradient = objective.gradient(x)
-                learnt, *state = next_model(
-                    *shared, bfgs.B, at.x, at.gradient, x, gradient, bfgs.fresh, slope
+                after = Sample(x, value, gradient := objective.gradient(x))
+                learnt, bfgs.fresh, new_size, terms = next_model(
+                    *shared, at.x, at.gradient, x, gradient, bfgs.fresh, slope
                 )
             if not learnt:
                 tried = x, value, gradient
                 found = line.run(at, room.x, Review._make(figures), size, noise, False, tried)
                 if found is None or line.met_edge or size + found[0] * length > walk.far:
                     break
-                x, value, gradient = found[1]
-                if not floor <= value < at.value - noise:
+                if not floor <= (after := found[1]).value < at.value - noise:
                     break
-                _, *state = next_model(
-                    *shared, bfgs.B, at.x, at.gradient, x, gradient, bfgs.fresh, -math.inf
+                _, bfgs.fresh, new_size, terms = next_model(
+                    *shared, at.x, at.gradient, after.x, after.gradient, bfgs.fresh, -math.inf
                 )
-            bfgs.fresh, track.size, track.terms = state
-            before, at, found = at, Sample(x, value, gradient), None
+            before, at, found, track.size, track.terms = at, after, None, new_size, terms
             monitor.nit += 1
             if monitor.report_due():
                 walk.at, walk.y = at, room.multiplier[region.n :].copy()
@@ -65,7 +63,7 @@ def stride(walk: Walk, target: float) -> bool:
             monitor.factorizations += 1
             if not dense.solve_loaded(vectors):
                 return False
-            figures = review_room(*shared, at.x, tol, x := np.empty(region.n))
+            figures = review_room(*shared[:5], at.x, tol, x := np.empty(region.n))
     finally:
         if at is not first:
             walk.at = at

@@ -90,3 +90,9 @@ def test_an_inexact_step_is_moved_back_onto_the_rows(monkeypatch):
     monkeypatch.setattr(Subsolver, "solve", inexact)
     result = kept(problem, "jac", max_iter=2 * steps)
     assert result.success and np.allclose(result.x, x, atol=1e-4)
+
+
+def test_a_limit_on_the_way_into_the_rows_is_a_status():
+    rows = {"A": [[1, 1], [1, 1]], "b": [0, 1], "keep_feasible": True}
+    result = padmm.minimize(pytest.fail, [0, 0], jac=pytest.fail, time_limit=1e-9, **rows)
+    assert result.status == "time_limit" and result.njev == 0

@@ -28,7 +28,7 @@ def size_variables(
 
 @exact_kernel
 def divide_changes(block: Vector, g: Vector, moves: Vector, steepest: Vector, faint: Flags) -> None:
-    """Turn rows of gradients into difference quotients, and mark those that hardly differ from g."""
+    """Turn rows of gradients into difference quotients, and mark those that are all but g."""
     plain_loops()
     for k in range(len(block)):
         faint[k] = True

@@ -6,7 +6,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 
-CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
+_CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
 FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
 
 
@@ -19,6 +19,34 @@ def update_diagonal(D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector) -
         if abs(s) > 1e-12 * abs(x1[j]):
             secant = y / s if s * y > 0.0 else FLATTEN * max(abs(y / s), 0.1 * D[j])
             D[j] = max(secant, 1e-6 * abs(g1[j]) / (1.0 + abs(x1[j])), 1e-6 * D[j], 1e-200)
+
+
+@exact_kernel
+def rescale_diagonal(
+    D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector, new: Vector, s: Vector, y: Vector
+) -> bool:
+    """Gilbert and Lemaréchal: rescale D, keep the diagonal of its BFGS update, and rescale that.
+
+    It fills `new`, and the pair with s'y = 1. False if f does not curve up.
+    """
+    plain_loops()
+    sy = terms = yHy = sDs = size = 0.0
+    for j in range(len(D)):
+        s[j], y[j] = x1[j] - x0[j], g1[j] - g0[j]
+        sy, terms = sy + s[j] * y[j], terms + abs(s[j] * y[j])
+    if not sy > _CURVED * terms:
+        return False
+    root = 1.0 / np.sqrt(sy)
+    for j in range(len(D)):
+        s[j], y[j] = root * s[j], root * y[j]
+        yHy, sDs = yHy + y[j] * (y[j] / D[j]), sDs + s[j] * D[j] * s[j]
+    for j in range(len(D)):
+        kept = yHy * D[j] * (1.0 - s[j] * D[j] * s[j] / sDs)
+        new[j] = max(kept + y[j] * y[j], 1e-3 * yHy * D[j])
+        size += y[j] * (y[j] / new[j])
+    for j in range(len(D)):
+        new[j] *= size
+    return True
 
 
 @exact_kernel
@@ -42,7 +70,7 @@ def update_matrix(
             v[j] += s * row[j]
     for j in range(n):
         sBs += (x1[j] - x0[j]) * v[j]
-    curved = sy > CURVED * terms
+    curved = sy > _CURVED * terms
     # BFGS is slow to correct curvature that is too high.
     shrink = sy / sBs if fresh else min(max(sy / sBs, 0.5), 1.0)
     shrink = shrink if curved and sBs > 0.0 else FLATTEN

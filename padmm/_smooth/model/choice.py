@@ -8,6 +8,7 @@ import numpy as np
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.smooth.hessian import weigh
 from padmm._linalg.products import product
+from padmm._smooth.model.chord import Chord
 from padmm._smooth.model.convex import convexified, curves_up
 from padmm._smooth.model.matrix import (
     Curvature,
@@ -47,7 +48,9 @@ class Models:
         self._trusted, self._misses = objective.has_hessian, 0
         self._known: tuple[Sample | None, Any] = None, None
         self._postponed: int | None = None  # steps for which the Hessian still waits
+        self._chord: Chord | None = None  # while it waits
         if self._trusted and region.n > DENSE and region.m and region.has_one_face:
+            self._chord = Chord(region.n)
             self._postponed = max(region.n // 10, _LEAST_WAIT)  # the rows make any Hessian costly
         self._used: Any = None  # the Hessian of the last model
         self.is_newton = False
@@ -66,7 +69,7 @@ class Models:
 
     def hurry(self) -> None:
         """The estimate has failed, so the Hessian waits no longer."""
-        self._postponed = 0
+        self._postponed, self._chord = 0, None
 
     def hessian(self, at: Sample) -> Any:
         """The caller's, unless it has proved wrong."""
@@ -96,13 +99,24 @@ class Models:
         H = None if self._postponed else self.hessian(at)
         if self._postponed is None and H is not None:
             self._postponed = _steps_worth(H)
-        if self._postponed or not is_matrix(H):
-            self._postponed = self._postponed and self._postponed - 1
+        if self._postponed:
+            self._postponed -= 1
+            return self._by_chord(at) or self._estimate.curvature()
+        if not is_matrix(H):
             return self._estimate.curvature()
         self._used, self.is_newton = H, not self._damping
         held = self._region.equal if last is None else self._region.equal | (last.multipliers != 0)
         self._last = self._from_hessian(H, at, held)
         return self._last
+
+    def _by_chord(self, at: Sample) -> Factored | None:
+        if (chord := self._chord) is None:
+            return None
+        if chord.is_due():
+            H = self.hessian(at)
+            B = self._from_hessian(H, at, self._region.equal) if isinstance(H, np.ndarray) else None
+            chord.begin(B if isinstance(B, Factored) and len(B.factor) else None)
+        return chord.model
 
     def pin(self, H: Any, at: Sample, held: Flags) -> None:
         """Use H until the next lesson."""
@@ -138,13 +152,15 @@ class Models:
         if isinstance(self._pinned, Factored):
             self._estimate = Estimate(self._objective, self._pinned.B)
         self._pinned = None
+        if self._chord is not None:
+            self._chord.follow(top(after.x - before.x), share >= 1)
         if self._used is None:
             self._estimate.update(before, after, not (across and self._region.has_one_face))
             return
         if share >= 1:
             self._damping = self._damping / _RELIEF if self._damping > 1e-13 else 0.0
         elif share < _CUT:
-            self.damp(step, share)
+            self._damp(step, share)
         move, change = after.x - before.x, after.gradient - before.gradient
         if top(move) < _SHORT * (1 + top(after.x)):
             H = self._used
@@ -153,8 +169,9 @@ class Models:
             self._misses = self._misses + 1 if wrong else 0
             self._trusted = self._misses < _MOST_MISSES
 
-    def damp(self, step: Step, share: float) -> None:
-        along = abs(step.d @ step.force) / (step.d @ (self._weight * step.d))
+    def _damp(self, step: Step, share: float) -> None:
+        """A step along negative curvature was as long as the trust box, which shrinks instead."""
+        along = max(float(step.d @ step.force), 0.0) / (step.d @ (self._weight * step.d))
         self._damping = min(self._damping + (_CUT / share - 1) * float(along), 1e20)
 
 

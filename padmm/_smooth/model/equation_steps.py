@@ -24,6 +24,7 @@ class EquationSteps:
         self._region, self._monitor, self._A = region, monitor, region.rows
         self._blas, self._lapack = blas, lapack
         self._base: Factored | Vector | None = None
+        self._y, self._Aty = np.zeros(region.m), np.zeros(region.n)  # of the last step
 
     def solve(self, B: Factored | Secants, x: Vector, vectors: Vector) -> Step | None:
         """None unless the rows end up met. The steps of `Secants` must keep to the rows."""
@@ -31,21 +32,24 @@ class EquationSteps:
         g, wanted = vectors[:n], vectors[2 * n : 2 * n + m]
         if not (stiffness := self._load(B)):
             return None
+        left = g + self._Aty  # a small change of y has a small error, and needs no refinement
         if isinstance(B, Secants) and len(B.S):
             # The two loops of limited-memory BFGS, as triangular solves.
             overlaps = B.Y.dot(B.S.T).T
-            shares = self._blas.dtrsv(overlaps, B.S.dot(g))
-            d, y = self._by_base((g - shares.dot(B.Y)) / stiffness, wanted)
+            shares = self._blas.dtrsv(overlaps, B.S.dot(left))
+            d, y = self._by_base((left - shares.dot(B.Y)) / stiffness, wanted)
             d -= self._blas.dtrsv(overlaps, shares + B.Y.dot(d), trans=1).dot(B.S)
         else:
-            d, y = self._by_base(g / stiffness, wanted)
+            d, y = self._by_base(left / stiffness, wanted)
         slack = _ROUNDING * ((x.dot(x) + d.dot(d)) / n) ** 0.5 * self._region.row_norm
         for _ in range(_REFINEMENTS):
             if (abs(miss := wanted - self._A.dot(d)) <= slack).all():
-                y *= stiffness
-                return Step(d, np.concatenate([np.zeros(n), y]), -(g + y.dot(self._A)))
+                y = self._y = self._y + stiffness * y
+                self._Aty = y.dot(self._A)
+                return Step(d, np.concatenate([np.zeros(n), y]), -(g + self._Aty))
             move, change = self._by_base(np.zeros(n), miss)
             d, y = d + move, y + change
+        self._y, self._Aty = np.zeros(m), np.zeros(n)
         return None
 
     def projection(self) -> Product | None:
@@ -69,12 +73,11 @@ class EquationSteps:
         self._base, A = None, self._A
         self._monitor.factorizations += 1
         if isinstance(base, Factored):
-            self._G = self._blas.dtrsm(1.0, base.factor, A.T, trans_a=1).T if len(A) else A
+            G = self._G = self._blas.dtrsm(1.0, base.factor, A.T, trans_a=1).T if len(A) else A
         else:
-            self._softness = 1 / np.sqrt(base)
-            self._G = A * self._softness
+            G, self._G = A / np.sqrt(base), A  # products with A alone keep it in the cache
         if len(A):
-            schur = self._G @ self._G.T
+            schur = G @ G.T
             schur.ravel()[:: len(A) + 1] += _REGULAR * schur.diagonal() + 1e-300
             self._root, failed = self._lapack.dpotrf(schur.T, clean=0, overwrite_a=1)
             if failed:
@@ -85,8 +88,9 @@ class EquationSteps:
     def _by_base(self, g: Vector, wanted: Vector) -> tuple[Vector, Vector]:
         """The step and the multipliers that the base gives for this gradient, with Ad = wanted."""
         dtrsv, base, y = self._blas.dtrsv, self._base, wanted
-        u = dtrsv(base.factor, -g, trans=1) if isinstance(base, Factored) else -g * self._softness
+        assert base is not None
+        u = dtrsv(base.factor, -g, trans=1) if isinstance(base, Factored) else -g / base
         if len(wanted):
             y = dtrsv(self._root, dtrsv(self._root, self._G.dot(u) - wanted, trans=1))
-            u -= y.dot(self._G)
-        return dtrsv(base.factor, u) if isinstance(base, Factored) else u * self._softness, y
+            u -= y.dot(self._G) if isinstance(base, Factored) else y.dot(self._G) / base
+        return dtrsv(base.factor, u) if isinstance(base, Factored) else u, y

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.secants import CURVED, FLATTEN, update_diagonal, update_matrix
+from padmm._kernels.smooth.secants import FLATTEN, rescale_diagonal, update_diagonal, update_matrix
 from padmm._smooth.model.matrix import Secants, diagonal_array
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import SMALL
@@ -81,22 +81,14 @@ class LimitedBfgs:
         self._kept = slice(-19 if len(first) < _LARGE else -9, None)
 
     def update(self, before: Sample, after: Sample, paired: bool) -> None:
-        (D, S, Y), s, y = self.B, after.x - before.x, after.gradient - before.gradient
-        if not (sy := s.dot(y)) > CURVED * abs(s).dot(abs(y)):
+        (D, S, Y), (new, s, y) = self.B, np.empty((3, len(after.x)))
+        if not rescale_diagonal(D, before.x, before.gradient, after.x, after.gradient, new, s, y):
             self.B = Secants(D * FLATTEN, S / FLATTEN**0.5, Y * FLATTEN**0.5)
             return
-        s, y = s / np.sqrt(sy), y / np.sqrt(sy)
-        # Gilbert and Lemaréchal: rescale, then keep the diagonal of the BFGS update.
-        D = D * y.dot(y / D)
-        Ds = D * s
-        D = np.maximum(D + y * y - Ds * Ds / s.dot(Ds), 1e-3 * D)
-        D *= y.dot(y / D)
         if paired:
-            S, Y = (
-                np.concatenate([S[self._kept], s[None]]),
-                np.concatenate([Y[self._kept], y[None]]),
-            )
-        self.B = Secants(D, S, Y)
+            S = np.concatenate([S[self._kept], s[None]])
+            Y = np.concatenate([Y[self._kept], y[None]])
+        self.B = Secants(new, S, Y)
 
     def curvature(self) -> Secants:
         return self.B

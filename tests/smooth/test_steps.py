@@ -1,0 +1,78 @@
+"""The quicker ways of taking steps agree with the plain ones."""
+
+import numpy as np
+import pytest
+
+import padmm
+from benchmarks import smooth_dense
+from benchmarks.smooth_problems import FAMILIES, rosenbrock
+from padmm._kernels.smooth.secants import rescale_diagonal
+from padmm._smooth import descent
+from padmm._smooth.model.subproblem import Subsolver
+
+
+def solve(problem, **options):
+    return padmm.minimize(problem.fun, problem.x0, jac=problem.jac, **problem.limits, **options)
+
+
+def iterates(problem, **options):
+    seen = []
+    return solve(problem, callback=seen.append, report_every=1, **options), seen
+
+
+@pytest.mark.parametrize("name", ["rosenbrock", "logistic", "control"])
+def test_a_stride_takes_the_steps_of_the_general_loop(monkeypatch, name):
+    problem, calls, plain = FAMILIES[name](10), [], Subsolver.solve
+    monkeypatch.setattr(Subsolver, "solve", lambda *given: calls.append(1) or plain(*given))
+    result, strode = iterates(problem, max_iter=12)
+    assert len(calls) <= 5
+    monkeypatch.setattr(descent, "stride", lambda *_: True)
+    expected, walked = iterates(problem, max_iter=12)
+    assert result.njev == expected.njev and len(strode) == 12
+    for found, wanted in zip([*strode, result], [*walked, expected], strict=True):
+        np.testing.assert_allclose(found.x, wanted.x, atol=1e-8)
+        np.testing.assert_allclose(found.y, wanted.y, atol=1e-6)
+
+
+def test_reports_change_no_step():
+    problem = rosenbrock(10)
+    quiet, (watched, _) = solve(problem), iterates(problem)
+    assert quiet.nit == watched.nit and np.array_equal(quiet.x, watched.x)
+
+
+def test_a_gradient_that_fails_within_a_stride_shortens_the_step():
+    problem, calls = rosenbrock(10), iter(range(1, 10**6))
+    failing = problem._replace(jac=lambda x: problem.jac(x) * (1 if next(calls) % 9 else np.nan))
+    result = solve(failing)
+    assert result.success and problem.kkt_error(result.x, result.y) < 1e-6
+
+
+def test_the_learnt_diagonal_is_that_of_the_bfgs_update():
+    rng = np.random.default_rng(0)
+    D, x0, g0, s = rng.uniform(0.5, 2, (4, 7))
+    y, found = s * rng.uniform(1, 3, 7), np.empty((3, 7))
+    assert not rescale_diagonal(D, x0, g0, x0 + s, g0 - y, *found)
+    assert rescale_diagonal(D, x0, g0, x0 + s, g0 + y, *found)
+    B = np.diag(D * (y @ (y / D)) / (s @ y))
+    new = np.diag(B + np.outer(y, y) / (s @ y) - np.outer(B @ s, B @ s) / (s @ B @ s))
+    root = np.sqrt(s @ y)
+    np.testing.assert_allclose(found, [new * (y @ (y / new)) / (s @ y), s / root, y / root])
+
+
+@pytest.mark.parametrize("factor", [1, 5, -1], ids=["right", "too stiff", "concave"])
+def test_one_hessian_ends_a_descent_under_dense_equations(factor):
+    """A second is for the finish. One that does not help costs few more."""
+    problem, asked = smooth_dense.soft_maximum(160), []
+    result = solve(problem, hess=lambda x: asked.append(1) or factor * problem.hess(x))
+    assert result.success and problem.kkt_error(result.x, result.y) < 1e-6
+    if factor == 1:
+        assert len(asked) == 2 and result.njev < 0.4 * solve(problem).njev
+    assert len(asked) <= 8
+
+
+def test_a_sparse_hessian_is_made_convex_once_a_step_is_refused():
+    """Steps along negative curvature, or with a barely convex model, end a sixth higher."""
+    problems = [rosenbrock(300, seed) for seed in range(5)]
+    results = [solve(p, hess=p.hess, history=True, report_every=1) for p in problems]
+    assert all(r.success and (r.history.method == "barrier").sum() <= 2 for r in results)
+    assert np.mean([r.fun for r in results]) < 513.1  # the first release's
