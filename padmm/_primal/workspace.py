@@ -33,6 +33,8 @@ class Workspace:
         finisher: The name of the step that ended the last descent.
     """
 
+    needs_both_tests = True  # a caller that judges the answer itself may waive the second
+
     def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         self._bytes = size = (

@@ -114,7 +114,8 @@ class Ending:
         if seen is not None and point.doubt < self._tol * seen.length / self._workspace.units.one:
             point.figures["doubt"] = 0.0  # x is large, but so are the distances that matter
         seen = None if point.exact else seen
-        if (error := 0.0 if seen is None else seen.error) <= self._error:
+        error = seen.error if seen is not None and self._workspace.needs_both_tests else 0.0
+        if error <= self._error:
             self._answer, self._error = (point, seen, arrival), error
         return point, seen
 

@@ -87,7 +87,9 @@ class QpSteps:
         )
         try:
             if self._region.has_entries:
-                result = solve_in(self._workspace_for(problem, tol), x, y, monitor)
+                workspace = self._workspace_for(problem, tol)
+                workspace.needs_both_tests = share == _TIGHT  # rows that barely miss never pass
+                result = solve_in(workspace, x, y, monitor)
             else:
                 result = solve_by_gradient(problem, x, y, monitor)
         finally:
