@@ -26,7 +26,7 @@ from padmm._kernels.ldl.kkt import System
 # this times μ over a usual value holds it, and cancels between two limits that are meant.
 _DAMPING = 3e-3
 _MOST_ATTEMPTS = 4
-_MANY = 200  # limits
+_MANY = 300  # limits
 _LEFT, _MOST_STOPPED = 0.1, 0.05  # of an entry that an overshoot stops; of t'z
 
 
