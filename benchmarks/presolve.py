@@ -85,7 +85,7 @@ PROBLEMS = {
     "ncvxqp(30_000, 0.25, 0.5)": lambda: problems.ncvxqp(30_000, 0.25, 0.5),
     "random_sparse(20_000, convex=True)": lambda: problems.random_sparse(20_000, convex=True),
     "obstacle(160)": lambda: applications.obstacle(160),
-    "dispatch(100)": lambda: applications.dispatch(100),
+    "dispatch(140)": lambda: applications.dispatch(140),
     "lasso(6000)": lambda: applications.lasso(6000),
 }
 
@@ -110,7 +110,7 @@ def main() -> None:
             qp, cells = make(), []
             for stated in (qp, *(restate(qp) for restate in RESTATEMENTS)):
                 reduced = timed(stated, arguments.time_limit)
-                with mock.patch("padmm._strategy.presolve.solve._LARGE", math.inf):
+                with mock.patch("padmm._primal.workspace._MANY_ENTRIES", math.inf):
                     cells.append(f"{reduced} / {timed(stated, arguments.time_limit)}")
             print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
 

@@ -16,7 +16,8 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,10 @@ import padmm
 from benchmarks import applications, problems
 
 PROBLEMS = {
-    "ncvxqp(10**6, 0.25, 0.5)": lambda: problems.ncvxqp(10**6, 0.25, 0.5),
-    "obstacle(600)": lambda: applications.obstacle(600),
-    "lasso(100_000)": lambda: applications.lasso(100_000),
+    "ncvxqp(10**6, 0.25, 0.5)": (lambda: problems.ncvxqp(10**6, 0.25, 0.5), "auto"),
+    "lasso(100_000)": (lambda: applications.lasso(100_000), "auto"),
+    "obstacle(600)": (lambda: applications.obstacle(600), "auto"),
+    "obstacle(600), barrier": (lambda: applications.obstacle(600), "barrier"),
 }
 
 
@@ -51,11 +53,13 @@ class Run(NamedTuple):
     x: np.ndarray
 
 
-def run(qp: problems.QP, threads: int, repeats: int) -> Run:
+def run(qp: problems.QP, method: str, repeats: int, threads: int) -> Run:
     runs = []
     for _ in range(repeats):
         looks = Looks()
-        result = padmm.solve_qp(**qp.arguments(), x0=qp.x0, threads=threads, cancel=looks)
+        result = padmm.solve_qp(
+            **qp.arguments(), x0=qp.x0, method=method, threads=threads, cancel=looks
+        )
         runs.append(Run(result.seconds, looks.longest_wait(), result.x))
         if not (result.success and problems.kkt_error(qp, result.x, result.y) <= 1e-6):
             raise RuntimeError(f"{qp.name} was not solved: {result.message}")
@@ -83,11 +87,11 @@ def busy_processes(count: int) -> Iterator[None]:
             process.wait()
 
 
-def without_free_cores(qp: problems.QP, one: Run, many: Run, threads: int, repeats: int) -> str:
+def without_free_cores(solve: Callable[[int], Run], one: Run, many: Run, threads: int) -> str:
     with pinned(1):
-        alone = run(qp, threads, repeats)
+        alone = solve(threads)
     with pinned(threads), busy_processes(threads - 1):
-        one_beside, beside = run(qp, 1, repeats), run(qp, threads, repeats)
+        one_beside, beside = solve(1), solve(threads)
     same = np.array_equal(many.x, alone.x) and np.array_equal(many.x, beside.x)
     share = max((threads * many.seconds / alone.seconds - 1) / (threads - 1), 0.0)
     return (
@@ -103,18 +107,18 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1, help="the quickest counts")
     parser.add_argument("--free-cores-only", action="store_true")
     arguments = parser.parse_args()
-    threads, repeats = arguments.threads, arguments.repeats
+    threads = arguments.threads
     if not 2 <= threads <= len(os.sched_getaffinity(0)):
         parser.error("--threads must lie between 2 and the number of cores")
     padmm.warmup()
     print(f"| problem | one thread | {threads} threads | gain | longest wait | pinned | ", end="")
     print("busy | same bits | serial share | 16 cores |\n|---" + "|--:" * 9 + "|")
-    for name, make in PROBLEMS.items():
+    for name, (make, method) in PROBLEMS.items():
         if re.search(arguments.pattern, name):
-            qp, rest = make(), " | " * 4
-            one, many = run(qp, 1, repeats), run(qp, threads, repeats)
+            solve, rest = partial(run, make(), method, arguments.repeats), " | " * 4
+            one, many = solve(1), solve(threads)
             if not arguments.free_cores_only:
-                rest = without_free_cores(qp, one, many, threads, repeats)
+                rest = without_free_cores(solve, one, many, threads)
             print(
                 f"| `{name}` | {one.seconds:.1f} s | {many.seconds:.1f} s | "
                 f"{one.seconds / many.seconds:.2f} | {max(one.wait, many.wait):.1f} s | {rest} |",

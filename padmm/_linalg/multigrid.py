@@ -11,7 +11,9 @@ import scipy.sparse as sp
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.conjugate.aggregation import aggregate
+from padmm._kernels.sparse import multiply
 from padmm._linalg.products import product
+from padmm._run.spread import over_rows, side_by_side
 
 _COARSEST = 150  # unknowns
 _LEAST_SHRINKING = 2.5  # of the entries from level to level; each is visited twice as often
@@ -47,6 +49,28 @@ class _Level:
         sums = product(self.M._replace(values=abs(self.M.values)), np.ones(size))
         self.weight = _JACOBI / np.where(sums > _CANCELLED * self._sums, sums, np.inf)
 
+    def residual(self, rhs: Vector, x: Vector) -> Vector:
+        return self._by_rows(rhs, x, smooth=False)
+
+    def smoothed(self, rhs: Vector, x: Vector) -> Vector:
+        """x after one step of Jacobi's method."""
+        return self._by_rows(rhs, x, smooth=True)
+
+    def _by_rows(self, rhs: Vector, x: Vector, smooth: bool) -> Vector:
+        def take_rows(part: Csr, rows: slice) -> None:
+            multiply(part, x, own := out[rows])
+            np.subtract(rhs[rows], own, out=own)
+            if smooth:
+                own *= self.weight[rows]
+                own += x[rows]
+
+        out = np.empty(len(x))
+        over_rows(self.M, take_rows)
+        return out
+
+    def add_coarse(self, coarse: Vector, x: Vector) -> None:
+        x += (_OVERCORRECTION * coarse).take(self.label)
+
     def dense_inverse(self) -> Vector:
         """A shift keeps it finite where no limit holds a singular matrix."""
         root = np.sqrt(self.weight)
@@ -72,52 +96,49 @@ class Multigrid:
             for depth, level in enumerate(self._levels)
         )
 
-    def restrict_to(self, free: Flags) -> None:
-        if not len(changed := np.flatnonzero(free != self._free)):
+    def solve(self, rhs: Vector, free: Flags) -> Vector:
+        """One W-cycle, which is symmetric. Both vectors are zero outside the free set."""
+        finest, before, self._free = self._levels[0], self._free, free
+        finest.weight = self._weight * free
+        if len(self._levels) == 1:
+            self._correct_coarse_matrices(before)
+            return self._cycle(0, rhs)
+
+        def descend() -> tuple[Vector, Vector]:
+            left = finest.residual(rhs, x := finest.weight * rhs)
+            left *= free
+            return x, product(finest.gather, left)
+
+        _, (x, left) = side_by_side(lambda: self._correct_coarse_matrices(before), descend)
+        finest.add_coarse(self._solve_coarse(1, left), x)
+        x *= free
+        return finest.smoothed(rhs, x)
+
+    def _correct_coarse_matrices(self, before: Flags) -> None:
+        """`before` is the free set that they stand for."""
+        if not len(changed := np.flatnonzero((free := self._free) != before)):
             return
         rows = self._M[changed].tocoo()
-        i, j, before = changed[rows.row], rows.col, self._free
+        i, j = changed[rows.row], rows.col
         values = rows.data * (1.0 * (free[i] & free[j]) - (before[i] & before[j]))
         mirrored = free[j] == before[j]  # the others are in their own rows already
         i, j, values = np.r_[i, j[mirrored]], np.r_[j, i[mirrored]], np.r_[values, values[mirrored]]
-        finest, self._free = self._levels[0], free
-        finest.weight = self._weight * free
         for finer, level in zip(self._levels, self._levels[1:], strict=False):
             i, j, size = finer.label[i], finer.label[j], len(level.weight)
             level.add(sp.csr_array((values, (i, j)), (size, size)))
         self._inverse = self._levels[-1].dense_inverse()
 
-    def solve(self, rhs: Vector) -> Vector:
-        """One W-cycle, which is symmetric. Both vectors are zero outside the free set."""
-        return self._cycle(0, rhs)
+    def _solve_coarse(self, depth: int, rhs: Vector) -> Vector:
+        x = self._cycle(depth, rhs)
+        if depth + 1 < len(self._levels):
+            x += self._cycle(depth, self._levels[depth].residual(rhs, x))
+        return x
 
     def _cycle(self, depth: int, rhs: Vector) -> Vector:
         if depth == len(self._levels) - 1:
             return np.einsum("ij,j", self._inverse, rhs)
-        level, coarser = self._levels[depth : depth + 2]
-
-        def residual() -> Vector:
-            image = product(level.M, x)
-            return np.subtract(rhs, image, out=image)
-
-        def smooth() -> None:
-            step = residual()
-            step *= level.weight
-            np.add(x, step, out=x)
-
-        x = level.weight * rhs
-        if depth:
-            smooth()
-        left = residual()
-        if not depth:
-            left *= self._free
-        coarse = self._cycle(depth + 1, left := product(level.gather, left))
-        if depth + 2 < len(self._levels):
-            coarse += self._cycle(depth + 1, left - product(coarser.M, coarse))
-        x += (_OVERCORRECTION * coarse).take(level.label)
-        if depth:
-            smooth()
-        else:
-            x *= self._free
-        smooth()
-        return x
+        level = self._levels[depth]
+        x = level.smoothed(rhs, level.weight * rhs)
+        left = product(level.gather, level.residual(rhs, x))
+        level.add_coarse(self._solve_coarse(depth + 1, left), x)
+        return level.smoothed(rhs, level.smoothed(rhs, x))

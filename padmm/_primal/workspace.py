@@ -22,6 +22,7 @@ from padmm._run.spread import LARGE, side_by_side
 
 _CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
 _ODD_UNITS = 3.0  # the spread of the logarithms of the variables' lengths
+_MANY_ENTRIES = 100_000  # with fewer, a solve is too short to pay for a presolve
 _LARGE = 1e6  # work of one pass
 
 
@@ -54,6 +55,7 @@ class Workspace:
         self._assess = assess_latest if len(problem.P.values) < LARGE else assess_large
         self.kept: dict[type, Any] = {}
         n, m = len(problem.q), len(problem.row_lb)
+        self.is_large = len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
         # The work of one sweep in which every variable moves.
         self.pass_work = 9.0 * n + 5 * m + len(problem.P.values) + 3 * len(problem.A.values)
 

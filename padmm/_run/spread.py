@@ -18,7 +18,8 @@ from padmm._run.cores import cores
 from padmm._run.team import shards
 
 LARGE = 300_000  # entries; a pass over fewer is over before a helper wakes
-_PIECES = 4  # for each thread, so that a late one takes fewer
+_LEAST_PIECE = LARGE // 2
+_PIECES, _LONG = 4, 2_000_000  # of a long pass for each thread, so that a late one takes fewer
 
 _CREW: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("crew", default=None)
 
@@ -73,8 +74,11 @@ def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
 
 def over_rows(M: Csr, job: Callable[[Csr, slice], None]) -> None:
     """Call job(M[rows], rows) for ranges of rows that together cover M."""
-    threads = threads_at_hand()
-    cuts = shards(M.starts, _PIECES * threads if threads > 1 else 1).tolist()
+    if (threads := threads_at_hand()) == 1 or len(M.values) < LARGE:
+        job(M, slice(0, len(M.starts) - 1))
+        return
+    pieces = min(len(M.values) // _LEAST_PIECE, threads * (1 + len(M.values) // _LONG))
+    cuts = shards(M.starts, min(pieces, _PIECES * threads)).tolist()
     side_by_side(
         *(
             partial(job, M._replace(starts=M.starts[first : last + 1]), slice(first, last))

@@ -7,7 +7,8 @@ from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._strategy.presolve.solve import is_large, with_presolve
+from padmm._run.spread import spreading
+from padmm._strategy.presolve.solve import with_presolve
 from padmm._strategy.solve import solve_in
 
 _LONGEST_REST = 16  # solves for which a failing face step is left out
@@ -52,7 +53,13 @@ class Resolver:
         workspace.vectors_changed()
         workspace.pricing.ask(workspace.model, monitor, work / 4)
         step, resumed, self._on_face = FaceStep(workspace, monitor), self._on_face, False
-        if step.resolve(monitor, work, None if resumed else (x, y)):
+        guess = None if resumed else (x, y)
+        if workspace.threads == 1:
+            is_solved = step.resolve(monitor, work, guess)
+        else:
+            with spreading(workspace.threads):
+                is_solved = step.resolve(monitor, work, guess)
+        if is_solved:
             self._on_face, self._failures = True, 0
             return "convex" if workspace.convexity.proven else "inertia"
         self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
@@ -63,7 +70,7 @@ class Resolver:
         workspace.reserve_closing_time(monitor)
         self._on_face = False
         workspace.vectors_changed()
-        if y is None and is_large(workspace.problem):
+        if y is None and workspace.is_large:
             result = with_presolve(solve_in, workspace, x, y, monitor)
         else:  # a warm solve has more to gain from what the workspace keeps
             result = solve_in(workspace, x, y, monitor)

@@ -11,10 +11,10 @@ from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE, spreading
+from padmm._run.spread import spreading
 from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
-from padmm._strategy.presolve.solve import is_large, with_presolve
+from padmm._strategy.presolve.solve import with_presolve
 from padmm._strategy.search import Search
 from padmm._strategy.wide import solve_wide, wide_curvature
 
@@ -84,7 +84,7 @@ def solve_in_general(
     """Without the dense steps."""
     workspace = Workspace(problem, monitor.options.tol, monitor.options.threads, reused=False)
     workspace.reserve_closing_time(monitor)
-    if is_large(problem):
+    if workspace.is_large:
         return with_presolve(solve_in, workspace, x0, y0, monitor)
     return solve_in(workspace, x0, y0, monitor)
 
@@ -102,7 +102,7 @@ def solve_in(
     """Solve the workspace's problem from a start in the caller's units; warm if y0 is given."""
     search = Search(workspace, monitor)
     try:
-        if workspace.pass_work < LARGE and workspace.threads == 1:
+        if workspace.threads == 1 and not workspace.is_large:
             search.run(x0, y0)
         else:
             with spreading(workspace.threads):

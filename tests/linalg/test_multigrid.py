@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
+from padmm._run import spread
 
 
 def laplacian(side, along=1.0):
@@ -14,7 +15,7 @@ def laplacian(side, along=1.0):
 
 
 def cycle_matrix(multigrid, free):
-    return np.array([multigrid.solve(unit)[free] for unit in np.eye(len(free))[free]])
+    return np.array([multigrid.solve(unit, free)[free] for unit in np.eye(len(free))[free]])
 
 
 def outside_a_disc(side, radius):
@@ -26,7 +27,6 @@ def outside_a_disc(side, radius):
 def test_it_is_symmetric_and_leaves_a_small_condition_number(along):
     M, free = laplacian(34, along), outside_a_disc(34, 7)
     multigrid = Multigrid(canonical(M))
-    multigrid.restrict_to(free)
     C = cycle_matrix(multigrid, free)
     np.testing.assert_allclose(C, C.T, atol=1e-9)
     root = np.linalg.cholesky(M[free][:, free].toarray())
@@ -37,12 +37,20 @@ def test_it_is_symmetric_and_leaves_a_small_condition_number(along):
 def test_it_does_not_depend_on_the_free_sets_before():
     M, free = canonical(laplacian(40)), outside_a_disc(40, 6)
     direct, roundabout = Multigrid(M), Multigrid(M)
-    direct.restrict_to(free)
     for other in (outside_a_disc(40, 15), ~free, free):
-        roundabout.restrict_to(other)
+        roundabout.solve(1.0 * other, other)
     rhs = np.random.default_rng(0).standard_normal(len(free)) * free
-    np.testing.assert_allclose(roundabout.solve(rhs), direct.solve(rhs), atol=1e-9)
-    assert not direct.solve(rhs)[~free].any()
+    np.testing.assert_allclose(roundabout.solve(rhs, free), direct.solve(rhs, free), atol=1e-9)
+    assert not direct.solve(rhs, free)[~free].any()
+
+
+def test_threads_change_no_bit(monkeypatch):
+    monkeypatch.setattr(spread, "cores", lambda: 3)
+    M, free = canonical(laplacian(260)), outside_a_disc(260, 50)
+    alone = Multigrid(M).solve(1.0 * free, free)
+    with spread.spreading(3):
+        assert len(M.values) > spread.LARGE
+        np.testing.assert_array_equal(Multigrid(M).solve(1.0 * free, free), alone)
 
 
 def test_it_refuses_what_is_no_mesh():

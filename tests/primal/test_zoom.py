@@ -1,5 +1,7 @@
 """Sweeping a compact copy of the unsettled part, forced on at small sizes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,19 @@ def test_a_planted_solution_is_found(zooms):
     qp, x, _ = planted(0, n=1500, m=400, density=0.0015)
     np.testing.assert_allclose(solve_checked(qp, method="sweep", tol=1e-9).x, x, atol=1e-5)
     assert zooms
+
+
+def test_a_sweep_that_has_freed_its_epoch_goes_on_to_the_second_test(zooms, monkeypatch):
+    arrivals, real = [], step.CoordinateSweep._forget_epoch
+    monkeypatch.setattr(step.CoordinateSweep, "_forget_epoch", lambda s: arrivals.append(real(s)))
+    for seed in range(3):
+        qp, x, _ = planted(seed, n=300, m=80, density=0.01)
+        shift = np.full(300, 30.0)  # which loosens the first test
+        qp = replace(qp, q=qp.q - qp.P @ shift, lb=qp.lb + shift, ub=qp.ub + shift)
+        qp = replace(qp, l=qp.l + qp.A @ shift, u=qp.u + qp.A @ shift)
+        found = solve_checked(qp, method="sweep", polish=False).x
+        np.testing.assert_allclose(found, x + shift, atol=1e-3)
+    assert len(arrivals) > 3
 
 
 def test_pauses_inside_a_copy_change_nothing(zooms):

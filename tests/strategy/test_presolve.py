@@ -42,7 +42,7 @@ def sizes(monkeypatch):
         return real(workspace, *rest)
 
     monkeypatch.setattr(solve, "solve_in", solve_in)
-    monkeypatch.setattr(presolve, "_LARGE", 0)
+    monkeypatch.setattr("padmm._primal.workspace._MANY_ENTRIES", 0)
     return seen
 
 

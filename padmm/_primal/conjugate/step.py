@@ -148,13 +148,13 @@ class Conjugate(PrimalStep):
             if self.multigrid is None:
                 self._state["work"] += 10 * one_pass
                 self.multigrid = Multigrid(self._form.function.H)
-            self.multigrid.restrict_to(~path.stuck)
+            scaled = self.multigrid.solve(path.slope, ~path.stuck)
         except np.linalg.LinAlgError:
             self.multigrid = None
         if self.multigrid is None or self._failures > 2:
             self.multigrid = None
             return False
-        path.scaled[:] = self.multigrid.solve(path.slope)
+        path.scaled[:] = scaled
         self._state["work"] += self.multigrid.cycle_work
         return True
 

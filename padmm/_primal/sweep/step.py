@@ -3,6 +3,8 @@
 import math
 from functools import cached_property
 
+import numpy as np
+
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep.loop import run_sweep
@@ -37,7 +39,7 @@ class CoordinateSweep(PrimalStep):
         self._team = FlexibleTeam(len(self._sweep.tallies))
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
-        self._converged = False
+        self._converged = self._forgot = False
         self._zoom: Zoom | None = None
         if n >= _ZOOM_FROM:
             self._sweep.state["zoom_below"] = _ZOOM_SHARE * n
@@ -49,7 +51,7 @@ class CoordinateSweep(PrimalStep):
         reset_parameters(sweep, self._concavity, judge.unit * model.cost_scale, judge.tol)
         if (gradual := start.gradual) is not None:
             begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
-        self._zoom, self.hopeless = None, False
+        self._zoom, self.hopeless, self._forgot = None, False, False
         self._calm = float(sweep.state[0]["calm"])
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
 
@@ -60,7 +62,19 @@ class CoordinateSweep(PrimalStep):
         return int(state["stages"] * state["stage_length"])
 
     def run(self, monitor: Monitor, work: float) -> int:
-        return monitor.run(self, work)
+        if self._forgot:
+            place_iterate(self.model, self._sweep, self.x, self.y, False)
+        self._forgot = False
+        if (signal := monitor.run(self, work)) == SOLVED and len(self.x) >= _ZOOM_FROM:
+            self._forget_epoch()
+        return signal
+
+    def _forget_epoch(self) -> None:
+        """The finish that follows is the peak of memory, and new zeros take none until used."""
+        variables = self._sweep.variables
+        self._sweep = self._sweep._replace(variables=np.zeros(len(variables), variables.dtype))
+        self._forgot = True
+        vars(self).pop("_source", None)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         if self._zoom is not None:

@@ -22,13 +22,8 @@ Solve = Callable[[Workspace, Vector | None, Vector | None, Monitor], Result]
 
 # Each may leave work for the later ones.
 _FINDERS = (singleton_rows, fixed_variables, slack_columns, idle_rows, duplicate_rows)
-_LARGE = 100_000  # entries; a smaller problem is solved too soon to pay for looking
 _LEAST_SHARE = 0.03  # of the problem's size that a reduction must remove, to pay for its copy
 _MOST_REDUCTIONS = 8
-
-
-def is_large(problem: Problem) -> bool:
-    return len(problem.P.values) + len(problem.A.values) >= _LARGE
 
 
 def reductions_of(problem: Problem, monitor: Monitor) -> Iterator[Reduction]:
