@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from padmm._kernels.smooth.line import ARMIJO
-from padmm._kernels.smooth.stride import next_model, review_room
+from padmm._kernels.smooth.stride import DECLINED, LOADED, next_model, review_room
 from padmm._smooth.line_search import REACH
 from padmm._smooth.objective import Sample
 from padmm._smooth.progress import NOISE, Review
@@ -38,20 +38,20 @@ def stride(walk: Walk, target: float) -> bool:
                 break
             if timed:
                 monitor.check_clock()
-            value, gradient, learnt = objective.value(x), None, False
+            value, gradient, stage = objective.value(x), None, DECLINED
             if floor <= value < at.value + ARMIJO * slope - noise:  # the whole step surely passes
                 after = Sample(x, value, gradient := objective.gradient(x))
-                learnt, bfgs.fresh, new_size, terms = next_model(
+                stage, bfgs.fresh, new_size, terms = next_model(
                     *shared, at.x, at.gradient, x, gradient, bfgs.fresh, slope
                 )
-            if not learnt:
+            if stage == DECLINED:
                 tried = x, value, gradient
                 found = line.run(at, room.x, Review._make(figures), size, noise, False, tried)
                 if found is None or line.met_edge or size + found[0] * length > walk.far:
                     break
                 if not floor <= (after := found[1]).value < at.value - noise:
                     break
-                _, bfgs.fresh, new_size, terms = next_model(
+                stage, bfgs.fresh, new_size, terms = next_model(
                     *shared, at.x, at.gradient, after.x, after.gradient, bfgs.fresh, -math.inf
                 )
             before, at, found, track.size, track.terms = at, after, None, new_size, terms
@@ -61,7 +61,7 @@ def stride(walk: Walk, target: float) -> bool:
                 walk.judge.follow(before, at)
                 monitor.report(walk.point, walk.subsolver.name)
             monitor.factorizations += 1
-            if not dense.solve_loaded(vectors):
+            if stage == LOADED and not dense.solve_loaded(vectors):
                 return False
             figures = review_room(*shared[:5], at.x, tol, x := np.empty(region.n))
     finally:

@@ -20,15 +20,17 @@ def iterates(problem, **options):
     return solve(problem, callback=seen.append, report_every=1, **options), seen
 
 
+@pytest.mark.parametrize("box", [None, {"lb": 0.05, "ub": np.r_[0.05, np.full(9, 0.7)]}])
 @pytest.mark.parametrize("name", ["rosenbrock", "logistic", "control"])
-def test_a_stride_takes_the_steps_of_the_general_loop(monkeypatch, name):
+def test_a_stride_takes_the_steps_of_the_general_loop(monkeypatch, name, box):
     problem, calls, plain = FAMILIES[name](10), [], Subsolver.solve
+    problem = problem._replace(limits=box or problem.limits)
     monkeypatch.setattr(Subsolver, "solve", lambda *given: calls.append(1) or plain(*given))
-    result, strode = iterates(problem, max_iter=12)
-    assert len(calls) <= 5
+    result, strode = iterates(problem, max_iter=5)
+    assert len(calls) <= 2
     monkeypatch.setattr(descent, "stride", lambda *_: True)
-    expected, walked = iterates(problem, max_iter=12)
-    assert result.njev == expected.njev and len(strode) == 12
+    expected, walked = iterates(problem, max_iter=5)
+    assert result.njev == expected.njev and len(strode) == 5
     for found, wanted in zip([*strode, result], [*walked, expected], strict=True):
         np.testing.assert_allclose(found.x, wanted.x, atol=1e-8)
         np.testing.assert_allclose(found.y, wanted.y, atol=1e-6)

@@ -9,7 +9,7 @@ DIFFERENCE = 1e-6  # of a variable's size
 _SUSPECT = 1e-3  # of a variable's way: a longer move may be far from linear
 _FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
 _ASYMMETRY = 1e-20  # squared, against the diagonal
-_TILE = 16
+_STRIP = 16
 
 
 @exact_kernel
@@ -59,17 +59,17 @@ def weigh(weight: Vector, x: Vector, g: Vector, damping: float, shift: Vector) -
 
 @exact_kernel
 def symmetrize(H: Vector, out: Vector) -> bool:
-    """out = (H + H')/2, and whether H is finite and plainly symmetric. Tiles stay in the cache.
+    """out = (H + H')/2, and whether H is finite and plainly symmetric. Strips stay in the cache.
 
     With H itself for `out`, the answer means nothing.
     """
     plain_loops()
     n, sound = len(H), True
-    for top in range(0, n, _TILE):
-        for left in range(0, top + 1, _TILE):
-            for i in range(top, min(top + _TILE, n)):
-                own = _ASYMMETRY * abs(H[i, i])
-                for j in range(left, min(left + _TILE, i + 1)):
-                    mean = out[i, j] = out[j, i] = 0.5 * (H[i, j] + H[j, i])
-                    sound &= (H[i, j] - mean) ** 2 <= own * abs(H[j, j])
+    for strip in range(1 + n // _STRIP):
+        left = strip * _STRIP
+        for i in range(left, n):
+            own = _ASYMMETRY * abs(H[i, i])
+            for j in range(left, min(left + _STRIP, i + 1)):
+                mean = out[i, j] = out[j, i] = 0.5 * (H[i, j] + H[j, i])
+                sound &= (H[i, j] - mean) ** 2 <= own * abs(H[j, j])
     return sound
