@@ -139,8 +139,10 @@ def test_the_callback_of_trust_constr_gets_the_state_and_can_stop():
 
 
 def test_a_failure_of_finite_differences_does_not_blame_jac():
+    rng = np.random.default_rng(0)
+
     def noisy(x):
-        return rosen(x) + 1e-6 * np.sin(1e9 * x).sum()
+        return rosen(x) + 1e-6 * rng.standard_normal()
 
     answer = optimize.minimize(noisy, [0, 0], method=padmm.scipy_method)
     assert not answer.success and "Finite differences" in answer.message
