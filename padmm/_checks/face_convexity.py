@@ -13,12 +13,14 @@ from padmm._kernels.arrays import Csr, Flags, Model, Vector
 from padmm._kernels.face.curvature import FLAT, Sides, has_cholesky_factor, open_face
 from padmm._linalg.basis import Basis, TooDear
 from padmm._linalg.face_system import FaceSystem, ordering_price
+from padmm._linalg.lanczos import Lanczos
 from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
 _DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
-_MANY, _FEW = 5000, 40  # free variables, and directions left to them, for which a basis pays
+_MANY, _NEAR_A_VERTEX = 5000, 1.1  # free variables, and so many for each row, where a basis pays
+_FEWEST_STEPS, _STEPS = 12, 100  # of Lanczos's method on its directions
 _ROW_SHIFT = 1e-8
 _INVERSE_ITERATIONS = 60
 
@@ -40,7 +42,7 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
-    near_a_vertex = _MANY < free <= rows + _FEW
+    near_a_vertex = _MANY < free <= _NEAR_A_VERTEX * rows
     if near_a_vertex and (verdict := _by_basis(model, place > 0, scale, monitor, work)):
         return verdict
     orderable = ordering_price(entries) <= work and fits(30 * entries + 100 * size)
@@ -72,8 +74,8 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
 def _by_basis(
     model: Model, live: Flags, scale: Vector, monitor: Monitor, work: float
 ) -> Verdict | None:
-    """From the few directions that the held rows leave. It takes no factor of P to find them."""
-    n = len(model.column_scale)
+    """Lanczos's method on the few directions that the held rows leave, which a basis gives."""
+    n, stop = len(model.column_scale), monitor.work + work
     free, rows = np.flatnonzero(live[:n]), np.flatnonzero(live[n:])
     A = to_scipy(model.scaled.A, n)[rows][:, free]
     try:
@@ -81,21 +83,31 @@ def _by_basis(
     except TooDear:
         return None
     own = basis.columns < len(free)
-    others = np.delete(np.arange(len(free)), basis.columns[own])
-    if not 0 < len(others) <= _FEW:
-        return None if len(others) else Verdict("vertex")
-    edges = np.zeros((len(others), len(free)))
-    for edge, j in zip(edges, others, strict=True):
-        edge[j], edge[basis.columns[own]] = 1.0, -basis.solve(A[:, [j]].toarray().ravel())[own]
-    monitor.work += len(edges) * (basis.solve_work + len(model.scaled.P.values) + 30 * len(free))
-    root = np.sqrt(scale[free])
-    edges = np.linalg.qr((edges * root).T)[0] / root[:, None]
-    values, vectors = np.linalg.eigh(edges.T @ (to_scipy(model.scaled.P, n)[free][:, free] @ edges))
-    if values[0] >= -FLAT:
-        return Verdict("inertia")
+    if not len(others := np.delete(np.arange(len(free)), basic := basis.columns[own])):
+        return Verdict("vertex")
+    P, N = to_scipy(model.scaled.P, n)[free][:, free], A[:, others]
+
+    def expand(v: Vector) -> Vector:
+        direction = np.empty(len(free))
+        direction[others], direction[basic] = v, -basis.solve(N @ v)[own]
+        return direction
+
+    def times(v: Vector) -> Vector:
+        monitor.check_clock()
+        monitor.work += 2 * basis.solve_work + P.nnz + 10 * len(free)
+        direction, on_basis = expand(v), np.zeros(len(rows))
+        image = P @ direction + FLAT * scale[free] * direction
+        on_basis[own] = image[basic]
+        return image[others] - N.T @ basis.solve_transposed(on_basis)
+
+    start, room = np.random.default_rng(0).standard_normal(len(others)), min(len(others), _STEPS)
+    lanczos = Lanczos(times, lambda: start, room)
+    cut_short = any(monitor.work > stop and len(lanczos) >= _FEWEST_STEPS for _ in lanczos)
+    if lanczos.extremes()[0] >= 0:
+        return Verdict("lanczos" if cut_short or len(lanczos) == _STEPS else "inertia")
     direction = np.zeros(n)
-    direction[free] = edges @ vectors[:, 0]
-    return Verdict("unchecked", (direction,), True)
+    direction[free] = expand(lanczos.lowest_vector())
+    return Verdict("unchecked", (direction,))
 
 
 def _eigenvectors(K: Csr, weight: Vector, monitor: Monitor) -> list[Vector]:

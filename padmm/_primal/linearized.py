@@ -12,20 +12,21 @@ import numpy as np
 from padmm._kernels.arrays import RUNNING, SOLVED, Csr, Vector
 from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.scaling import scale_vectors
+from padmm._linalg.factorization import solve_in_place
 from padmm._linalg.products import inner_product, product
 from padmm._primal.barrier import Barrier
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
-Relinearize = Callable[[Vector, Monitor], Vector]
+Relinearize = Callable[[Vector, Monitor], None]
 
 _PROXIMAL = 0.01  # of each row's absolute sum, on top of P's own diagonal where that is positive
-_FIRST_WEIGHT, _LIGHTEST = 0.3, 1e-4  # weights on that diagonal
-_PATIENCE = 2  # rounds that meet upward curvature, which is the face step's business
-_MOST_ROUNDS = 40
-_MOST_ITERATIONS = 80  # of the barrier step in one round
-_MOST_UPDATES = 35  # of the gradient in the first
+_FIRST_RADIUS = 0.3  # of a move along the face, against the mean size of x
+_MOST_CONJUGATE_STEPS, _REDUCTION = 150, 1e-4
+_MOST_ROUNDS = 30
+_MOST_ITERATIONS = 100  # of the barrier step in one round
+_MOST_UPDATES, _MOST_IDLE = 60, 5  # iterations, after which the first round keeps its gradient
 
 
 def linearization(workspace: Workspace) -> Workspace:
@@ -51,6 +52,7 @@ class _Tracking(Barrier):
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         signal, done, spent = super().advance(work, 1)
+        self._updates_left *= int(self._state[0]["idle"] < _MOST_IDLE)
         if done and signal == RUNNING and self._updates_left:
             before = self.model.scaled.q.copy()
             self._relinearize(self.x * self.model.column_scale, self.monitor)
@@ -60,18 +62,23 @@ class _Tracking(Barrier):
 
 
 class Linearized(PrimalStep):
-    """Each round minimises the model by the barrier step, and then f along the way there."""
+    """Each round minimises the model by the barrier step, and goes there if that lowers f.
+
+    Conjugate gradients then minimise f on the face that it has found, for the next model's centre.
+    """
 
     name = "linear"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         self._workspace, self.judge = workspace, workspace.judge
         self._inner = linearization(workspace)
+        self._diagonal = self._inner.problem.P.values
 
     def start(self, start: Start) -> None:
         self.x, self.y = start.x.copy(), start.y.copy()
-        self._rounds = self._curved_rounds = 0
-        self._weight = _FIRST_WEIGHT  # on the diagonal
+        self._rounds, self._weight = 0, 1.0  # on the diagonal
+        self._radius = _FIRST_RADIUS * float(abs(self.x).mean())
+        self._force: Vector | None = None  # what f's gradient at x has beyond the last model's
 
     def run(self, monitor: Monitor, work: float) -> int:
         """A stall says nothing of the problem, so it only makes the step hopeless."""
@@ -85,45 +92,102 @@ class Linearized(PrimalStep):
                 monitor.report(point, self.name)
             if point.error <= self.judge.tol:
                 return SOLVED
-            self.hopeless = self._rounds >= _MOST_ROUNDS or self._curved_rounds >= _PATIENCE
+            self.hopeless = self._rounds >= _MOST_ROUNDS
         return RUNNING
 
     def observe(self) -> Point:
         self._workspace.measure_scaled(self.x, self.y)
         return self.judge.latest
 
-    def _relinearize(self, x: Vector, monitor: Monitor) -> Vector:
-        """Move the model to x, and return f's gradient there."""
-        inner, scaled = self._inner, self._workspace.model.scaled
-        gradient = product(scaled.P, x) + scaled.q
-        inner.problem.q[:] = gradient / self._weight - inner.problem.P.values * x
-        scale_vectors(inner.model)
+    def _gradient(self, x: Vector) -> Vector:
+        scaled = self._workspace.model.scaled
+        return product(scaled.P, x) + scaled.q
+
+    def _relinearize(self, x: Vector, monitor: Monitor) -> None:
+        self._inner.problem.q[:] = self._gradient(x) / self._weight - self._diagonal * x
+        scale_vectors(self._inner.model)
         monitor.work += self._workspace.pass_work
-        return gradient
 
     def _round(self, monitor: Monitor) -> bool:
-        inner, scaled = self._inner, self._workspace.model.scaled
-        diagonal, gradient = inner.problem.P.values, self._relinearize(self.x, monitor)
-        inner.vectors_changed()
-        inner.set_tolerance(0.3 * self.judge.tol)
-        monitor.work += 2 * self._workspace.pass_work
-        y = self.y / self._weight
-        first, start = not self._rounds, inner.start_at(self.x, y)
-        barrier = _Tracking(inner, monitor, self._relinearize) if first else Barrier(inner, monitor)
-        barrier.start(start._replace(error=inner.measure(self.x, y).error or math.inf))
-        with monitor.unreported():
-            if barrier.run(monitor, _MOST_ITERATIONS * inner.pricing.price) != SOLVED:
-                return False
-        end = inner.judge.latest
-        step = end.x - self.x
-        curvature, share = inner_product(step, product(scaled.P, step)), 1.0
-        if self._rounds and curvature > 0:  # the first step must also reach the rows
-            share = min(max(-inner_product(gradient, step) / curvature, 0.0), 1.0)
+        centre, y = self.x, self.y
+        if self._force is not None:
+            move, change = self._along_the_face(self._force, monitor)
+            centre, y = centre + move, y + change
+        if (end := self._solve_model(centre, y, monitor)) is None:
+            return False
+        step, gradient, share = end.x - self.x, self._gradient(self.x), 1.0
+        image = product(self._workspace.model.scaled.P, step)
+        slope, curvature = inner_product(gradient, step), inner_product(step, image)
+        # The first step must also reach the rows. Their residual blurs the slope of later ones.
+        blur = 1e-3 * self.judge.tol * inner_product(abs(gradient), abs(self.x))
+        if self._rounds and curvature > 0 and slope + curvature / 2 > blur:
+            share = max(-slope / curvature, 0.0)
         self.x[:] = end.x if share == 1 else self.x + share * step
         self.y[:] = self._weight * end.y
-        # Barzilai and Borwein: the model takes on the curvature that the step has met.
-        met = curvature / (inner_product(step, diagonal * step) + 1e-300)
-        self._curved_rounds += self._rounds > 0 and met > 0.3 * self._weight
-        self._weight = min(max(met, 0.03 * self._weight, _LIGHTEST), 1.0)
+        if share == 1:
+            self._force = gradient + image - self._weight * self._model_gradient(end.x)
+            if self._rounds:
+                self._radius = max(self._radius, 2 * float(abs(step).max()))
+        elif self._force is not None:
+            self._force, self._radius = None, self._radius / 4
+        else:
+            self._weight *= 2
         self._rounds += 1
         return True
+
+    def _model_gradient(self, x: Vector) -> Vector:
+        return self._inner.problem.q + self._diagonal * x
+
+    def _solve_model(self, centre: Vector, y: Vector, monitor: Monitor) -> Point | None:
+        inner, y = self._inner, y / self._weight
+        self._relinearize(centre, monitor)
+        inner.vectors_changed()
+        inner.set_tolerance(0.3 * self.judge.tol)
+        monitor.work += 3 * self._workspace.pass_work
+        first, start = not self._rounds, inner.start_at(centre, y)
+        barrier = _Tracking(inner, monitor, self._relinearize) if first else Barrier(inner, monitor)
+        barrier.start(start._replace(error=inner.measure(centre, y).error or math.inf))
+        with monitor.unreported():
+            signal = barrier.run(monitor, _MOST_ITERATIONS * inner.pricing.price)
+        return inner.judge.latest if signal == SOLVED else None
+
+    def _along_the_face(self, force: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
+        """The changes of x and y that balance the force, within the radius.
+
+        The barrier step's last matrix K holds the rows, and all but holds what is on a bound. It
+        preconditions K + E, where E is P less the model's diagonal. K times the direction follows
+        from the recurrence, so K itself is never applied.
+        """
+        P, diagonal = self._workspace.model.scaled.P, self._weight * self._diagonal
+        move, direction, pushed = np.zeros((3, len(force)))  # the last is K times the direction
+        residual, before, least = force.copy(), math.inf, 0.0
+        for _ in range(_MOST_CONJUGATE_STEPS):
+            response = self._respond(residual, monitor)[0]
+            if not (size := inner_product(response, residual)) > least:
+                break
+            least = least or _REDUCTION**2 * size
+            direction, pushed = (
+                size / before * direction - response,
+                size / before * pushed - residual,
+            )
+            image, before = product(P, direction) - diagonal * direction + pushed, size
+            curvature = inner_product(direction, image)
+            longest = (self._radius - abs(move).max()) / abs(direction).max()
+            if not curvature * longest > size:
+                move += longest * direction
+                break
+            move += size / curvature * direction
+            residual += size / curvature * image
+        return move, -self._respond(force + product(P, move) - diagonal * move, monitor)[1]
+
+    def _respond(self, force: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
+        """K's inverse times the force: its parts in x and in y."""
+        model, plan, n = self._inner.model, self._inner.pricing.plan, len(force)
+        assert plan is not None
+        monitor.check_clock()
+        monitor.work += plan.solve_work + self._workspace.pass_work
+        both = np.zeros(n + len(self.y))
+        both[:n] = model.column_scale * force
+        solve_in_place(plan.factor, both)
+        x_scale = model.cost_scale / self._weight * model.column_scale
+        return x_scale * both[:n], model.row_scale * both[n:]

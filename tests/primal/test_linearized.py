@@ -5,8 +5,9 @@ import pytest
 
 import padmm
 from benchmarks import problems
+from padmm._kernels.arrays import SOLVED
 from padmm._primal.linearized import Linearized
-from tests.oracle import arguments, solve_checked
+from tests.oracle import arguments, by_step, solve_checked
 
 
 @pytest.mark.parametrize(("rows", "convex_share"), [(0.5, 0.25), (0.75, 0.5)])
@@ -19,12 +20,23 @@ def test_it_ends_a_wandering_sweep(rows, convex_share):
     assert not alone.success
 
 
-def test_f_falls_from_its_first_feasible_point_on():
-    qp = problems.ncvxqp(9000, 0.5, 0.5)
-    history = solve_checked(qp, x0=qp.x0, history=True, report_every=1).history
-    rounds = history[history.method == "linear"]
-    assert len(rounds) > 1 and rounds.primal_residual.max() < 1e-5
-    assert (np.diff(rounds.fun) < 1e-7 * abs(rounds.fun[1:])).all()
+@pytest.mark.parametrize("seed", [0, 1])
+def test_it_ends_a_problem_whose_solution_is_no_vertex_in_few_rounds(seed):
+    """Without conjugate gradients each round is a gradient step, and hundreds are needed."""
+    qp, values = problems.random_sparse(300, seed, convex=True, rows=0.4), []
+
+    class Watched(Linearized):
+        def __init__(self, workspace, monitor):
+            super().__init__(workspace, monitor)
+            self._inner.pricing.ask(self._inner.model, monitor, np.inf)
+
+        def observe(self):
+            values.append((point := super().observe()).objective)
+            return point
+
+    signal, point, _ = by_step(Watched, qp)
+    assert signal == SOLVED and problems.kkt_error(qp, point.x, point.y) < 1e-6
+    assert 1 < len(values) < 12 and np.diff(values).max() < 1e-7 * abs(values[-1])
 
 
 def test_a_failure_leaves_the_sweep_to_go_on(monkeypatch):
