@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from padmm._data.matrices import from_scipy
+from padmm._data.memory import fits
 from padmm._kernels.arrays import Vector
 from padmm._linalg.products import substitute
 from padmm._run.monitor import Monitor
@@ -22,6 +23,7 @@ _THRESHOLD = 0.1  # of its row's largest entry; squared for a pivot that is alon
 _SHARE = 0.1  # of the rows offer a pivot in each round
 _DENSE = 0.2  # the share of nonzeros at which the core begins
 _NOISE = 1e-9  # the rows have unit length at first
+_DEAREST_CORE = 1e9  # work; its factorization cannot be interrupted
 _ROUND_WORK, _ENTRY_WORK = 3e5, 30.0
 
 
@@ -63,6 +65,7 @@ class _Elimination:
     def __init__(self, A: sp.csr_array) -> None:
         self.M, self._n = A.copy(), A.shape[1]
         self.rows, self.columns = np.arange(A.shape[0]), np.arange(A.shape[1])
+        self.core_scale = np.empty(0)  # of the core's columns, among which the unit ones are tiny
         self.pivots: list[tuple[Places, Places, Vector]] = []
         nothing = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)
         self.lower, self.upper = [nothing], [nothing]  # (row, row, value); (row, column, value)
@@ -130,12 +133,13 @@ class Basis:
             monitor.work += _ROUND_WORK + _ENTRY_WORK * parts.M.nnz
             parts.eliminate()
         size, width = len(parts.rows), len(parts.used)
-        if monitor.work + (price := size * (size + width) * (5 + 0.03 * size)) > stop:
+        price = size * (size + width) * (5 + 0.03 * size)
+        if price > min(stop - monitor.work, _DEAREST_CORE) or not fits(24 * size * (size + width)):
             raise TooDear
         monitor.work += price
         monitor.factorizations += 1
         self._core, self._first = parts.factor_core(), m - size
-        self._core_scale = parts.core_scale if size else np.empty(0)
+        self._core_scale = parts.core_scale
         self._rows, self.columns, self._pivots = map(
             np.concatenate, zip(*parts.pivots, strict=True)
         )
