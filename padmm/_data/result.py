@@ -47,8 +47,8 @@ MESSAGES = {
 def rounding_message(doubt: float) -> str:
     return (
         "Solved as far as double precision allows: rounding leaves x uncertain by about "
-        f"{doubt:.0e}. Either the data are far from the origin, so centre them, or the minimum is "
-        "flat, and a little more curvature would settle it."
+        f"{doubt:.0e}. The data may be far from the origin, so centre them; the minimum may be "
+        "flat, so add a little curvature; or some limits may contradict each other very slightly."
     )
 
 

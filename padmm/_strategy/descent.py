@@ -46,7 +46,7 @@ class Descent:
         self.stalls, self.nonconvex = 0, workspace.convexity.concavity > 0
         self._steps: dict[Kind, PrimalStep] = {}
         self._began, self._stop = monitor.work, monitor.work + work
-        self._solve_auxiliary, self._next_diagnosis = solve_auxiliary, 0.0
+        self.solve_auxiliary, self._next_diagnosis = solve_auxiliary, 0.0
 
     @property
     def spent(self) -> float:
@@ -118,7 +118,7 @@ class Descent:
 
     def _suspect_no_solution(self, step: PrimalStep, thorough: bool) -> None:
         """Raise if the iterate leads to a proof of infeasibility or unboundedness."""
-        monitor, solve = self.monitor, self._solve_auxiliary
+        monitor, solve = self.monitor, self.solve_auxiliary
         if solve is None:
             return
         # Auxiliary problems say the same again, unless they may take much more work.

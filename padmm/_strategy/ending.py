@@ -5,6 +5,7 @@ See "What `solved` promises" in docs/guide/statuses.md.
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from padmm._checks.own_units import add_to_figures, note_blur, resolution_at
 from padmm._data.result import Status
@@ -15,7 +16,7 @@ from padmm._primal.barrier import Barrier
 from padmm._primal.face.newton import Outcome
 from padmm._primal.face.step import FEW_GUESSES, FaceStep, mark_limits
 from padmm._primal.workspace import Workspace
-from padmm._run.endings import LimitReached
+from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
 from padmm._strategy.descent import Arrival, Descent, Turn
 from padmm._strategy.recentring import Recentred
@@ -155,8 +156,10 @@ class Ending:
         # The start of a nonconvex problem marks its basin. Any other helps only if it is near.
         start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or seen.error < 1e-2)
         work = (10 if seen.error > _FAR_OFF * self._tol else 2) * descent.spent + 1e8
-        again = Descent(inner, start, monitor, work, None)
-        with monitor.unreported():
+        again = Descent(inner, start, monitor, work, descent.solve_auxiliary)
+        arrival = None
+        # Rows that contradict each other within the tolerance can be infeasible in the copy.
+        with monitor.unreported(), suppress(Proven):
             arrival = again.run(self._strategy(again))
         descent.step, end = None, inner.judge.best if arrival is None else inner.judge.latest
         if not end.error < math.inf or workspace.measure(*moved.back(end)).error > self._tol:

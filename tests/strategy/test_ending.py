@@ -307,3 +307,12 @@ def test_steps_on_a_face_with_no_solution_stop_before_they_overflow():
     monitor = Monitor(parse_options({}, n), time.perf_counter(), 0.0)
     assert newton.settle(monitor, np.inf, 40, convex=True) is Outcome.UNSETTLED
     assert abs(newton.y[0]) < 1e100
+
+
+def test_rows_that_contradict_the_bounds_within_the_tolerance_end_soon():
+    rng, absent = np.random.default_rng(0), np.arange(300) < 3
+    A = np.r_[rng.integers(0, 3, (12, 300)) * (rng.random((12, 300)) < 0.2), [absent]]
+    b = A @ (rng.uniform(0.1, 2, 300) * ~absent)
+    result = padmm.solve_qp(sp.eye(300), -0.1, sp.csr_array(A), b, lb=1e-7)
+    assert result.success and "contradict" in result.message and result.nit < 10_000
+    assert abs(A @ result.x - b).max() < 1e-6
