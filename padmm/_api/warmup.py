@@ -26,7 +26,7 @@ from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.residuals import compute_products
 from padmm._kernels.problem.scaling import scale
 from padmm._kernels.smooth.line import first_block
-from padmm._kernels.smooth.secants import rescale_diagonal
+from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _colour, _fill_groups
 from padmm._linalg.factorization import analyse, new_factor, solve_in_place
@@ -96,6 +96,7 @@ def _compile_the_rest() -> None:
     aligned_zeros(1)
     _compile(first_block, x, x, x, x)
     _compile(rescale_diagonal, *[x] * 8)
+    _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
     _compile(multiply, problem.P, x, x)
     _compile(multiply_scaled, problem.P, x, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
