@@ -14,7 +14,7 @@ from padmm._run.monitor import Monitor
 
 _ROUGH, _FINE = 0.1, 1e-3  # what a step leaves of the gradient, on a new face and on the last one
 _MOST_ROUNDS, _MOST_PRODUCTS, _MOST_HALVINGS = 60, 300, 8  # the last two in one round
-_ROUNDING = 1e-15
+_ROUNDING, _FAR = 1e-15, 1e6
 
 
 class SparseBoxFit:
@@ -30,20 +30,30 @@ class SparseBoxFit:
         self._x = np.clip(0.0 if x0 is None else x0 * self._units, self._lower, self._upper)
 
     def run(self, monitor: Monitor) -> Point:
-        """Raises LimitReached."""
+        """The point is exact only if the fit is well conditioned there. Raises LimitReached."""
         sizes, before = abs(self._Ct), np.zeros(0, bool)
         for _ in range(_MOST_ROUNDS):
             x, gradient = self._x, self._gradient()
-            terms = sizes @ (abs(x) @ sizes + abs(self._d))
+            pushed = abs(gradient) > _ROUNDING * (sizes @ (abs(x) @ sizes + abs(self._d)))
             free = np.where(gradient > 0, x > self._lower, x < self._upper)
-            if not (free & (abs(gradient) > _ROUNDING * terms)).any():
-                return self.latest(monitor)
+            if not (free & pushed).any():
+                if self._is_well_conditioned((free | ~pushed) & (self._lengths > 0), monitor):
+                    return self.latest(monitor)
+                break
             share = _FINE if np.array_equal(free, before) else _ROUGH
             step = self._newton_step(free, gradient, share, monitor)
             if step is None or not self._search(step, gradient):
                 break
             before = free
-        return self.latest(monitor)
+        point = self.latest(monitor)
+        point.figures["exact"] = 0.0
+        return point
+
+    def _is_well_conditioned(self, free: Flags, monitor: Monitor) -> bool:
+        """The gradient hides an error along a flat direction, but a random force moves x far."""
+        force = np.random.default_rng(0).standard_normal(len(free))
+        step = self._newton_step(free, force, 1e-2 / len(free) ** 0.5, monitor)
+        return step is not None and float(step @ step) < _FAR**2
 
     def latest(self, monitor: Monitor) -> Point:
         problem, x = self._problem, (self._x / self._units).clip(self._problem.lb, self._problem.ub)

@@ -123,6 +123,14 @@ def test_a_large_sparse_fit_in_a_box_is_exact(per_row, noise):
     assert padmm.solve_ls(C, d, lb=0, max_iter=3).status == "iteration_limit"
 
 
+def test_a_flat_direction_does_not_hide_in_a_scattered_fit():
+    rng = np.random.default_rng(0)
+    where = (np.arange(1500).repeat(6), rng.integers(300, size=9000))
+    C, x = sp.csr_array((rng.standard_normal(9000), where)), rng.random(301)
+    C = sp.hstack([C, C[:, [0]] + 1e-7 * C[:, [1]].multiply(rng.random((1500, 1)))])
+    assert abs(padmm.solve_ls(C, C @ x, lb=0).x - x).max() < 1e-7
+
+
 @pytest.mark.parametrize("condition", [1e10, 1e13])
 def test_a_wide_fit_whose_x_is_huge(condition):
     C, d, _ = dense_fit(50, 600, condition, 1.0)

@@ -20,6 +20,7 @@ from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
 from padmm._run.tasks import Worker, share_out
 
 _TASK = 4e6  # multiplications between looks at the clock
+_LONGEST_SEARCH = 1e8  # for one member, during which the clock is not read
 _SHARES = 32  # tasks for each thread, so that none waits long for the last
 _OVERHEAD = 1e4  # what any member costs
 _KICKS = 12  # further descents for a nonconvex member, besides n/2
@@ -66,18 +67,26 @@ def _sources(stack: Stack) -> Sources:
     return np.array(table, np.int64)
 
 
+def _price(stack: Stack, descents: int) -> float:
+    """Of one member."""
+    n, m = stack.shape
+    return (_OVERHEAD + n * n * (2 * n + m)) * (1 + 2 * descents)
+
+
 def _descents(stack: Stack, options: Options) -> int:
-    """For each nonconvex member."""
-    explores = stack.y0 is None if options.explore is None else options.explore
-    return options.starts + explores * (_KICKS + stack.shape[0] // 2)
+    """For each nonconvex member, or 0 if those are better solved alone."""
+    (n, m), explores = stack.shape, stack.y0 is None if options.explore is None else options.explore
+    descents = options.starts + explores * (_KICKS + n // 2)
+    small = n <= (_LARGEST_SEARCHED if m else _LARGEST_BOX)
+    return descents if small and _price(stack, descents) <= _LONGEST_SEARCH else 0
 
 
 def _run(
     stack: Stack, solutions: Solutions, options: Options, started: float, descents: int = 0
 ) -> None:
-    (n, m), sources, tol = stack.shape, _sources(stack), SAFETY * options.tol
+    sources, tol = _sources(stack), SAFETY * options.tol
     stage, fresh = (first_stage(stack.x0, stack.y0), None) if descents else _beginning(stack)
-    length = 1 + int(_TASK / (_OVERHEAD + n * n * (2 * n + m)) / (1 + 2 * descents))
+    length = 1 + int(_TASK / _price(stack, descents))
     if options.threads > 1:
         length = min(length, max(stack.size // (_SHARES * options.threads), length // 8, 1))
     effort = (descents, options.max_iter, options.seed % 2**62)
@@ -110,8 +119,8 @@ def solve_stack(stack: Stack, options: Options, started: float, searches: bool =
     if k and _applies(stack, options):
         _run(stack, solutions, options, started)
     convex = signals != REFUSED
-    if searches and n <= (_LARGEST_SEARCHED if m else _LARGEST_BOX) and not convex.all():
-        _run(stack, solutions, options, started, _descents(stack, options))
+    if searches and not convex.all() and (descents := _descents(stack, options)):
+        _run(stack, solutions, options, started, descents)
     fun += stack.offset
     signals[~np.isfinite(fun)] = REFUSED  # the offset is bad
     status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")
