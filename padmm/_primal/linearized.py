@@ -24,6 +24,7 @@ Relinearize = Callable[[Vector, Monitor], None]
 _PROXIMAL = 0.01  # of each row's absolute sum, on top of P's own diagonal where that is positive
 _FIRST_RADIUS = 0.3  # of a move along the face, against the mean size of x
 _MOST_CONJUGATE_STEPS, _REDUCTION = 150, 1e-4
+_COARSEST, _FINEST, _NEAR = 0.1, 5e-4, 100  # a model's tolerance, and a small error, over tol
 _MOST_ROUNDS = 30
 _MOST_ITERATIONS = 100  # of the barrier step in one round
 _MOST_UPDATES, _MOST_IDLE = 60, 5  # iterations, after which the first round keeps its gradient
@@ -77,6 +78,7 @@ class Linearized(PrimalStep):
     def start(self, start: Start) -> None:
         self.x, self.y = start.x.copy(), start.y.copy()
         self._rounds, self._weight = 0, 1.0  # on the diagonal
+        self._error, self._accuracy = math.inf, _COARSEST
         self._radius = _FIRST_RADIUS * float(abs(self.x).mean())
         self._force: Vector | None = None  # what f's gradient at x has beyond the last model's
 
@@ -92,7 +94,10 @@ class Linearized(PrimalStep):
                 monitor.report(point, self.name)
             if point.error <= self.judge.tol:
                 return SOLVED
-            self.hopeless = self._rounds >= _MOST_ROUNDS
+            if self._error / 2 < point.error < _NEAR * self.judge.tol:
+                self._accuracy /= 10  # the model's own terms are larger, and flatter its error
+            self._error = point.error
+            self.hopeless = self._rounds >= _MOST_ROUNDS or self._accuracy < _FINEST
         return RUNNING
 
     def observe(self) -> Point:
@@ -142,7 +147,7 @@ class Linearized(PrimalStep):
         inner, y = self._inner, y / self._weight
         self._relinearize(centre, monitor)
         inner.vectors_changed()
-        inner.set_tolerance(0.3 * self.judge.tol)
+        inner.set_tolerance(self._accuracy * self.judge.tol)
         monitor.work += 3 * self._workspace.pass_work
         first, start = not self._rounds, inner.start_at(centre, y)
         barrier = _Tracking(inner, monitor, self._relinearize) if first else Barrier(inner, monitor)

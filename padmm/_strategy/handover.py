@@ -164,9 +164,10 @@ def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool
         return
     shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
     while descent.may_go_on(kept_sweep):
-        patience = _NONCONVEX_PATIENCE if descent.nonconvex else _CONVEX_PATIENCE
-        if isinstance(step := descent.step, Conjugate) and step.curves_down and not step.hopeless:
-            descent.nonconvex, patience = True, _SLIDING_PATIENCE
+        descent.nonconvex |= isinstance(descent.step, Conjugate) and descent.step.curves_down
+        patience = _CONVEX_PATIENCE
+        if descent.nonconvex:
+            patience = _SLIDING_PATIENCE if _conjugate_may_run(descent) else _NONCONVEX_PATIENCE
         if (owed := patience / (1 + descent.stalls) * pricing.price - descent.spent) > shortest:
             turn = max(descent.spent / 2, _NONCONVEX_LEAD * one_pass - descent.spent)
             yield min(owed, turn), turn < owed

@@ -48,6 +48,7 @@ def test_the_dual_form_finds_a_planted_solution(seed, linear):
 def test_it_has_no_form_for_many_rows_unless_the_dual_is_explicit():
     assert form_of(problems.ncvxqp(200)) is None
     assert form_of(applications.lasso(200)) is None  # variables with no curvature share rows
+    assert form_of(applications.bulk_discount(30)) is None  # concave, so it needs the smoothing
 
 
 def test_on_a_quadratic_it_is_the_linear_method():

@@ -56,3 +56,7 @@ def test_it_ends_a_sweep_that_no_factor_can():
     qp = problems.random_sparse(12_000, 1)
     result = solve_checked(qp, x0=qp.x0, history=True, report_every=5)
     assert result.exact and "pivot" in result.history.method and result.nit < 2500
+    history = result.history
+    limit = int(history.nit[history.method == "sweep"].max()) + 10
+    result = padmm.solve_qp(**arguments(qp), x0=qp.x0, max_iter=limit)
+    assert result.status == "iteration_limit" and result.nit == limit

@@ -14,6 +14,7 @@ from padmm._primal.workspace import Workspace
 
 # Γ times a row's squared length, over the unknowns that move and in their steps:
 _SOFTEST, _STIFFEST = 0.3, 20.0
+_CONCAVE_ROWS = 4
 _LEAST_MOVING = 1e-6  # of that length over all unknowns
 
 
@@ -36,7 +37,10 @@ class Form(Protocol):
 def form_for(workspace: Workspace) -> type["Primal | Dual"] | None:
     if Dual.applies(workspace):
         return Dual
-    return Primal if has_few_rows(len(workspace.problem.q), len(workspace.problem.row_lb)) else None
+    n, m = len(workspace.problem.q), len(workspace.problem.row_lb)
+    # With p = 0, a concave f and many rows make the dual steps oscillate.
+    few = m <= _CONCAVE_ROWS if workspace.convexity.whole_concavity else has_few_rows(n, m)
+    return Primal if few else None
 
 
 class Primal(Form):

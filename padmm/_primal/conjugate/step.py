@@ -22,6 +22,7 @@ _IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 4, 6  # a review is idle if the erro
 _PLAIN = 20  # iterations, about the price of a multigrid hierarchy, before one is built
 _MOST_REFINEMENTS, _REFINEMENT = 8, 5  # stretches of so many iterations, from tol to rounding
 _RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
+_FEASIBLE = 1e-2  # a primal residual up to which a lower objective counts as progress
 _MOST_FAILURES = 20  # steps in a row that lower nothing
 
 
@@ -51,7 +52,7 @@ class Conjugate(PrimalStep):
         self._iterations = self._failures = self._idle_reviews = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
         self._descent = 0.0  # the slope times its preconditioned self
-        self._lowest_error, self._fall_at_review = math.inf, 0.0
+        self._lowest_error = self._lowest_objective = math.inf
         self._refresh()
 
     def run(self, monitor: Monitor, work: float) -> int:
@@ -161,19 +162,21 @@ class Conjugate(PrimalStep):
     def _look(self, at_rest: bool) -> int:
         self._refresh()
         self._state["work"] += 3 * self._workspace.pass_work
-        if (error := self.observe().error) <= self.judge.tol:
+        point = self.observe()
+        if (error := point.error) <= self.judge.tol:
             return SOLVED
         self._trigger = self._size * min(max(self.judge.tol / error, 1e-3), 0.5) ** 2
         if at_rest:
             self.hopeless = True
             return STALLED
-        return self._review(error) if self._iterations >= self._next_review else RUNNING
+        return self._review(point) if self._iterations >= self._next_review else RUNNING
 
-    def _review(self, error: float) -> int:
-        self._next_review, fall = self._iterations * 3 // 2, float(self._state["fall"])
+    def _review(self, point: Point) -> int:
+        self._next_review, error = self._iterations * 3 // 2, point.error
         # The error of a nonconvex problem stays high while x slides from one saddle to the next.
-        slides = self.curves_down and 1e-7 * fall < fall - self._fall_at_review < 0.5 * fall
-        self._fall_at_review = fall
+        lower = point.objective + 1e-7 * abs(point.objective) < self._lowest_objective
+        if slides := self.curves_down and point.primal < _FEASIBLE and lower:
+            self._lowest_objective = point.objective
         if slides or error < 0.5 * self._lowest_error:
             self._lowest_error, self._idle_reviews = error, 0
             return RUNNING

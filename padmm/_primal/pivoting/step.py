@@ -44,6 +44,7 @@ class Pivoting(PrimalStep):
             problem.P._replace(starts=np.pad(problem.P.starts, slacks, "edge")), size
         )
         self._q, self._At = np.pad(problem.q, slacks), to_scipy(region.At, len(region.b))
+        self._ranges = self._At[constraints.n :].indices  # the row of each slack
         unit = workspace.model.column_scale * (self.judge.unit * workspace.model.cost_scale)
         self._unit = np.pad(unit, slacks, constant_values=unit.min())
 
@@ -52,8 +53,7 @@ class Pivoting(PrimalStep):
         self.x, self.y, self._point = start.x, start.y, constraints.with_slacks(start.x)
         self._y = self._first_y = start.y / constraints.row_scale
         # A row with a multiplier is held, whichever side of its limit the sweep has left it on.
-        ranges = self._At[constraints.n :].indices
-        slack, y = self._point[constraints.n :], self._y[ranges]
+        slack, y = self._point[constraints.n :], self._y[self._ranges]
         limit = np.where(y > 0, region.ub[constraints.n :], region.lb[constraints.n :])
         slack[:] = np.where((y != 0) & np.isfinite(limit), limit, slack)
         self._basic = np.zeros(len(self._point), bool)
@@ -124,13 +124,11 @@ class Pivoting(PrimalStep):
         if optimal:
             slope = self._P @ x + self._q + self._At @ self._y
             edges.refine(region.b - self._At.T @ x, padded(slope, 0.0))
-            x[members], self._y = (
-                edges.x[: len(members)],
-                self._y + edges.multipliers(edges.gradient),
-            )
+            x[members] = edges.x[: len(members)]
+            self._y += edges.multipliers(edges.gradient)
         self._basic[:] = False
         self._basic[members[basis.columns[basis.columns < len(members)]]] = True
-        self._y[self._At[self._constraints.n :].indices[self._basic[self._constraints.n :]]] = 0.0
+        self._y[self._ranges[self._basic[self._constraints.n :]]] = 0.0  # not even rounding
 
     def _pivot(
         self, edges: Edges, basis: Basis, ub: Vector, least: Vector, monitor: Monitor
@@ -140,7 +138,7 @@ class Pivoting(PrimalStep):
         for _ in range(min(_MOST_MOVES, monitor.iterations_left())):
             monitor.check_clock()
             optimal = at_rest and not edges.loosen(least)
-            ub[-1] *= edges.x[-1] > 0
+            ub[-1] *= edges.x[-1] > 0  # once the residual is gone, it stays so
             if ub[-1] and at_rest:
                 rise = self._toll * (1.0 if optimal else _TOLL_GROWTH - 1)
                 self._toll, edges.gradient[-1] = self._toll + rise, edges.gradient[-1] + rise
