@@ -8,6 +8,7 @@ import numpy as np
 from padmm._checks.assessors import ScaledAssessor
 from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.judge import Point
+from padmm._primal.dense.search import search_densely
 from padmm._primal.protocol import Gradual, Start
 from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.walk.curvature import convexity_along_equations
@@ -47,13 +48,17 @@ class Search:
         # A warm solve is too short to pay for a look along the equations.
         brief = y0 is not None and not explore and options.starts == 1
         convexity = workspace.convexity if brief else convexity_along_equations(workspace, monitor)
+        if explore and not small and convexity.concavity and options.begins_on_a_face:
+            self._search_densely(x0)
+            if self.lowest is not None and options.starts == 1:
+                return
         with workspace.assuming(convexity):
             self._search(workspace.start_at(x0, y0), x0, explore and convexity.concavity > 0)
 
     def _search(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, starts = self.workspace, self.monitor, self.monitor.options.starts
         walks, terrain = self._suits_the_walk(), None
-        if walks and workspace.pass_work > _TINY:
+        if walks and self.lowest is None and workspace.pass_work > _TINY:
             if start.warm and not gradual:
                 self.lowest = find_minimum(
                     workspace, start, monitor, _BRIEF * workspace.pass_work, x0
@@ -124,6 +129,12 @@ class Search:
         else:
             self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
         return True
+
+    def _search_densely(self, x0: Vector | None) -> None:
+        workspace = self.workspace
+        found = search_densely(workspace.problem, x0, self.monitor)
+        if found and (point := workspace.measure(*found)).exact and not point.doubt:
+            self.lowest = Minimum(point.copy(), "inertia")
 
     def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed

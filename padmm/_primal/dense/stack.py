@@ -17,15 +17,11 @@ from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
 from padmm._kernels.dense.stack import Solutions, Sources, solve_members
 from padmm._kernels.problem.judge import SAFETY
 from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
+from padmm._primal.dense.search import descents_for, price
 from padmm._run.tasks import Worker, share_out
 
 _TASK = 4e6  # multiplications between looks at the clock
-_LONGEST_SEARCH = 1e8  # for one member, during which the clock is not read
 _SHARES = 32  # tasks for each thread, so that none waits long for the last
-_OVERHEAD = 1e4  # what any member costs
-_KICKS = 12  # further descents for a nonconvex member, besides n/2
-# With more variables than this, a nonconvex member is solved sooner alone: with rows, and without.
-_LARGEST_SEARCHED, _LARGEST_BOX = 50, 12
 
 
 def _applies(stack: Stack, options: Options) -> bool:
@@ -67,18 +63,10 @@ def _sources(stack: Stack) -> Sources:
     return np.array(table, np.int64)
 
 
-def _price(stack: Stack, descents: int) -> float:
-    """Of one member."""
-    n, m = stack.shape
-    return (_OVERHEAD + n * n * (2 * n + m)) * (1 + 2 * descents)
-
-
 def _descents(stack: Stack, options: Options) -> int:
     """For each nonconvex member, or 0 if those are better solved alone."""
-    (n, m), explores = stack.shape, stack.y0 is None if options.explore is None else options.explore
-    descents = options.starts + explores * (_KICKS + n // 2)
-    small = n <= (_LARGEST_SEARCHED if m else _LARGEST_BOX)
-    return descents if small and _price(stack, descents) <= _LONGEST_SEARCH else 0
+    explores = stack.y0 is None if options.explore is None else options.explore
+    return descents_for(*stack.shape, options.starts, explores)
 
 
 def _run(
@@ -86,7 +74,7 @@ def _run(
 ) -> None:
     sources, tol = _sources(stack), SAFETY * options.tol
     stage, fresh = (first_stage(stack.x0, stack.y0), None) if descents else _beginning(stack)
-    length = 1 + int(_TASK / _price(stack, descents))
+    length = 1 + int(_TASK / price(*stack.shape, descents))
     if options.threads > 1:
         length = min(length, max(stack.size // (_SHARES * options.threads), length // 8, 1))
     effort = (descents, options.max_iter, options.seed % 2**62)

@@ -1,0 +1,63 @@
+"""The search for a low minimum of a small nonconvex problem, in one compiled call."""
+
+import numpy as np
+
+from padmm._data.updates import NAMES
+from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.dense.expansion import expand
+from padmm._kernels.dense.room import new_room
+from padmm._kernels.dense.solve import EXACT, REFUSED
+from padmm._kernels.dense.stack import Solutions, solve_members
+from padmm._kernels.problem.judge import SAFETY
+from padmm._primal.dense.dual_set import first_stage
+from padmm._run.monitor import Monitor
+
+_OVERHEAD = 1e4  # multiplications that any problem costs
+_LONGEST = 1e8  # for one search, during which the clock is not read
+_KICKS = 12  # further descents, besides n/2
+# With more variables than this, the general method is quicker: with rows, and without.
+_LARGEST, _LARGEST_BOX = 50, 12
+_IN_PLACE = np.zeros((9, 4), np.int64)  # as `Sources`: the room already holds everything
+
+
+def price(n: int, m: int, descents: int) -> float:
+    """In multiplications. With no descents, that of a convex problem."""
+    return (_OVERHEAD + n * n * (2 * n + m)) * (1 + 2 * descents)
+
+
+def descents_for(n: int, m: int, starts: int, explores: bool) -> int:
+    """0 if the problem is better left to the general method."""
+    descents = starts + explores * (_KICKS + n // 2)
+    small = n <= (_LARGEST if m else _LARGEST_BOX)
+    return descents if small and price(n, m, descents) <= _LONGEST else 0
+
+
+def search_densely(
+    problem: Problem, x0: Vector | None, monitor: Monitor
+) -> tuple[Vector, Vector] | None:
+    """x and y at a strict local minimum, if the problem is small and one is found."""
+    n, m, options = len(problem.q), len(problem.row_lb), monitor.options
+    if not (descents := descents_for(n, m, 1, True)):
+        return None
+    monitor.check_clock()
+    room, out, counts = new_room(n, m), np.zeros((1, 2 * (n + m))), np.zeros((1, 3), np.int64)
+    expand(problem.P, room.padded[0])
+    expand(problem.A, room.padded[1])
+    vectors = np.concatenate([getattr(problem, name) for name in NAMES])
+    out[0, :n], counts[0, 0] = 0.0 if x0 is None else x0, REFUSED
+    solve_members(
+        room.memory,
+        vectors,
+        np.zeros(len(room.memory)),
+        _IN_PLACE,
+        Solutions(out, np.zeros((1, n + m), np.int8), counts, np.zeros((1, 5))),
+        (0, 1, first_stage(x0, None)),
+        (descents, options.max_iter - monitor.nit, options.seed % 2**62),
+        SAFETY * options.tol,
+    )
+    signal, steps, factorizations = counts[0].tolist()
+    if signal != EXACT:
+        return None
+    monitor.nit += steps
+    monitor.factorizations += factorizations
+    return out[0, :n], out[0, n : n + m]
