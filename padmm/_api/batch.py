@@ -66,7 +66,7 @@ def solve_batch(
 ) -> Batch:
     """Solve k problems of one shape, each as `solve_qp` would.
 
-    Small nonconvex members get a search of their own, so they may end at other local minima.
+    A small nonconvex member may end at another local minimum than it would alone.
 
     An argument with a leading axis of k has a value for each member: P is then (k, n, n), q is
     (k, n), and so on. One without that axis is shared.
