@@ -24,7 +24,6 @@ from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.residuals import compute_products
-from padmm._kernels.problem.scaling import scale
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
 from padmm._kernels.sparse import multiply
@@ -111,8 +110,10 @@ def _compile_the_rest() -> None:
     _compile(aggregate, problem.P, np.empty(1, np.int64))
     _compile(take_step, function, path, 0.0)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
-    _compile(_fill_groups, scale(problem), indices, 1, 1, indices, indices, np.empty(1, np.int64))
-    _compile(_colour, scale(problem), indices, 1, problem.P.starts, indices)
+    _compile(
+        _fill_groups, problem.P, problem.P, indices, 1, 1, indices, indices, np.empty(1, np.int64)
+    )
+    _compile(_colour, problem.P, problem.P, indices, 1, problem.P.starts, indices)
 
 
 def _compile(kernel: Any, *arguments: object) -> None:

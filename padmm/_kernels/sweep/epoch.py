@@ -6,6 +6,7 @@ Each function takes a stretch of the variables or rows, so that threads can shar
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
@@ -33,10 +34,10 @@ def _refresh_row(model: Model, sweep: Sweep, i: int) -> float:
 
 
 @inline
-def _mark(sweep: Sweep, k: int) -> None:
+def _mark(marks: NDArray[np.uint8], k: int, shared: bool) -> None:
     """A needless write would take the cache line away from the other threads."""
-    if len(sweep.tallies) == 1 or not sweep.marks[np.uint64(k)]:
-        sweep.marks[np.uint64(k)] = 1
+    if not (shared and marks[k]):
+        marks[k] = 1
 
 
 @inner
@@ -79,7 +80,7 @@ def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float
         sweep.marks[j] = max(residual, 0.01 * np.sqrt(motion)) > calm
         if sweep.marks[j]:
             for k in range(At.starts[j], At.starts[j + 1]):
-                _mark(sweep, n + At.columns[k])
+                _mark(sweep.marks[n:], At.columns[k], len(sweep.tallies) > 1)
     return dual
 
 
@@ -92,7 +93,7 @@ def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
             row = sweep.rows[i]
             row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
             for k in range(A.starts[i], A.starts[i + 1]):
-                _mark(sweep, A.columns[k])
+                _mark(sweep.marks, A.columns[k], len(sweep.tallies) > 1)
 
 
 @inner

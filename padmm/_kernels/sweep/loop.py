@@ -98,24 +98,16 @@ def _do_stretch(model: Model, sweep: Sweep, first: int, last: int, tally: Any) -
 
 
 @inline
-def _move_by_groups(
-    model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int
-) -> None:
-    """The groups of a round commute."""
-    for group in range(member, len(sweep.groups) - 1, threads):
+def _do_share(model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int) -> None:
+    """Moves of x go by groups, which commute within a round. The rest goes by stretches."""
+    phase, parts, extent = sweep.state[0].phase, len(sweep.tallies), _extent(sweep)
+    for group in range(member, len(sweep.groups) - 1 if _moves_x(phase) else 0, threads):
         awake = sweep.awake[sweep.awake_groups[group] : sweep.awake_groups[group + 1]]
-        if sweep.state[0].phase == SWEEP:
+        if phase == SWEEP:
             sweep.tallies[member].work += sweep_variables(model, sweep, awake)
         else:
             sweep.tallies[member].work += swap_variables(model, sweep, awake)
         _meet(place, threads)
-
-
-@inline
-def _do_share(model: Model, sweep: Sweep, place: Rendezvous, member: int, threads: int) -> None:
-    parts, extent = len(sweep.tallies), _extent(sweep)
-    if _moves_x(sweep.state[0].phase):
-        _move_by_groups(model, sweep, place, member, threads)
     length, part = _STRETCH if parts > 1 else extent, member
     first = member * length
     while first < extent:

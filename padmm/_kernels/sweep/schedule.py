@@ -41,7 +41,8 @@ def _claim(M: Csr, j: np.int64, owner: Indices, group: int) -> None:
 
 @kernel
 def _fill_groups(
-    model: Model,
+    P: Csr,
+    At: Csr,
     variables: Indices,
     threads: int,
     size: int,
@@ -51,7 +52,7 @@ def _fill_groups(
 ) -> int:
     """Group g, counted from 1, ends at ends[g]. Returns the number of groups."""
     plain_loops()
-    P, At, n = model.scaled.P, model.At, len(model.column_scale)
+    n = len(P.starts) - 1
     waiting, owner, row_owner = room[:n], room[n : 2 * n], room[2 * n :]
     fresh = head = tail = placed = group = 0
     while placed < len(order):
@@ -76,38 +77,43 @@ def _fill_groups(
 
 
 @inner
-def _paint(model: Model, j: int, taken: Offsets, kept: np.uint64, added: np.uint64) -> np.uint64:
-    """Change the colours of j's entries of the gradient and of w. Returns all that they had."""
+def _paint(M: Csr, j: int, taken: Offsets, kept: np.uint64, added: np.uint64) -> np.uint64:
+    """Change the colours of the entries in row j, which are bits. Returns all that they had."""
     plain_loops()
-    seen, taken[j] = taken[j], taken[j] & kept | added
-    for M, offset in ((model.scaled.P, 0), (model.At, signed(len(model.column_scale)))):
-        for k in range(M.starts[j], M.starts[j + 1]):
-            entry = np.uint64(offset + M.columns[k])
-            seen, taken[entry] = seen | taken[entry], taken[entry] & kept | added
+    seen, k = np.uint64(0), M.starts[j]
+    while k < M.starts[j + 1]:
+        entry, k = M.columns[k], k + np.uint64(1)
+        seen, taken[entry] = seen | taken[entry], taken[entry] & kept | added
     return seen
 
 
 @kernel
 def _colour(
-    model: Model, variables: Indices, window: int, taken: Offsets, colours: Indices
+    P: Csr, At: Csr, variables: Indices, window: int, taken: Offsets, colours: Indices
 ) -> bool:
     """Each variable gets the first colour that its entries have from no other in its window.
 
-    Each window has colours of its own. Returns False if they run out. `taken` starts at zero.
+    Each window has colours of its own. Returns False if they run out. `taken` starts at zero, and
+    stands for the gradient and then w.
     """
     plain_loops()
-    none, one = np.uint64(0), np.uint64(1)
-    for first in range(0, len(variables), window):
-        for place in range(first, min(first + window, len(variables))):
-            seen, colour = _paint(model, variables[place], taken, ~none, none), none
-            if seen == ~none:
-                return False
-            while seen >> colour & one:
-                colour += one
-            colours[place] = first // window * _COLOURS + signed(colour)
-            _paint(model, variables[place], taken, ~none, one << colour)
-        for j in variables[first : first + window]:
-            _paint(model, j, taken, none, none)
+    none, one, in_w = np.uint64(0), np.uint64(1), taken[len(P.starts) - 1 :]
+    for place in range(len(variables)):
+        j, colour = variables[place], none
+        seen = taken[j] | _paint(P, j, taken, ~none, none) | _paint(At, j, in_w, ~none, none)
+        if seen == ~none:
+            return False
+        while seen >> colour & one:
+            colour += one
+        colours[place] = place // window * _COLOURS + signed(colour)
+        # After a window's last variable, all of its colours are wiped.
+        kept = none if (place + 1) % window == 0 else ~none
+        added = kept & one << colour
+        for other in range(place if kept else place + 1 - window, place + 1):
+            j = variables[other]
+            taken[j] = taken[j] & kept | added
+            _paint(P, j, taken, kept, added)
+            _paint(At, j, in_w, kept, added)
     return True
 
 
@@ -122,7 +128,7 @@ def _in_runs(model: Model, variables: Indices, threads: int, clashes: float) -> 
     size = int(min(max(_CLASH / clashes / (threads - 1), _SMALLEST_GROUP), _LARGEST_GROUP))
     order, ends = np.empty_like(variables), np.zeros((count // size + 2) * threads + 1, np.int64)
     room = np.zeros(2 * n + m, np.uint32)
-    groups = _fill_groups(model, variables, threads, size, room, order, ends)
+    groups = _fill_groups(model.scaled.P, model.At, variables, threads, size, room, order, ends)
     sizes = np.diff(ends[: groups + 1]).reshape(-1, threads)
     if sizes.max(axis=1).sum() < 0.8 * count:
         return _Rounds(order, sizes)
@@ -136,7 +142,7 @@ def _by_colour(model: Model, variables: Indices, threads: int, clashes: float) -
         1 + int(_NEIGHBOURS * (threads - 1) ** 0.5 / clashes),
         np.empty_like(variables),
     )
-    if not _colour(model, variables, window, taken, colours):
+    if not _colour(model.scaled.P, model.At, variables, window, taken, colours):
         return None
     counts = np.unique(colours, return_counts=True)[1].astype(np.int64)
     if counts.mean() < _SMALLEST_COLOUR * threads:
