@@ -19,6 +19,8 @@ _CROWDED = 0.2  # of a call's time; a member that was queued for longer has held
 # A single one says little: any host has its moments.
 _RESTS = (0, 0, 8, 30)
 _LONGEST_REST = 5.0  # seconds
+_TRIAL = 3e6  # work of a call, unless one within the last _TRUST seconds found its cores free
+_TRUST = 0.2
 
 
 def useful_threads(threads: int, work: float) -> int:
@@ -84,12 +86,17 @@ class FlexibleTeam:
     off its core, and one thread alone is quicker. What one team learns of the host, all know.
     """
 
-    _resting_until, _crowded_calls = 0.0, 0
+    _resting_until, _trusted_until, _crowded_calls = 0.0, 0.0, 0
 
     def __init__(self, size: int) -> None:
         most = cores() if size > 1 else 1
         self._whole = Team(max(k for k in range(1, min(size, most) + 1) if size % k == 0))
         self._alone = Team(1)
+
+    def allowance(self, work: float) -> float:
+        """For the next call, since a crowded one can take several times as long as one thread."""
+        is_safe = self._whole.size == 1 or time.perf_counter() < self._trusted_until
+        return work if is_safe else min(work, _TRIAL)
 
     def run(self, kernel: Callable[..., Value], *arguments: Any) -> Value:
         """See `Team.run`."""
@@ -108,5 +115,6 @@ class FlexibleTeam:
         crowded = max(queued) > _CROWDED * length
         calls = min(self._crowded_calls + 1, len(_RESTS) - 1) if crowded else 0
         FlexibleTeam._crowded_calls = calls
+        FlexibleTeam._trusted_until = 0.0 if crowded else began + length + _TRUST
         FlexibleTeam._resting_until = began + min(_RESTS[calls] * length, _LONGEST_REST)
         return value

@@ -64,6 +64,7 @@ def test_small_problems_stay_serial():
 def rested(monkeypatch):
     monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
     monkeypatch.setattr(FlexibleTeam, "_crowded_calls", 0)
+    monkeypatch.setattr(FlexibleTeam, "_trusted_until", 0.0)
 
 
 def members_of(flexible):
@@ -85,6 +86,17 @@ def test_on_a_busy_host_the_caller_works_alone(monkeypatch, queued, members):
     monkeypatch.setattr(team, "_RESTS", (0, 0, 1e12))
     flexible = FlexibleTeam(2)
     assert [members_of(flexible) for _ in members] == members
+
+
+@pytest.mark.parametrize(("queued", "allowed"), [(0, 1e9), (100, team._TRIAL)])
+def test_calls_are_short_until_one_finds_its_cores_free(monkeypatch, queued, allowed):
+    monkeypatch.setattr(team, "cores", lambda: 2)
+    monkeypatch.setattr(team, "seconds_queued", itertools.count(0, queued).__next__)
+    monkeypatch.setattr(team, "_TRUST", 1e12)
+    flexible = FlexibleTeam(2)
+    assert flexible.allowance(1e9) == team._TRIAL
+    members_of(flexible)
+    assert flexible.allowance(1e9) == allowed
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,8 @@ class CoordinateSweep(PrimalStep):
         vars(self).pop("_source", None)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        if len(self._sweep.tallies) > 1:
+            work = self._team.allowance(work)
         if self._zoom is not None:
             return RUNNING, *self._advance_zoom(self._zoom, work, iterations)
         look, done, spent = self._team.run(run_sweep, self.model, self._sweep, work, iterations)
