@@ -17,6 +17,7 @@ _LONGEST = 1e8  # for one search, during which the clock is not read
 _KICKS = 12  # further descents, besides n/2
 # With more variables than this, the general method is quicker: with rows, and without.
 _LARGEST, _LARGEST_BOX = 50, 12
+_LARGEST_ALONE = 20  # beyond it the gradual path finds lower minima, which is worth the wait
 _IN_PLACE = np.zeros((9, 4), np.int64)  # as `Sources`: the room already holds everything
 
 
@@ -37,7 +38,7 @@ def search_densely(
 ) -> tuple[Vector, Vector] | None:
     """x and y at a strict local minimum, if the problem is small and one is found."""
     n, m, options = len(problem.q), len(problem.row_lb), monitor.options
-    if not (descents := descents_for(n, m, 1, True)):
+    if n > _LARGEST_ALONE or not (descents := descents_for(n, m, 1, True)):
         return None
     monitor.check_clock()
     room, out, counts = new_room(n, m), np.zeros((1, 2 * (n + m))), np.zeros((1, 3), np.int64)
