@@ -18,6 +18,7 @@ from padmm._strategy.wide import suitable
 
 _ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
 _ROWS = 64  # whose indices are compared at once
+_NARROW = 150  # variables, up to which the dual method is always the quicker
 
 
 def _fits(value: Any, shape: tuple[int, ...]) -> bool:
@@ -109,7 +110,7 @@ def _as_square(P: Any) -> Vector | None:
 
 def plain_curvature(P: Any, A: Any) -> Curvature | None:
     """P itself, if the primal method can work on it where it lies."""
-    if len(square := _shape(P)) != 2 or square[0] != square[1]:
+    if len(square := _shape(P)) != 2 or not _NARROW < square[0] == square[1]:
         return None
     rows: Any = getattr(A, "shape", ()) if A is not None else (0, 0)
     if len(rows) != 2 or is_operator(A):
