@@ -11,6 +11,7 @@ from padmm._api.batch import solve_batch
 from padmm._api.minimize import minimize
 from padmm._api.qp import QP, solve_qp
 from padmm._api.solver import Solver
+from padmm._data.options import Options
 from padmm._data.steps import Steps
 from padmm._kernels.alignment import aligned_zeros
 from padmm._kernels.conjugate.aggregation import aggregate
@@ -28,8 +29,9 @@ from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _colour, _fill_groups
-from padmm._linalg.factorization import analyse, new_factor, solve_in_place
+from padmm._linalg.factorization import analyse, factorize, new_factor, solve_in_place
 from padmm._run.helpers import compile_together
+from padmm._run.monitor import Monitor
 
 _INDEFINITE, _ONES = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
 
@@ -92,17 +94,19 @@ def _compile_the_rest() -> None:
     x, judge = problem.q, new_judge(problem, 0.5)
     analysis = analyse(problem.P)
     assert analysis is not None
+    # A kernel's first call looks up its types, which a short solve would feel.
     aligned_zeros(1)
+    multiply_scaled(problem.P, x, x, np.empty(1))
+    factorize(factor := new_factor(analysis), x, x, 0.0, Monitor(Options(), 0.0))
+    solve_in_place(factor, np.ones(1))
     _compile(first_block, x, x, x, x)
     _compile(rescale_diagonal, *[x] * 8)
     _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
     _compile(multiply, problem.P, x, x)
-    _compile(multiply_scaled, problem.P, x, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
-    _compile(solve_in_place, new_factor(analysis), x)
     _compile(assess_products, problem, judge, True)
     _compile(compute_products, problem, x, x, judge.products)
-    _compile(assist, new_factor(analysis), 1)
+    _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)
     function, path = Function(problem.P, problem.P, *[x] * 7), new_path(1, 1)

@@ -33,8 +33,13 @@ class Verdict(NamedTuple):
     lowest: bool = False  # and it is the lowest eigenvector
 
 
-def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> Verdict:
-    """Resting variables and rows count as free. Adds what it spends to the monitor's work."""
+def examine_face(
+    model: Model, sides: Sides, monitor: Monitor, work: float, by_pivots: bool = False
+) -> Verdict:
+    """Resting variables and rows count as free. Adds what it spends to the monitor's work.
+
+    If only `by_pivots`, no direction is sought: the verdict is a proof, "saddle" or "unchecked".
+    """
     P, A, n = model.scaled.P, model.scaled.A, len(model.column_scale)
     place, scale = np.empty(len(sides), np.uint32), np.empty(len(sides))
     free, rows, entries, mean, dominant = open_face(P, A, model.At, sides, place, scale)
@@ -42,7 +47,7 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
     if dominant:
         return Verdict("convex" if free else "vertex")
     size, stop = free + rows, monitor.work + work
-    near_a_vertex = _MANY < free <= _NEAR_A_VERTEX * rows
+    near_a_vertex = _MANY < free <= _NEAR_A_VERTEX * rows and not by_pivots
     if near_a_vertex and (verdict := _by_basis(model, place > 0, scale, monitor, work)):
         return verdict
     orderable = ordering_price(entries) <= work and fits(30 * entries + 100 * size)
@@ -56,6 +61,10 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
             monitor.work += 3 * entries + free**2 * (3 + free / 20)
             if has_cholesky_factor(K, weight, np.zeros((free, free))):
                 return Verdict("inertia")
+        if by_pivots and system.order(monitor, work, work):
+            return Verdict(
+                "inertia" if _is_convex(system, load, weight, monitor, FLAT) else "saddle"
+            )
         found = (
             _eigenvectors(K, weight, monitor)
             if size <= _SMALL
@@ -66,6 +75,8 @@ def examine_face(model: Model, sides: Sides, monitor: Monitor, work: float) -> V
             directions[:, place[:n] > 0] = np.reshape(found, (-1, free))
             return Verdict("unchecked" if found else "inertia", tuple(directions), size <= _SMALL)
         del system, load, K
+    if by_pivots:
+        return Verdict("unchecked")
     operator = FaceOperator(model, scale, mean, monitor)
     passed, direction = negative_direction(operator, max(stop - monitor.work, work / 2))
     return Verdict("lanczos" if passed else "unchecked", () if direction is None else (direction,))
@@ -129,23 +140,28 @@ def _eigenvectors(K: Csr, weight: Vector, monitor: Monitor) -> list[Vector]:
     return [basis @ (vectors @ shares), basis @ vectors[:, 0]]
 
 
+def _is_convex(
+    system: FaceSystem,
+    load: Callable[[float], None],
+    weight: Vector,
+    monitor: Monitor,
+    shift: float,
+) -> bool:
+    """[P + shift W, A'; A, -δ] has one negative pivot for each row exactly when
+    P + shift W + A'A / δ is positive definite."""
+    load(_ROW_SHIFT)
+    no_rows = np.zeros(len(system.members) - len(weight))
+    system.add_to_diagonal(np.concatenate([shift * weight - _ROW_SHIFT, no_rows]))
+    return not system.factorize(monitor, convex=False)
+
+
 def _by_inertia(
     system: FaceSystem, load: Callable[[float], None], weight: Vector, monitor: Monitor, work: float
 ) -> list[Vector] | None:
-    """A direction of negative curvature, or nothing; None if a factorization costs too much.
-
-    [P + shift W, A'; A, -δ] has one negative pivot for each row exactly when P + shift W + A'A / δ
-    is positive definite.
-    """
+    """A direction of negative curvature, or nothing; None if a factorization costs too much."""
     if not system.order(monitor, work, work):
         return None
-    no_rows = np.zeros(len(system.members) - len(weight))
-
-    def is_convex(shift: float) -> bool:
-        load(_ROW_SHIFT)
-        system.add_to_diagonal(np.concatenate([shift * weight - _ROW_SHIFT, no_rows]))
-        return not system.factorize(monitor, convex=False)
-
+    is_convex = partial(_is_convex, system, load, weight, monitor)
     if is_convex(FLAT):
         return []
     low, high = FLAT, 2.0  # W dominates P

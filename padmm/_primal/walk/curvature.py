@@ -19,7 +19,8 @@ _MOST_STEPS = 24
 _FLAT = 1e-7  # a curvature this far below the largest may have either sign
 _PROOF, _LEAST_WORK = 300, 3e5  # passes, and further work, that a proof of convexity may take
 _ACROSS = 20.0  # more than the curvature of a scaled P along a row of unit length
-_SMALL = 100  # variables and rows, up to which the proof is quicker than a first look
+# Up to this work of a pass, a proof of so many passes is quicker than the Python of a first look.
+_SMALL, _QUICK_PROOF = 1e5, 50
 
 
 class CurvatureProbe:
@@ -61,14 +62,17 @@ def convexity_along_equations(workspace: Workspace, monitor: Monitor) -> Convexi
     tied = product(model.At._replace(values=abs(model.At.values)), 1.0 * equations) > 0
     if (whole.diagonal[~(fixed | tied)] < 0).any():  # one variable curves down by itself
         return whole
-    held = np.concatenate([fixed, equations])
-    if len(held) > _SMALL and _looks_concave(model.scaled, monitor):
-        return whole
-    sides = np.where(held, np.int8(HELD), np.int8(AWAY))
-    checked = examine_face(
-        model, sides, monitor, _PROOF * workspace.pass_work + _LEAST_WORK
-    ).checked
-    if checked == "unchecked":
+    sides, checked = (
+        np.where(np.concatenate([fixed, equations]), np.int8(HELD), np.int8(AWAY)),
+        "unchecked",
+    )
+    if workspace.pass_work < _SMALL:
+        work = _QUICK_PROOF * workspace.pass_work + _LEAST_WORK
+        checked = examine_face(model, sides, monitor, work, by_pivots=True).checked
+    if checked == "unchecked" and not _looks_concave(model.scaled, monitor):
+        work = _PROOF * workspace.pass_work + _LEAST_WORK
+        checked = examine_face(model, sides, monitor, work).checked
+    if checked in ("unchecked", "saddle"):
         return whole
     return whole._replace(concavity=0.0, proven=checked != "lanczos")
 
