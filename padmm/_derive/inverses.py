@@ -15,6 +15,7 @@ from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.face.system import solve_refined
 from padmm._kernels.ldl.kkt import REFINEMENTS, System
 from padmm._linalg.factorization import analyse, factorize, new_factor, solve_in_place
+from padmm._linalg.products import row_lengths
 from padmm._run.monitor import Monitor
 
 _SINGULAR = 1e-13  # an eigenvalue below this share of the largest is rounding
@@ -34,7 +35,7 @@ class NullSpace(NamedTuple):
 
 def places(M: Csr) -> tuple[Any, Any]:
     """The row and the column of each entry."""
-    lengths = np.diff(M.starts).astype(np.int64)
+    lengths = row_lengths(M)
     return np.arange(len(lengths), dtype=np.int64).repeat(lengths), M.columns
 
 

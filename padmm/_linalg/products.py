@@ -1,6 +1,7 @@
 """Products of vectors and compressed rows, for code outside the kernels."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.problem.judge import Judge, assess_products
@@ -35,10 +36,14 @@ def assess_large(given: Problem, judge: Judge) -> float:
     return assess_products(given, judge, True)
 
 
+def row_lengths(M: Csr) -> NDArray[np.int64]:
+    starts = M.starts.view(np.int64)
+    return starts[1:] - starts[:-1]
+
+
 def rescaled(M: Csr, rows: Vector, columns: Vector) -> Csr:
     """diag(rows) M diag(columns), which shares M's index arrays."""
-    lengths = np.diff(M.starts).astype(np.intp)
-    return M._replace(values=M.values * (rows.repeat(lengths) * columns[M.columns]))
+    return M._replace(values=M.values * (rows.repeat(row_lengths(M)) * columns[M.columns]))
 
 
 def substitute(M: Csr, x: Vector) -> None:

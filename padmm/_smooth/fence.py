@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Flags, Problem, Vector
-from padmm._linalg.products import product
+from padmm._linalg.products import product, row_lengths
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.projection import projection
@@ -93,7 +93,7 @@ class Fence:
         norms = np.sqrt(product(self._region.squares, sizes_if_free**2))
         units = np.r_[sizes, np.where(norms > 0, norms, 1.0)]
         lower, upper = (room / units for room in self._region.room(x))
-        per_entry = sizes_if_free[A.columns] / units[n:].repeat(np.diff(A.starts).astype(int))
+        per_entry = sizes_if_free[A.columns] / units[n:].repeat(row_lengths(A))
         problem = self._region.problem._replace(A=A._replace(values=A.values * per_entry))
         return self._between(problem, lower, upper), np.sign(norms)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from padmm._data.matrices import matrix
 from padmm._kernels.arrays import Csr, Vector
-from padmm._linalg.products import product
+from padmm._linalg.products import product, row_lengths
 from padmm._primal.face.low_rank import LowRank
 
 
@@ -90,7 +90,7 @@ def compressed(H: Csr | Vector) -> Csr:
 
 def rows_of(M: Csr) -> np.ndarray:
     """The row of each entry."""
-    return np.arange(len(M.starts) - 1).repeat((M.starts[1:] - M.starts[:-1]).astype(np.intp))
+    return np.arange(len(M.starts) - 1).repeat(row_lengths(M))
 
 
 def expanded(M: Csr | Vector, width: int) -> Vector:

@@ -5,7 +5,8 @@ import numpy as np
 from padmm._checks.certificates import recession_cone
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import Problem, Vector
-from padmm._strategy.presolve.reduction import ROUNDING, Numbers, Reduction, lengths
+from padmm._linalg.products import row_lengths
+from padmm._strategy.presolve.reduction import ROUNDING, Numbers, Reduction
 
 
 class _WithoutColumns(Reduction):
@@ -35,7 +36,7 @@ class FixedVariables(_WithoutColumns):
         held = self.point(np.zeros(len(self.reduced.q)))
         self.reduced.q[:] += (self._P @ held)[self.variables]
         shift, blur = self._A @ held, ROUNDING * (abs(self._A) @ abs(held))
-        is_empty = lengths(self.reduced.A) == 0
+        is_empty = row_lengths(self.reduced.A) == 0
         for limit in (self.reduced.row_lb, self.reduced.row_ub):
             limit -= shift
             limit[is_empty & (abs(limit) <= blur)] = 0.0  # or rounding would make it infeasible
@@ -86,12 +87,12 @@ def fixed_variables(given: Problem, least: float) -> Reduction | None:
     if not 0 < np.count_nonzero(is_fixed) < len(is_fixed):
         return None
     fixed = np.flatnonzero(is_fixed)
-    entries = lengths(given.P)[fixed].sum() + np.count_nonzero(is_fixed[given.A.columns])
+    entries = row_lengths(given.P)[fixed].sum() + np.count_nonzero(is_fixed[given.A.columns])
     return FixedVariables(given, fixed) if len(fixed) + entries >= least else None
 
 
 def slack_columns(given: Problem, least: float) -> Reduction | None:
-    is_slack, A = (given.q == 0) & (lengths(given.P) == 0), given.A
+    is_slack, A = (given.q == 0) & (row_lengths(given.P) == 0), given.A
     if 2 * np.count_nonzero(is_slack) < least:
         return None
     is_slack &= np.bincount(A.columns, minlength=len(is_slack)) == 1

@@ -3,16 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Problem, Vector
 
 Numbers = NDArray[np.intp]
 
 ROUNDING = 1e-13  # of a sum, relative to its terms
-
-
-def lengths(M: Csr) -> NDArray[np.int64]:
-    starts = M.starts.view(np.int64)
-    return starts[1:] - starts[:-1]
 
 
 def size_of(problem: Problem) -> int:

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._data.singletons import Folded
 from padmm._kernels.arrays import Problem, Vector
-from padmm._linalg.products import product
-from padmm._strategy.presolve.reduction import ROUNDING, Numbers, Reduction, lengths
+from padmm._linalg.products import product, row_lengths
+from padmm._strategy.presolve.reduction import ROUNDING, Numbers, Reduction
 
 _SPILL = 0.01  # of the usual terms: the rounding of a whole solve reaches every equation
 _SAME_KEY = 1e-11
@@ -77,7 +77,7 @@ class DuplicateRows(Reduction):
 
 
 def idle_rows(given: Problem, least: float) -> Reduction | None:
-    lower, upper, length = given.row_lb, given.row_ub, lengths(given.A)
+    lower, upper, length = given.row_lb, given.row_ub, row_lengths(given.A)
     is_idle = np.where(
         length > 0, (lower == -np.inf) & (upper == np.inf), (lower <= 0) & (upper >= 0)
     )
@@ -87,12 +87,14 @@ def idle_rows(given: Problem, least: float) -> Reduction | None:
 
 
 def singleton_rows(given: Problem, least: float) -> Reduction | None:
-    return SingletonRows(given) if 2 * np.count_nonzero(lengths(given.A) == 1) >= least else None
+    return (
+        SingletonRows(given) if 2 * np.count_nonzero(row_lengths(given.A) == 1) >= least else None
+    )
 
 
 def duplicate_rows(given: Problem, least: float) -> Reduction | None:
     """Multiples agree in their product with an irregular vector, over their first entry."""
-    A, n, length = given.A, len(given.q), lengths(given.A)
+    A, n, length = given.A, len(given.q), row_lengths(given.A)
     if len(length) + len(A.values) < 2 * least:
         return None
     rows = np.flatnonzero(length)
