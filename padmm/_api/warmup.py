@@ -15,7 +15,9 @@ from padmm._data.options import Options
 from padmm._data.steps import Steps
 from padmm._kernels.alignment import aligned_zeros
 from padmm._kernels.conjugate.aggregation import aggregate
-from padmm._kernels.conjugate.loop import Function, find_slopes, new_path, take_step
+from padmm._kernels.conjugate.cycle import Levels, refresh, run_passes
+from padmm._kernels.conjugate.loop import find_slopes, take_step
+from padmm._kernels.conjugate.state import Function, new_path
 from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
@@ -25,6 +27,7 @@ from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.residuals import compute_products
+from padmm._kernels.rendezvous import ALONE
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
 from padmm._kernels.sparse import multiply
@@ -88,6 +91,17 @@ def _smooth() -> None:
         minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), np.linspace(1, 2, n), jac=True)
 
 
+def _conjugate() -> None:
+    M, x, numbers = QP([[1.0]], 1.0)._problem.P, np.ones(1), np.empty(1, np.int64)
+    function, path = Function(M, M, M, *[x] * 7), new_path(1, 1)
+    levels = Levels(M, M, M, path.moving, x, path.stuck, x, x, x)
+    _compile(find_slopes, function, path, x, True, ALONE, 0)
+    _compile(take_step, function, path, 0.0, ALONE, 0)
+    _compile(aggregate, M, numbers)
+    _compile(refresh, levels)
+    _compile(run_passes, levels, numbers, x, x, x, ALONE, 0)
+
+
 def _compile_the_rest() -> None:
     """The kernels that only large problems, operators or threads reach."""
     problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
@@ -109,10 +123,6 @@ def _compile_the_rest() -> None:
     _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)
-    function, path = Function(problem.P, problem.P, *[x] * 7), new_path(1, 1)
-    _compile(find_slopes, function, path, x, True)
-    _compile(aggregate, problem.P, np.empty(1, np.int64))
-    _compile(take_step, function, path, 0.0)
     _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(
         _fill_groups, problem.P, problem.P, indices, 1, 1, indices, indices, np.empty(1, np.int64)
@@ -134,5 +144,6 @@ JOBS = (
     _searches,
     _smooth,
     _faces,
+    _conjugate,
     _compile_the_rest,
 )

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
-from padmm._run import spread
+from padmm._run import team
 
 
 def laplacian(side, along=1.0):
@@ -14,8 +14,17 @@ def laplacian(side, along=1.0):
     return sp.csr_array(sp.kronsum(along * line, line))
 
 
+def multigrid_of(M, threads=1):
+    return Multigrid(canonical(M), team.FlexibleTeam(threads))
+
+
+def cycle(multigrid, rhs, free):
+    multigrid.solve(rhs, free, out := np.full(len(rhs), np.nan))
+    return out
+
+
 def cycle_matrix(multigrid, free):
-    return np.array([multigrid.solve(unit, free)[free] for unit in np.eye(len(free))[free]])
+    return np.array([cycle(multigrid, unit, free)[free] for unit in np.eye(len(free))[free]])
 
 
 def outside_a_disc(side, radius):
@@ -26,7 +35,7 @@ def outside_a_disc(side, radius):
 @pytest.mark.parametrize("along", [1.0, 1e-3])
 def test_it_is_symmetric_and_leaves_a_small_condition_number(along):
     M, free = laplacian(34, along), outside_a_disc(34, 7)
-    multigrid = Multigrid(canonical(M))
+    multigrid = multigrid_of(M)
     C = cycle_matrix(multigrid, free)
     np.testing.assert_allclose(C, C.T, atol=1e-9)
     root = np.linalg.cholesky(M[free][:, free].toarray())
@@ -35,22 +44,22 @@ def test_it_is_symmetric_and_leaves_a_small_condition_number(along):
 
 
 def test_it_does_not_depend_on_the_free_sets_before():
-    M, free = canonical(laplacian(40)), outside_a_disc(40, 6)
-    direct, roundabout = Multigrid(M), Multigrid(M)
+    M, free = laplacian(40), outside_a_disc(40, 6)
+    direct, roundabout = multigrid_of(M), multigrid_of(M)
     for other in (outside_a_disc(40, 15), ~free, free):
-        roundabout.solve(1.0 * other, other)
+        cycle(roundabout, 1.0 * other, other)
     rhs = np.random.default_rng(0).standard_normal(len(free)) * free
-    np.testing.assert_allclose(roundabout.solve(rhs, free), direct.solve(rhs, free), atol=1e-9)
-    assert not direct.solve(rhs, free)[~free].any()
+    expected = cycle(direct, rhs, free)
+    np.testing.assert_allclose(cycle(roundabout, rhs, free), expected, atol=1e-9)
+    assert not expected[~free].any()
 
 
 def test_threads_change_no_bit(monkeypatch):
-    monkeypatch.setattr(spread, "cores", lambda: 3)
-    M, free = canonical(laplacian(260)), outside_a_disc(260, 50)
-    alone = Multigrid(M).solve(1.0 * free, free)
-    with spread.spreading(3):
-        assert len(M.values) > spread.LARGE
-        np.testing.assert_array_equal(Multigrid(M).solve(1.0 * free, free), alone)
+    monkeypatch.setattr(team, "cores", lambda: 3)
+    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
+    M, free = laplacian(100), outside_a_disc(100, 20)
+    alone, shared = (cycle(multigrid_of(M, threads), 1.0 * free, free) for threads in (1, 3))
+    np.testing.assert_array_equal(shared, alone)
 
 
 def test_it_refuses_what_is_no_mesh():
@@ -59,4 +68,4 @@ def test_it_refuses_what_is_no_mesh():
     assert not is_like_laplacian(canonical(abs(M)), M.diagonal())
     links = sp.csr_array((np.ones(9000), rng.integers(3000, size=(2, 9000))), (3000, 3000))
     with pytest.raises(np.linalg.LinAlgError):
-        Multigrid(canonical(sp.csgraph.laplacian(links + links.T)))
+        multigrid_of(sp.csgraph.laplacian(links + links.T))

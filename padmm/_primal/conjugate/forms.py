@@ -1,4 +1,4 @@
-"""Two ways to state a scaled QP as a function with kinks, for `_kernels/conjugate/loop.py`."""
+"""Two ways to state a scaled QP as a function with kinks, for `_kernels/conjugate/state.py`."""
 
 from typing import Protocol
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import Flags, Vector, empty_csr
-from padmm._kernels.conjugate.loop import Function, Path
+from padmm._kernels.conjugate.state import Function, Path
 from padmm._kernels.sparse import transpose
-from padmm._linalg.products import inner_product, product, rescaled
+from padmm._linalg.products import inner_product, product, rescaled, row_lengths
 from padmm._primal.walk.polytope import Constraints, has_few_rows
 from padmm._primal.workspace import Workspace
 
@@ -59,6 +59,7 @@ class Primal(Form):
         self._root, self._y, self._penalty = np.ones(m), np.zeros(m), _SOFTEST
         self.function = Function(
             problem.P._replace(starts=np.pad(problem.P.starts, slacks, "edge")),
+            region.A._replace(values=region.A.values.copy()),
             region.At._replace(values=region.At.values.copy()),
             np.full(m, -np.inf),
             np.full(m, np.inf),
@@ -91,7 +92,8 @@ class Primal(Form):
         root = np.sqrt(self._penalty / (product(self._squares, self.steps * moving) + self._least))
         root = np.minimum(root, 2 * self._root)
         if (abs(root / self._root - 1) > 0.3).any():
-            self._root, At = root, self._region.At
+            self._root, A, At = root, self._region.A, self._region.At
+            np.multiply(A.values, root.repeat(row_lengths(A)), out=self.function.B.values)
             np.multiply(At.values, root[At.columns], out=self.function.Bt.values)
 
     def point(self, path: Path) -> tuple[Vector, Vector]:
@@ -126,12 +128,11 @@ class Dual(Form):
         entries = model.At.starts[:-1][~self._curved]
         self._rows, self._entries = model.At.columns[entries], model.At.values[entries]
         B = from_scipy(to_scipy(model.At, m)[np.flatnonzero(self._curved)])
-        self._B = rescaled(B, 1 / root, np.ones(m))
-        Bt = transpose(self._B, m)
+        Bt = transpose(B := rescaled(B, 1 / root, np.ones(m)), m)
         squares = product(Bt._replace(values=Bt.values**2), np.ones(len(root)))
         self.steps = 1 / np.where(squares > 0, squares, 1.0)
         limits = -root * problem.ub[self._curved], -root * problem.lb[self._curved]
-        self.function = Function(empty_csr(m), Bt, *limits, *self._kinks())
+        self.function = Function(empty_csr(m), B, Bt, *limits, *self._kinks())
 
     def _kinks(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:
         """The slope of h is the row's limit, less what its linear variable adds to the row."""
@@ -160,7 +161,7 @@ class Dual(Form):
         return y.clip(floor, np.where(F.slope_between == np.inf, F.first_kink, ceiling))
 
     def terms(self, v: Vector) -> Vector:
-        return self._problem.q[self._curved] / self._root + product(self._B, v)
+        return self._problem.q[self._curved] / self._root + product(self.function.B, v)
 
     def point(self, path: Path) -> tuple[Vector, Vector]:
         problem, F, y = self._problem, self.function, path.v.copy()

@@ -6,7 +6,8 @@ import numpy as np
 
 from padmm._data.result import Status
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
-from padmm._kernels.conjugate.loop import find_slopes, new_path, take_step
+from padmm._kernels.conjugate.loop import find_slopes, take_step
+from padmm._kernels.conjugate.state import new_path
 from padmm._kernels.problem.judge import Judge, Point
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
 from padmm._linalg.products import inner_product, product
@@ -15,6 +16,8 @@ from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
+from padmm._run.spread import side_by_side
+from padmm._run.team import FlexibleTeam
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
@@ -24,6 +27,7 @@ _MOST_REFINEMENTS, _REFINEMENT = 8, 5  # stretches of so many iterations, from t
 _RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
 _FEASIBLE = 1e-2  # a primal residual up to which a lower objective counts as progress
 _MOST_FAILURES = 20  # steps in a row that lower nothing
+_LEAST_SHARE = 6e5  # work of an iteration that pays for a thread
 
 
 class Conjugate(PrimalStep):
@@ -37,6 +41,8 @@ class Conjugate(PrimalStep):
         assert form is not None
         self._form = form(workspace)
         self.multigrid: Multigrid | None = None
+        threads = max(min(workspace.threads, int(workspace.pass_work // _LEAST_SHARE)), 1)
+        self._team, self._alone = FlexibleTeam(threads), FlexibleTeam(1)
         monitor.work += 3 * workspace.pass_work
 
     @property
@@ -51,6 +57,7 @@ class Conjugate(PrimalStep):
         self._path.v[:], self._state = v, self._path.state[0]
         self._iterations = self._failures = self._idle_reviews = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
+        self._last_work = math.inf
         self._descent = 0.0  # the slope times its preconditioned self
         self._lowest_error = self._lowest_objective = math.inf
         self._refresh()
@@ -122,19 +129,23 @@ class Conjugate(PrimalStep):
         return RUNNING
 
     def _step(self) -> None:
-        form, path = self._form, self._path
+        form, path, work = self._form, self._path, float(self._state["work"])
+        team = self._team if self._last_work > 2 * _LEAST_SHARE else self._alone
         if opens_epoch := self._iterations % _EPOCH == 0:
             form.adapt(path, self._size)
-        self._size, overlap = find_slopes(form.function, path, form.steps, opens_epoch)
+        self._size, overlap = team.run(find_slopes, form.function, path, form.steps, opens_epoch)
         before, self._descent = self._descent, self._size
         if self.multigrid or (self._iterations == _PLAIN and self._suits_multigrid()):
             if self._precondition():
-                self._descent = inner_product(path.scaled, path.slope)
-                overlap = inner_product(path.scaled, path.change)
+                self._descent, overlap = side_by_side(
+                    lambda: inner_product(path.scaled, path.slope),
+                    lambda: inner_product(path.scaled, path.change),
+                )
             before *= self._iterations != _PLAIN
         memory = 0.0 if self._failures or not before > 0 else max(overlap / before, 0.0)
-        self._failures = 0 if take_step(form.function, path, memory) else self._failures + 1
-        self._iterations += 1
+        lowered = team.run(take_step, form.function, path, memory)
+        self._failures = 0 if lowered else self._failures + 1
+        self._iterations, self._last_work = self._iterations + 1, self._state["work"] - work
 
     def _suits_multigrid(self) -> bool:
         workspace = self._workspace
@@ -145,17 +156,17 @@ class Conjugate(PrimalStep):
     def _precondition(self) -> bool:
         """By a multigrid cycle. If that cannot be, the diagonal serves from now on."""
         path, one_pass = self._path, self._workspace.pass_work
+        if self._failures > 2:
+            self.multigrid = None
+            return False
         try:
             if self.multigrid is None:
                 self._state["work"] += 10 * one_pass
-                self.multigrid = Multigrid(self._form.function.H)
-            scaled = self.multigrid.solve(path.slope, ~path.stuck)
+                self.multigrid = Multigrid(self._form.function.H, self._team)
+            self.multigrid.solve(path.slope, ~path.stuck, path.scaled)
         except np.linalg.LinAlgError:
             self.multigrid = None
-        if self.multigrid is None or self._failures > 2:
-            self.multigrid = None
             return False
-        path.scaled[:] = scaled
         self._state["work"] += self.multigrid.cycle_work
         return True
 
