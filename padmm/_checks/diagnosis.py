@@ -18,11 +18,13 @@ from padmm._data.result import Status
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
 from padmm._kernels.problem.judge import Point
 from padmm._run.monitor import Monitor
+from padmm._run.spread import LARGE
 
 Solve = Callable[[Problem, float, float], Point]  # (problem, tol, work) -> the best point found
 
 _CUTS = (1e-3, 1e-6, 1e-10)  # below these shares of the largest, an entry is taken for noise
 _PROMISING = 1e-2  # a candidate that misses its conditions by more is not cleaned
+_SLIGHT = 1e-4
 _TOL = 1e-10  # of the auxiliary problems
 _LEAST_WORK = 1e8
 
@@ -44,7 +46,7 @@ def diagnose(
     """
     with np.errstate(all="ignore"):
         diagnosis = _Diagnosis(model, monitor, solve)
-        found = diagnosis.from_iterate(x, y)
+        found = diagnosis.from_iterate(x, y, thorough)
         return diagnosis.from_auxiliary_problems(x) if thorough and found is None else found
 
 
@@ -73,10 +75,13 @@ class _Diagnosis:
     def _directions(self) -> Cone:
         return recession_cone(self._scaled.lb, self._scaled.ub)
 
-    def from_iterate(self, x: Vector, y: Vector) -> Finding | None:
+    def from_iterate(self, x: Vector, y: Vector, thorough: bool) -> Finding | None:
         value = self._A @ x
         excess = value - value.clip(self._scaled.row_lb, self._scaled.row_ub)
-        if found := self._infeasible(y) or self._infeasible(excess):
+        # Each candidate costs dozens of passes, so on a large problem a slight excess can wait.
+        is_slight = self._A.nnz >= LARGE and (abs(excess) < _SLIGHT * (1 + abs(value))).all()
+        is_due = thorough or not is_slight
+        if is_due and (found := self._infeasible(y) or self._infeasible(excess)):
             return found
         if not (self._directions[0].any() or self._directions[1].any()):  # the box is finite
             return None

@@ -1,5 +1,6 @@
 """What a few passes over P tell about its curvature."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from padmm._kernels.rendezvous import ALONE
 from padmm._run.spread import LARGE, threads_at_hand
 from padmm._run.team import Team
 
+_STEPS_AT_A_TIME = 2
+
 
 class Convexity(NamedTuple):
     diagonal: Vector
@@ -19,15 +22,18 @@ class Convexity(NamedTuple):
     whole_concavity: float  # P's own, even where the two above hold only along the equations
 
 
-def examine(P: Csr) -> Convexity:
+def examine(P: Csr, check_limits: Callable[[], object] = lambda: None) -> Convexity:
     n = len(P.starts) - 1
     diagonal, row_sum = np.empty(n), np.empty(n)
     if profile_rows(P, diagonal, row_sum):
         return Convexity(diagonal, row_sum, True, 0.0, 0.0)
-    room = np.empty(n), np.empty(n), np.empty(2 * LANCZOS_STEPS + 1 + n // STRETCH)
+    room = np.empty(n), np.empty(n), np.zeros(2 * LANCZOS_STEPS + 1 + n // STRETCH)
     if len(P.values) < LARGE:
-        lowest = lowest_curvature(P, row_sum, *room, ALONE, 0)
+        lowest = lowest_curvature(P, row_sum, *room, 0, LANCZOS_STEPS, ALONE, 0)
     else:
-        lowest = Team(threads_at_hand()).run(lowest_curvature, P, row_sum, *room)
+        team = Team(threads_at_hand())
+        for first in range(0, LANCZOS_STEPS, _STEPS_AT_A_TIME):
+            check_limits()
+            lowest = team.run(lowest_curvature, P, row_sum, *room, first, first + _STEPS_AT_A_TIME)
     concavity = abs(lowest)
     return Convexity(diagonal, row_sum, False, concavity, concavity)

@@ -4,6 +4,8 @@ The preconditioner is the same matrix with a diagonal in place of P. It solves t
 the iteration sees only the directions along them, and near a vertex there are few.
 """
 
+from functools import partial
+
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Flags, Vector
@@ -11,6 +13,7 @@ from padmm._linalg.face_system import FaceSystem
 from padmm._linalg.krylov import Pace
 from padmm._linalg.products import inner_product, product
 from padmm._run.monitor import Monitor
+from padmm._run.spread import LARGE, side_by_side
 
 _OFF_DIAGONAL = 0.02  # the share of each row of |P| that joins the diagonal
 _LEAST_USES = 4  # the allowance must pay for this many factorizations of the preconditioner
@@ -25,6 +28,20 @@ class ProjectedSystem(FaceSystem):
         super().load(live, scale, regular)
         self._loaded: tuple[Flags, Vector, float] | None = live.copy(), scale.copy(), regular
 
+    def order(self, monitor: Monitor, price: float, work: float) -> bool:
+        """A large system seldom gets a factor, so a second thread builds the preconditioner."""
+        order = partial(super().order, monitor, price, work)
+        if monitor.options.threads == 1 or len(self.matrix.values) < LARGE or self._refused:
+            return order()
+        spare = monitor.quiet_child()
+        found, _ = side_by_side(order, lambda: self._is_preconditioned(spare, 1.5 * work))
+        if found:
+            self._preconditioner = None
+        else:
+            monitor.work += spare.work
+            monitor.factorizations += spare.factorizations
+        return found
+
     def _is_preconditioned(self, monitor: Monitor, work: float) -> bool:
         P, A, At = self.matrices
         n = len(P.starts) - 1
@@ -37,6 +54,7 @@ class ProjectedSystem(FaceSystem):
             D = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), diagonal)
             system = self._preconditioner or FaceSystem((D, A, At), self.support)
             system.matrices, self._preconditioner = (D, A, At), system
+            monitor.check_clock()
             system.load(live, scale, regular)
             if system.order(monitor, work / _LEAST_USES, work / 2):
                 system.factorize(monitor, convex=True)

@@ -27,7 +27,8 @@ _MOST_CONJUGATE_STEPS, _REDUCTION = 150, 1e-4
 _COARSEST, _FINEST, _NEAR = 0.1, 5e-4, 100  # a model's tolerance, and a small error, over tol
 _MOST_ROUNDS = 30
 _MOST_ITERATIONS = 100  # of the barrier step in one round
-_MOST_UPDATES, _MOST_IDLE = 60, 5  # iterations, after which the first round keeps its gradient
+_MOST_UPDATES, _MOST_IDLE = 60, 5  # iterations, after which a tracking round keeps its gradient
+_SPOILT = 100  # times the error at x; from such a centre the barrier step would begin afresh
 
 
 def linearization(workspace: Workspace) -> Workspace:
@@ -114,19 +115,21 @@ class Linearized(PrimalStep):
         monitor.work += self._workspace.pass_work
 
     def _round(self, monitor: Monitor) -> bool:
-        centre, y = self.x, self.y
+        centre, y, tracks = self.x, self.y, not self._rounds
         if self._force is not None:
             move, change = self._along_the_face(self._force, monitor)
-            centre, y = centre + move, y + change
-        if (end := self._solve_model(centre, y, monitor)) is None:
+            error = self._workspace.measure_scaled(centre + move, y + change)
+            if not (tracks := error > _SPOILT * self._error):
+                centre, y = centre + move, y + change
+        if (end := self._solve_model(centre, y, tracks, monitor)) is None:
             return False
         step, gradient, share = end.x - self.x, self._gradient(self.x), 1.0
         image = product(self._workspace.model.scaled.P, step)
         slope, curvature = inner_product(gradient, step), inner_product(step, image)
         # The first step must also reach the rows. Their residual blurs the slope of later ones.
         blur = 1e-3 * self.judge.tol * inner_product(abs(gradient), abs(self.x))
-        if self._rounds and curvature > 0 and slope + curvature / 2 > blur:
-            share = max(-slope / curvature, 0.0)
+        if self._rounds and slope + curvature / 2 > blur:
+            share = max(-slope / curvature, 0.0) if curvature > 0 else 0.0
         self.x[:] = end.x if share == 1 else self.x + share * step
         self.y[:] = self._weight * end.y
         if share == 1:
@@ -143,14 +146,14 @@ class Linearized(PrimalStep):
     def _model_gradient(self, x: Vector) -> Vector:
         return self._inner.problem.q + self._diagonal * x
 
-    def _solve_model(self, centre: Vector, y: Vector, monitor: Monitor) -> Point | None:
+    def _solve_model(self, centre: Vector, y: Vector, tracks: bool, monitor: Monitor) -> Point | None:
         inner, y = self._inner, y / self._weight
         self._relinearize(centre, monitor)
         inner.vectors_changed()
         inner.set_tolerance(self._accuracy * self.judge.tol)
         monitor.work += 3 * self._workspace.pass_work
-        first, start = not self._rounds, inner.start_at(centre, y)
-        barrier = _Tracking(inner, monitor, self._relinearize) if first else Barrier(inner, monitor)
+        start = inner.start_at(centre, y)
+        barrier = _Tracking(inner, monitor, self._relinearize) if tracks else Barrier(inner, monitor)
         barrier.start(start._replace(error=inner.measure(centre, y).error or math.inf))
         with monitor.unreported():
             signal = barrier.run(monitor, _MOST_ITERATIONS * inner.pricing.price)

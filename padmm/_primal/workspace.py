@@ -94,10 +94,11 @@ class Workspace:
 
     def set_up(self, monitor: Monitor) -> None:
         """Build the model and the convexity now, with the limits checked in between."""
-        for part in ("model", "convexity"):
+        for part in ("units", "model") if self.threads == 1 else ("model",):
             monitor.check_clock()
             getattr(self, part)
         monitor.check_clock()
+        self._convexity = self._convexity or examine(self.model.scaled.P, monitor.check_clock)
 
     def has_room_for_more(self) -> bool:
         """For a step that the solve can do without, and that needs about three workspaces."""

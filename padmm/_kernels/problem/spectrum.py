@@ -72,6 +72,8 @@ def lowest_curvature(
     v: Vector,
     previous: Vector,
     room: Vector,
+    first: int,
+    last: int,
     place: Rendezvous,
     member: int,
 ) -> float:
@@ -80,21 +82,23 @@ def lowest_curvature(
     Lanczos's method in the inner product of diag(row_sum). A negative value proves P indefinite,
     and any other is given as 0. `v` and `previous` are (n,) workspace, and `room` holds
     2 * LANCZOS_STEPS numbers and one for each STRETCH of rows. Any team gives the same bits.
+    It takes the steps from `first` up to `last`. Before several calls `room` must be zero.
     """
     if not meet(place):
         return 0.0
     n, sums = len(v), room[2 * LANCZOS_STEPS :]
     diagonal, off_squared = room[:LANCZOS_STEPS], room[LANCZOS_STEPS:]
     own = range(member, len(sums), team_size(place))
-    for s in own:
-        total = 0.0
-        for j in _stretch(s, n):
-            v[j] = noise(j, n) / np.sqrt(row_sum[j]) if row_sum[j] > 0.0 else 0.0
-            previous[j] = 0.0
-            total += row_sum[j] * v[j] ** 2
-        sums[s] = total
-    norm_squared, size = _total(sums, place), 0
-    while size < LANCZOS_STEPS and norm_squared > 1e-12:
+    if first == 0:
+        for s in own:
+            total = 0.0
+            for j in _stretch(s, n):
+                v[j] = noise(j, n) / np.sqrt(row_sum[j]) if row_sum[j] > 0.0 else 0.0
+                previous[j] = 0.0
+                total += row_sum[j] * v[j] ** 2
+            sums[s] = total
+    norm_squared, size = _total(sums, place), first
+    while size < last and norm_squared > 1e-12:
         norm = np.sqrt(norm_squared)
         for s in own:
             for j in _stretch(s, n):

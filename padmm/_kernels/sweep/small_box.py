@@ -9,7 +9,7 @@ import numpy as np
 from padmm._kernels.arrays import Problem, Vector, clip, copy
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import signed
-from padmm._kernels.problem.spectrum import lowest_curvature, noise, profile_rows
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, noise, profile_rows
 from padmm._kernels.rendezvous import Rendezvous
 from padmm._kernels.sparse import add_row
 
@@ -43,7 +43,8 @@ def _concavity(problem: Problem, room: Vector, band: Vector, alone: Rendezvous) 
             return 0.0
     if profile_rows(problem.P, room[4], room[5]):
         return 0.0
-    return -lowest_curvature(problem.P, room[5], room[0], room[1], band, alone, signed(0))
+    zero, last = signed(0), signed(LANCZOS_STEPS)
+    return -lowest_curvature(problem.P, room[5], room[0], room[1], band, zero, last, alone, zero)
 
 
 @kernel

@@ -30,6 +30,7 @@ from padmm._linalg.face_system import FaceSystem, PlannedSystem, Solved, orderin
 from padmm._linalg.kkt import Plan
 from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
+from padmm._run.spread import LARGE, side_by_side
 
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
 _LEAST_REGULAR = 1e-22  # a face that needs less has no solution, and its steps only run off
@@ -103,7 +104,11 @@ class FaceNewton:
         With `most_wrong`, it stops as soon as the wrong limits are more than that, or do not fall.
         """
         problem, face, stop = self.problem, self.face, monitor.work + work
-        level, fewest, idle, stable = self._measure(monitor), math.inf, 0, False
+        if plan is None and len(problem.A.values) >= LARGE:
+            level, _ = side_by_side(lambda: self._measure(monitor), self._all_matrices)
+        else:
+            level = self._measure(monitor)
+        fewest, idle, stable = math.inf, 0, False
         while monitor.nit < monitor.options.max_iter and monitor.work < stop:
             if not self._is_ready():
                 if (guesses := guesses - 1) < 0:
@@ -197,6 +202,7 @@ class FaceNewton:
         live, system, self._loaded = self.face.live, self._system, False
         if system is None or not system.serves(live):
             system = self._system = self._new_system(plan, stop - monitor.work)
+            monitor.check_clock()
         if not isinstance(system, PlannedSystem):
             system.matrices = self._all_matrices()
         system.load(live, self.face.scale, self._regular)
