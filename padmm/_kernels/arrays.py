@@ -80,6 +80,7 @@ def copy(source: Vector, target: Vector) -> None:
 
 @inner
 def fill(target: Vector, value: float) -> None:
+    vector_loops()
     for i in range(len(target)):
         target[i] = value
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.compiler.jit import inline, inner, kernel, ordered_inline
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 
 # From this length on, a row whose columns are consecutive is worth a vectorised dense loop.
 _DENSE_RUN = 16
@@ -17,6 +18,7 @@ def _is_dense_run(M: Csr, start: np.uint64, stop: np.uint64) -> bool:
 
 @inner
 def _dense_dot(values: Vector, x: Vector) -> float:
+    vector_loops()
     total = 0.0
     for k in range(len(values)):
         total += values[k] * x[k]
@@ -25,11 +27,12 @@ def _dense_dot(values: Vector, x: Vector) -> float:
 
 @inner
 def _dense_add(values: Vector, factor: float, out: Vector) -> None:
+    vector_loops()
     for k in range(len(values)):
         out[k] += factor * values[k]
 
 
-@inline
+@ordered_inline
 def row_dot(M: Csr, i: int, x: Vector) -> float:
     """M[i] @ x"""
     start, stop = M.starts[np.uint64(i)], M.starts[np.uint64(i + 1)]
@@ -63,6 +66,7 @@ def multiply(M: Csr, x: Vector, out: Vector) -> None:
 
 @kernel
 def _transpose_into(M: Csr, out: Csr) -> None:
+    plain_loops()
     # out.starts is zero on entry. Filling backwards turns each row's end into its start.
     for column in M.columns:
         out.starts[column] += np.uint64(1)

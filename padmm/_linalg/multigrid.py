@@ -92,7 +92,9 @@ class Multigrid:
         weight = _weights(coarse)
         weight[:size] = self._weight
         tree = from_scipy(members), parent.astype(np.uint32)
-        self._levels = Levels(M, coarse, *tree, weight, np.zeros(total, bool), *np.zeros((3, total)))
+        self._levels = Levels(
+            M, coarse, *tree, weight, np.zeros(total, bool), *np.zeros((3, total))
+        )
         self._passes = np.array(list(_passes(list(pairwise(ends)))), np.int64).ravel()
         self._invert_coarsest()
         self.cycle_work = sum(

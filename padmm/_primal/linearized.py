@@ -146,14 +146,18 @@ class Linearized(PrimalStep):
     def _model_gradient(self, x: Vector) -> Vector:
         return self._inner.problem.q + self._diagonal * x
 
-    def _solve_model(self, centre: Vector, y: Vector, tracks: bool, monitor: Monitor) -> Point | None:
+    def _solve_model(
+        self, centre: Vector, y: Vector, tracks: bool, monitor: Monitor
+    ) -> Point | None:
         inner, y = self._inner, y / self._weight
         self._relinearize(centre, monitor)
         inner.vectors_changed()
         inner.set_tolerance(self._accuracy * self.judge.tol)
         monitor.work += 3 * self._workspace.pass_work
         start = inner.start_at(centre, y)
-        barrier = _Tracking(inner, monitor, self._relinearize) if tracks else Barrier(inner, monitor)
+        barrier = (
+            _Tracking(inner, monitor, self._relinearize) if tracks else Barrier(inner, monitor)
+        )
         barrier.start(start._replace(error=inner.measure(centre, y).error or math.inf))
         with monitor.unreported():
             signal = barrier.run(monitor, _MOST_ITERATIONS * inner.pricing.price)

@@ -179,7 +179,8 @@ def substitute(_: Any, vector: Any, triangle: Any) -> Any:
 def plain_loops(_: Any) -> Any:
     """Keep LLVM from unrolling or vectorising the calling function's loops.
 
-    Loops of a few turns then run faster, and all compile sooner.
+    Loops of a few turns then run faster, and all compile sooner. With AVX-512 LLVM would vectorise
+    even for size, by gather instructions that make a short sparse row three times as slow.
     """
 
     def emit(builder: Any) -> None:
@@ -187,6 +188,7 @@ def plain_loops(_: Any) -> Any:
         attributes.add("optsize")
         if "alwaysinline" not in attributes:  # a caller's settings would take over
             attributes.add("noinline")
+            attributes.add("noimplicitfloat")
 
     return operation(types.none(), emit)
 

@@ -16,6 +16,7 @@ _WIDEST = 1e8  # a column is stretched by at most this factor
 @inner
 def _limit_stretch(P: Csr, widest: Vector) -> None:
     """A column with tiny entries in A may be stretched only until it stands out in P."""
+    plain_loops()
     logs, count = 0.0, 0
     for j in range(len(widest)):
         widest[j] = 0.0
@@ -36,6 +37,7 @@ def _equilibrate(
 
     Rows are normalised first in each pass, so the result does not depend on how they came.
     """
+    plain_loops()
     for sweep in range(_PASSES + 1):
         fill(largest, 0.0)
         for i in range(len(row_scale)):

@@ -4,6 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.compiler.jit import inline, inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sparse import row_dot
 
@@ -38,6 +39,7 @@ def profile_rows(P: Csr, diagonal: Vector, row_sum: Vector) -> bool:
 @inner
 def _lowest_of_tridiagonal(diagonal: Vector, off_squared: Vector, size: int) -> float:
     """An upper bound on the lowest eigenvalue, by bisection on the signs of the pivots."""
+    plain_loops()
     low, high = -1.0, 1.0
     for _ in range(30):
         middle, pivot = 0.5 * (low + high), 1.0

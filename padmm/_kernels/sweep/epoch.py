@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
-from padmm._kernels.compiler.lanes import natural
+from padmm._kernels.compiler.lanes import natural, plain_loops
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep.iteration import move
 from padmm._kernels.sweep.state import Sweep
@@ -43,6 +43,7 @@ def _mark(marks: NDArray[np.uint8], k: int, shared: bool) -> None:
 @inner
 def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
     """Mark the rows that have not settled. Returns an estimate of the primal residual."""
+    plain_loops()
     state, n, primal = sweep.state[0], len(sweep.x), 0.0
     calm = state.calm * state.trigger
     for i in range(natural(first), natural(min(last, len(sweep.y)))):
@@ -57,6 +58,7 @@ def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
 @inner
 def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float:
     """Mark those that have not settled, and their rows. Returns the dual residual likewise."""
+    plain_loops()
     state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
     dual, calm = 0.0, state.calm * state.trigger
     if state.stages > 0:  # in a gradual start the problem changes under every variable
@@ -87,6 +89,7 @@ def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float
 @inner
 def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
     """A live row wakes all its variables, or its multiplier would wind up with none to answer."""
+    plain_loops()
     A, n = model.scaled.A, len(sweep.x)
     for i in range(natural(first), natural(min(last, len(sweep.y)))):
         if sweep.marks[n + i] and not sweep.rows[i].pinned:
@@ -98,6 +101,7 @@ def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
 
 @inner
 def list_unsettled(sweep: Sweep) -> None:
+    plain_loops()
     n, count = len(sweep.x), 0
     for i in range(len(sweep.y)):
         if sweep.marks[n + i] and not sweep.rows[i].pinned:
@@ -115,6 +119,7 @@ def list_unsettled(sweep: Sweep) -> None:
 @inner
 def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
     """Set p_j and the step of each awake variable, and start its statistics again."""
+    plain_loops()
     state, At, has_rows = sweep.state[0], model.At, len(sweep.y) > 0
     level = state.concavity * state.prox_share
     if state.stages > 0:  # the gradual start: from convex down to the problem itself
@@ -140,6 +145,7 @@ def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
 @inner
 def merit(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> float:
     """The squared length of one iteration's step, in the norm that the iteration contracts."""
+    plain_loops()
     total = 0.0
     for i in live:
         total += sweep.penalty[i] * _refresh_row(model, sweep, i) ** 2
@@ -153,6 +159,7 @@ def merit(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> float:
 @inner
 def trace_path(sweep: Sweep, awake: Indices, live: Indices, tally: Any) -> None:
     """The squared distance that the epoch has covered, and the sum of its squared moves."""
+    plain_loops()
     net = path = 0.0
     for j in awake:
         own = sweep.variables[j]
@@ -174,6 +181,7 @@ def next_leap(state: Any, net: float, path: float) -> float:
 def propose_restart(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> None:
     """Turn the totals into a point to go on from: after a straight path, one far along it, and
     otherwise the average, which is near the centre of an orbit."""
+    plain_loops()
     leap, length = sweep.state[0].leap, sweep.state[0].length
     for j in awake:
         own, x = sweep.variables[j], sweep.x[j]
@@ -192,6 +200,7 @@ def weigh_rows(model: Model, sweep: Sweep, live: Indices) -> None:
     variables slide along it needs a softer one. Motion that cancels over the epoch counts for
     less, so an oscillation stiffens the rows that it passes through.
     """
+    plain_loops()
     state, A = sweep.state[0], model.scaled.A
     for i in live:
         row, path, net = sweep.rows[i], _NOISE, _NOISE
@@ -208,6 +217,7 @@ def weigh_rows(model: Model, sweep: Sweep, live: Indices) -> None:
 @inner
 def swap_variables(model: Model, sweep: Sweep, awake: Indices) -> int:
     """Exchange the iterate and the proposed restart. Returns the work."""
+    plain_loops()
     work = 0
     for j in awake:
         own, old = sweep.variables[j], sweep.x[j]
@@ -226,6 +236,7 @@ def swap_multipliers(sweep: Sweep, live: Indices) -> None:
 @inner
 def adapt(sweep: Sweep, awake: Indices, live: Indices) -> None:
     """Set the penalties. After a restart or a gradual start, also move z to x."""
+    plain_loops()
     state = sweep.state[0]
     for i in live:
         row = sweep.rows[i]

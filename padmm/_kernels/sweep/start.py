@@ -4,6 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Model, Vector, clip
 from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.spectrum import noise
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep.epoch import LEAST_CURVATURE
@@ -18,6 +19,7 @@ _REACH = 1e3  # a centre lies at most this many times 1 + |x_j| from x_j
 @kernel
 def place_iterate(model: Model, sweep: Sweep, x: Vector, y: Vector, cold: bool) -> None:
     """Go on from (x, y) with fresh products. A cold start also sets the penalties anew."""
+    plain_loops()
     scaled, A = model.scaled, model.scaled.A
     for j in range(len(x)):
         sweep.x[j] = sweep.variables[j].z = clip(x[j], scaled.lb[j], scaled.ub[j])
@@ -51,6 +53,7 @@ def reset_parameters(sweep: Sweep, concavity: float, unit: float, tol: float) ->
 @kernel
 def begin_gradually(model: Model, sweep: Sweep, uniform: bool, spread: float, seed: int) -> None:
     """Hold z at the box's centre, displaced at random by up to `spread` half-widths."""
+    plain_loops()
     state, total = sweep.state[0], 0.0
     for j in range(len(sweep.x)):
         x, lower, upper = sweep.x[j], model.scaled.lb[j], model.scaled.ub[j]
