@@ -24,8 +24,8 @@ Relinearize = Callable[[Vector, Monitor], None]
 _PROXIMAL = 0.01  # of each row's absolute sum, on top of P's own diagonal where that is positive
 _FIRST_RADIUS = 0.3  # of a move along the face, against the mean size of x
 _MOST_CONJUGATE_STEPS, _REDUCTION = 150, 1e-4
-_COARSEST, _FINEST, _NEAR = 0.1, 5e-4, 100  # a model's tolerance, and a small error, over tol
-_MOST_ROUNDS = 30
+_COARSEST, _FINEST, _NEAR = 0.1, 1e-3, 100  # a model's tolerance, and a small error, over tol
+_MOST_ROUNDS, _MOST_STALLS = 30, 6  # a round stalls if it does not halve a small error
 _MOST_ITERATIONS = 100  # of the barrier step in one round
 _MOST_UPDATES, _MOST_IDLE = 60, 5  # iterations, after which a tracking round keeps its gradient
 _SPOILT = 100  # times the error at x; from such a centre the barrier step would begin afresh
@@ -79,7 +79,7 @@ class Linearized(PrimalStep):
     def start(self, start: Start) -> None:
         self.x, self.y = start.x.copy(), start.y.copy()
         self._rounds, self._weight = 0, 1.0  # on the diagonal
-        self._error, self._accuracy = math.inf, _COARSEST
+        self._error, self._stalls = math.inf, 0
         self._radius = _FIRST_RADIUS * float(abs(self.x).mean())
         self._force: Vector | None = None  # what f's gradient at x has beyond the last model's
 
@@ -95,10 +95,9 @@ class Linearized(PrimalStep):
                 monitor.report(point, self.name)
             if point.error <= self.judge.tol:
                 return SOLVED
-            if self._error / 2 < point.error < _NEAR * self.judge.tol:
-                self._accuracy /= 10  # the model's own terms are larger, and flatter its error
+            self._stalls += self._error / 2 < point.error < _NEAR * self.judge.tol
             self._error = point.error
-            self.hopeless = self._rounds >= _MOST_ROUNDS or self._accuracy < _FINEST
+            self.hopeless = self._rounds >= _MOST_ROUNDS or self._stalls >= _MOST_STALLS
         return RUNNING
 
     def observe(self) -> Point:
@@ -152,7 +151,8 @@ class Linearized(PrimalStep):
         inner, y = self._inner, y / self._weight
         self._relinearize(centre, monitor)
         inner.vectors_changed()
-        inner.set_tolerance(self._accuracy * self.judge.tol)
+        # The model's own terms are larger, and flatter its error.
+        inner.set_tolerance(max(_COARSEST / 10**self._stalls, _FINEST) * self.judge.tol)
         monitor.work += 3 * self._workspace.pass_work
         start = inner.start_at(centre, y)
         barrier = (

@@ -4,9 +4,14 @@ Numba optimises every function fully and turns it into machine code, and then do
 each caller. Here a function that Python never calls stays LLVM code until a kernel links it in.
 """
 
+import gc
 from typing import Any
 
 from numba.core import codegen, compiler
+
+# They look for closures and for expressions of whole arrays, which no kernel has.
+_NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites")
+_COLLECT_AFTER = 200_000  # new objects; at Python's usual pace a tenth of the time goes on garbage
 
 
 class _NoEnvironment:
@@ -39,7 +44,26 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):
         return 0  # as Numba answers for the wrapper of any function that has none
 
 
-class LinkOnlyCompiler(compiler.Compiler):
+class LeanCompiler(compiler.Compiler):
+    """The `pipeline_class` for a function that Python calls."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS_PASSES]
+            pipeline.finalize()
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _COLLECT_AFTER), *usual[1:])
+        try:
+            return super().compile_extra(function)
+        finally:
+            gc.set_threshold(*usual)
+
+
+class LinkOnlyCompiler(LeanCompiler):
     """The `pipeline_class` for a function that only compiled code calls."""
 
     def compile_extra(self, function: Any) -> Any:

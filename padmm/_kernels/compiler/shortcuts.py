@@ -11,14 +11,14 @@ from numba import njit
 
 from padmm._kernels.compiler.cache import KernelCache
 from padmm._kernels.compiler.dispatch import shorten_calls
-from padmm._kernels.compiler.pipeline import LinkOnlyCompiler
+from padmm._kernels.compiler.pipeline import LeanCompiler, LinkOnlyCompiler
 
 
 def with_shortcuts(function: Callable[..., Any], from_python: bool, **options: Any) -> Any:
     options |= {"_nrt": False, "no_cfunc_wrapper": True}
     if not from_python:
         return njit(no_cpython_wrapper=True, pipeline_class=LinkOnlyCompiler, **options)(function)
-    dispatcher = njit(**options)(function)
+    dispatcher = njit(pipeline_class=LeanCompiler, **options)(function)
     dispatcher._cache = KernelCache(function)
     shorten_calls(dispatcher, function)
     return dispatcher

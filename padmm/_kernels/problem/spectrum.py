@@ -86,6 +86,7 @@ def lowest_curvature(
     2 * LANCZOS_STEPS numbers and one for each STRETCH of rows. Any team gives the same bits.
     It takes the steps from `first` up to `last`. Before several calls `room` must be zero.
     """
+    plain_loops()
     if not meet(place):
         return 0.0
     n, sums = len(v), room[2 * LANCZOS_STEPS :]
