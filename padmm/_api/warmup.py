@@ -27,7 +27,7 @@ from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.problem.judge import assess_products, new_judge
 from padmm._kernels.problem.residuals import compute_products
-from padmm._kernels.rendezvous import ALONE
+from padmm._kernels.rendezvous import ALONE, meet
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
 from padmm._kernels.sparse import multiply
@@ -97,6 +97,7 @@ def _conjugate() -> None:
     levels = Levels(M, M, M, path.moving, x, path.stuck, x, x, x)
     _compile(find_slopes, function, path, x, True, ALONE, 0)
     _compile(take_step, function, path, 0.0, ALONE, 0)
+    _compile(meet, ALONE)
     _compile(aggregate, M, numbers)
     _compile(refresh, levels)
     _compile(run_passes, levels, numbers, x, x, x, ALONE, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.compiler.foreign import atomic_increment, atomic_read, call_with_int
-from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.jit import inline, kernel
 
 Rendezvous = NDArray[np.int64]
 
@@ -41,7 +41,7 @@ def abandon(place: Rendezvous) -> None:
     place[_ABANDONED] = 1
 
 
-@inner
+@kernel
 def meet(place: Rendezvous) -> bool:
     """Wait for the whole team. Every write before the meeting is visible to all after it.
 

@@ -5,6 +5,7 @@ only nearby rows of each coarse matrix, and the hierarchy is corrected, never bu
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from padmm._data.matrices import from_scipy, to_scipy
-from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._kernels.arrays import Csr, Flags, Vector, empty_csr
 from padmm._kernels.conjugate.aggregation import aggregate
 from padmm._kernels.conjugate.cycle import (
     BEGIN,
@@ -26,8 +27,9 @@ from padmm._kernels.conjugate.cycle import (
     refresh,
     run_passes,
 )
-from padmm._linalg.products import product
-from padmm._run.team import FlexibleTeam
+from padmm._linalg.products import product, row_lengths
+from padmm._run.spread import side_by_side, threads_at_hand
+from padmm._run.team import Run, shards
 
 _COARSEST = 150  # unknowns
 _LEAST_SHRINKING = 2.5  # of the entries from level to level; each is visited twice as often
@@ -39,15 +41,38 @@ def is_like_laplacian(M: Csr, diagonal: Vector) -> bool:
     return bool((diagonal > 0).all() and -1e-12 <= M.values.sum() / diagonal.sum() < _SMOOTH)
 
 
-def _coarsened(M: Csr) -> tuple[NDArray[np.int64], sp.csr_array]:
-    """The aggregate of each unknown, and the next level's matrix."""
-    size = len(M.starts) - 1
-    count = aggregate(M, label := np.full(size, -1, np.int64))
-    spread = sp.csr_array((np.ones(size), label, np.arange(size + 1)), (size, count))
-    coarse = (spread.T.tocsr() @ to_scipy(M, size) @ spread).sorted_indices()
-    if coarse.nnz * _LEAST_SHRINKING > len(M.values):
-        raise np.linalg.LinAlgError("The matrix fills in as it coarsens.")
-    return label, coarse
+def _summed(M: sp.csr_array, label: NDArray[np.int64], count: int) -> sp.csr_array:
+    """Over the rows and the columns of each aggregate."""
+    size, narrow = len(label), M.indices.dtype
+    places = label.astype(narrow), np.arange(size + 1, dtype=narrow)
+    spread = sp.csr_array((np.ones(size), *places), (size, count))
+    gather = spread.T.tocsr()
+    cuts = shards(gather.indptr, threads_at_hand())
+
+    def rows(first: int, last: int) -> sp.csr_array:
+        return (gather[first:last] @ M @ spread).sorted_indices()
+
+    return sp.vstack(side_by_side(*(partial(rows, *cut) for cut in pairwise(cuts))), format="csr")
+
+
+def _hierarchy(M: Csr) -> tuple[list[Csr], list[NDArray[np.int64]]]:
+    """The matrix of each level, and the aggregate of each unknown above the coarsest."""
+    matrices, labels, size = [M], [], len(M.starts) - 1
+    while not labels or size > _COARSEST:
+        count = aggregate(M, label := np.full(size, -1, np.int64))
+        coarse = _summed(to_scipy(M, size), label, count)
+        if coarse.nnz * _LEAST_SHRINKING > len(M.values):
+            raise np.linalg.LinAlgError("The matrix fills in as it coarsens.")
+        M, size = from_scipy(coarse), count
+        matrices.append(M)
+        labels.append(label)
+    return matrices, labels
+
+
+def _block_diagonal(blocks: list[Csr], firsts: list[int]) -> Csr:
+    columns = [block.columns + np.uint32(k) for block, k in zip(blocks, firsts, strict=False)]
+    starts = np.concatenate([[0], *map(row_lengths, blocks)]).cumsum().astype(np.uint64)
+    return Csr(starts, np.concatenate(columns), np.concatenate([block.values for block in blocks]))
 
 
 def _weights(M: Csr) -> Vector:
@@ -76,33 +101,27 @@ def _passes(ranges: list[tuple[int, int]], depth: int = 0, again: bool = False) 
 class Multigrid:
     """Its methods raise LinAlgError if the matrix does not coarsen, or is not convex."""
 
-    def __init__(self, M: Csr, team: FlexibleTeam) -> None:
-        self._team, size = team, len(M.starts) - 1
-        self._M, self._free, self._weight = to_scipy(M, size), np.ones(size, bool), _weights(M)
-        matrices, parents, ends = [self._M], [], [0, size]
-        while len(matrices) == 1 or matrices[-1].shape[0] > _COARSEST:
-            label, coarse = _coarsened(from_scipy(matrices[-1]) if parents else M)
-            matrices.append(coarse)
-            parents.append(ends[-1] + label)
-            ends.append(ends[-1] + coarse.shape[0])
+    def __init__(self, M: Csr) -> None:
+        size = len(M.starts) - 1
+        (matrices, labels), self._weight = _hierarchy(M), _weights(M)
+        self._M, self._free = to_scipy(M, size), np.ones(size, bool)
+        ends = np.cumsum([0, *(len(matrix.starts) - 1 for matrix in matrices)]).tolist()
         total, self._coarsest = ends[-1], slice(*ends[-2:])
-        parent = np.concatenate([*parents, np.arange(*ends[-2:])])  # the coarsest are their own
-        members = sp.csr_array((np.ones(ends[-2]), (parent[: ends[-2]], np.arange(ends[-2]))))
-        coarse = from_scipy(sp.block_diag([sp.csr_array((size, size)), *matrices[1:]], "csr"))
-        weight = _weights(coarse)
-        weight[:size] = self._weight
-        tree = from_scipy(members), parent.astype(np.uint32)
-        self._levels = Levels(
-            M, coarse, *tree, weight, np.zeros(total, bool), *np.zeros((3, total))
-        )
+        parent = np.concatenate([label + end for label, end in zip(labels, ends[1:], strict=False)])
+        members = sp.csc_array((np.ones(len(parent)), parent, np.arange(len(parent) + 1))).tocsr()
+        parent = np.r_[parent, ends[-2] : total].astype(np.uint32)  # the coarsest are their own
+        coarse = _block_diagonal([empty_csr(size), *matrices[1:]], ends)
+        weight = np.concatenate([self._weight, *map(_weights, matrices[1:])])
+        stale, vectors = np.zeros(total, bool), np.zeros((3, total))
+        self._levels = Levels(M, coarse, from_scipy(members), parent, weight, stale, *vectors)
         self._passes = np.array(list(_passes(list(pairwise(ends)))), np.int64).ravel()
         self._invert_coarsest()
         self.cycle_work = sum(
-            2**depth * (2 + 2 * (depth > 0)) * (matrix.nnz + 3 * matrix.shape[0] + 100)
+            2**depth * (2 + 2 * (depth > 0)) * (len(matrix.values) + 3 * len(matrix.starts))
             for depth, matrix in enumerate(matrices)
         )
 
-    def solve(self, rhs: Vector, free: Flags, out: Vector) -> None:
+    def solve(self, rhs: Vector, free: Flags, out: Vector, run: Run) -> None:
         """One W-cycle, which is symmetric. `out` is zero outside the free set."""
         levels, changed = self._levels, np.flatnonzero(free != self._free)
         if len(changed):
@@ -110,13 +129,16 @@ class Multigrid:
             levels.stale[levels.parent[self._M[changed].indices]] = True
             refresh(levels)
             self._invert_coarsest()
-        self._team.run(run_passes, levels, self._passes, self._inverse, rhs, out)
+        run(run_passes, levels, self._passes, self._inverse, rhs, out)
 
     def _invert_coarsest(self) -> None:
         """A shift keeps it finite where no limit holds a singular matrix."""
         levels, own = self._levels, self._coarsest
         root = np.sqrt(levels.weight[own])
-        M = to_scipy(levels.coarse, own.stop)[own, own].toarray()
+        rows = levels.coarse._replace(starts=levels.coarse.starts[own.start :])
+        M, entries = np.zeros((len(root), len(root))), slice(rows.starts[0], None)
+        row = np.arange(len(root)).repeat(row_lengths(rows))
+        M[row, rows.columns[entries] - own.start] = rows.values[entries]
         scaled = root[:, None] * M * root + 1e-8 * np.eye(len(root))
         factor = scipy.linalg.cho_factor(scaled, check_finite=False)
         inverse = root[:, None] * scipy.linalg.cho_solve(factor, np.diag(root), check_finite=False)

@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.rendezvous import abandon, new_rendezvous
+from padmm._kernels.rendezvous import Rendezvous, abandon, meet, new_rendezvous
 from padmm._run.cores import cores, seconds_queued
 
 Value = TypeVar("Value")
+Run = Callable[..., Any]  # like `Team.run`
 
 _LEAST_SHARE = 50_000  # work between two meetings that pays for a thread
 _CROWDED = 0.2  # of a call's time; a member that was queued for longer has held up the others
@@ -118,3 +119,25 @@ class FlexibleTeam:
         FlexibleTeam._trusted_until = 0.0 if crowded else began + length + _TRUST
         FlexibleTeam._resting_until = began + min(_RESTS[calls] * length, _LONGEST_REST)
         return value
+
+    def lead(self, job: Callable[[Run], Value]) -> Value:
+        """job(run), with the other members standing by between its calls of `run`.
+
+        A new thread can take a millisecond to get a core, which short kernels would feel.
+        Each kernel must end with a meeting, as well as begin with one.
+        """
+        call: list[Any] = []
+
+        def take_part(place: Rendezvous, member: int) -> Any:
+            def run(*kernel_and_arguments: Any) -> Any:
+                call[:] = kernel_and_arguments
+                meet(place)
+                return call[0](*call[1:], place, 0)
+
+            if member == 0:
+                return job(run)
+            while meet(place):  # until `Team.run` abandons the place
+                call[0](*call[1:], place, member)
+            return None
+
+        return self.run(take_part)

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
-from padmm._run import team
+from padmm._run.team import Team
 
 
 def laplacian(side, along=1.0):
@@ -14,12 +14,12 @@ def laplacian(side, along=1.0):
     return sp.csr_array(sp.kronsum(along * line, line))
 
 
-def multigrid_of(M, threads=1):
-    return Multigrid(canonical(M), team.FlexibleTeam(threads))
+def multigrid_of(M):
+    return Multigrid(canonical(M))
 
 
-def cycle(multigrid, rhs, free):
-    multigrid.solve(rhs, free, out := np.full(len(rhs), np.nan))
+def cycle(multigrid, rhs, free, threads=1):
+    multigrid.solve(rhs, free, out := np.full(len(rhs), np.nan), Team(threads).run)
     return out
 
 
@@ -54,11 +54,9 @@ def test_it_does_not_depend_on_the_free_sets_before():
     assert not expected[~free].any()
 
 
-def test_threads_change_no_bit(monkeypatch):
-    monkeypatch.setattr(team, "cores", lambda: 3)
-    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
+def test_threads_change_no_bit():
     M, free = laplacian(100), outside_a_disc(100, 20)
-    alone, shared = (cycle(multigrid_of(M, threads), 1.0 * free, free) for threads in (1, 3))
+    alone, shared = (cycle(multigrid_of(M), 1.0 * free, free, threads) for threads in (1, 3))
     np.testing.assert_array_equal(shared, alone)
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import threading
 
@@ -47,6 +48,24 @@ def test_a_member_that_fails_releases_the_others(absent, error):
     assert not values.any() and threading.active_count() == before
     team.run(pass_round, values, 5)
     assert list(values) == [5, 5, 5]
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_members_stand_by_between_the_calls_of_a_leader(interrupted, monkeypatch):
+    monkeypatch.setattr(team, "cores", lambda: 3)
+    monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
+    values, before = np.zeros(3, np.int64), threading.active_count()
+
+    def job(run):
+        for rounds in (2, 3):
+            run(pass_round, values, rounds)
+            assert threading.active_count() == before + 2
+        if interrupted:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) if interrupted else contextlib.nullcontext():
+        FlexibleTeam(3).lead(job)
+    assert list(values) == [5, 5, 5] and threading.active_count() == before
 
 
 def test_shards_cover_everything_and_balance_the_work():

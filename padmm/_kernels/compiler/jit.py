@@ -50,5 +50,5 @@ inner = _decorator(False, fastmath=_REORDER)
 inline = _decorator(False, fastmath=_REORDER, forceinline=True)
 # Callable from compiled code only, with floating-point operations done exactly as written.
 exact_inner = _decorator(False, fastmath=False)
-# `inline`, with sums taken in order. That keeps a loop over scattered entries from being vectorised.
+# `inline`, with sums taken in order, so that LLVM does not vectorise a loop over a sparse row.
 ordered_inline = _decorator(False, fastmath={"contract"}, forceinline=True)

@@ -85,6 +85,7 @@ def run_passes(
         else:
             for i in rows:
                 x[i] += _OVERCORRECTION * levels.x[levels.parent[i]] if weight[i] else 0.0
+    meet(place)
 
 
 @kernel

@@ -10,7 +10,6 @@ import numpy as np
 
 from padmm._kernels.arrays import Model
 from padmm._kernels.compiler.jit import inline, kernel
-from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sweep.epoch import (
     adapt,
@@ -173,7 +172,6 @@ def run_sweep(
 
     Member 0 of the team leads, and calls the others in for passes that are long enough.
     """
-    plain_loops()
     state, done, look = sweep.state[0], 0, False
     if not meet(place):
         return look, done, 0.0

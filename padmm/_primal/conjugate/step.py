@@ -16,8 +16,7 @@ from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._run.spread import side_by_side
-from padmm._run.team import FlexibleTeam
+from padmm._run.team import FlexibleTeam, Run, Team
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
@@ -42,7 +41,7 @@ class Conjugate(PrimalStep):
         self._form = form(workspace)
         self.multigrid: Multigrid | None = None
         threads = max(min(workspace.threads, int(workspace.pass_work // _LEAST_SHARE)), 1)
-        self._team, self._alone = FlexibleTeam(threads), FlexibleTeam(1)
+        self._team, self._alone = FlexibleTeam(threads), Team(1)
         monitor.work += 3 * workspace.pass_work
 
     @property
@@ -76,11 +75,15 @@ class Conjugate(PrimalStep):
         self.judge = judge
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
-        state, done, signal = self._state, 0, RUNNING
+        def iterate(run: Run) -> tuple[int, int]:
+            signal, done = RUNNING, 0
+            while signal == RUNNING and done < iterations and state["work"] < work:
+                signal, done = self._iterate(run), done + 1
+            return signal, done
+
+        state, work = self._state, self._team.allowance(work)
         state["work"] = 0.0
-        while signal == RUNNING and done < iterations and state["work"] < work:
-            signal, done = self._iterate(), done + 1
-        return signal, done, float(state["work"])
+        return *self._team.lead(iterate), float(state["work"])
 
     def observe(self) -> Point:
         self._workspace.measure_scaled(*self._form.point(self._path))
@@ -88,16 +91,20 @@ class Conjugate(PrimalStep):
 
     def _refine(self, monitor: Monitor) -> int:
         """With multigrid the remaining digits cost less than the face step's ordering would."""
+
+        def go_on(run: Run) -> None:
+            for _ in range(min(_REFINEMENT, monitor.iterations_left())):
+                monitor.check_clock()
+                self._step(run)
+                monitor.nit += 1
+
         point, before = self.judge.latest, math.inf
         try:
             for _ in range(_MOST_REFINEMENTS):
                 if point.exact or not point.error < before:
                     break
                 before, self._state["work"] = point.error, 3 * self._workspace.pass_work
-                for _ in range(min(_REFINEMENT, monitor.iterations_left())):
-                    monitor.check_clock()
-                    self._step()
-                    monitor.nit += 1
+                self._team.lead(go_on)
                 monitor.work += self._state["work"]
                 self._refresh()
                 self.observe()
@@ -114,9 +121,9 @@ class Conjugate(PrimalStep):
         path.t[:] = self._form.terms(path.v)
         path.t.clip(F.lower, F.upper, out=path.w)
 
-    def _iterate(self) -> int:
+    def _iterate(self, run: Run) -> int:
         opens_epoch = self._iterations % _EPOCH == 0
-        self._step()
+        self._step(run)
         if not self._size + self._state["fall"] < _RUNAWAY:
             self.hopeless = True
             return DIVERGED
@@ -128,22 +135,20 @@ class Conjugate(PrimalStep):
             return self._look(at_rest)
         return RUNNING
 
-    def _step(self) -> None:
+    def _step(self, run: Run) -> None:
         form, path, work = self._form, self._path, float(self._state["work"])
-        team = self._team if self._last_work > 2 * _LEAST_SHARE else self._alone
+        run = run if self._last_work > 2 * _LEAST_SHARE else self._alone.run
         if opens_epoch := self._iterations % _EPOCH == 0:
             form.adapt(path, self._size)
-        self._size, overlap = team.run(find_slopes, form.function, path, form.steps, opens_epoch)
+        self._size, overlap = run(find_slopes, form.function, path, form.steps, opens_epoch)
         before, self._descent = self._descent, self._size
         if self.multigrid or (self._iterations == _PLAIN and self._suits_multigrid()):
-            if self._precondition():
-                self._descent, overlap = side_by_side(
-                    lambda: inner_product(path.scaled, path.slope),
-                    lambda: inner_product(path.scaled, path.change),
-                )
+            if self._precondition(run):
+                self._descent = inner_product(path.scaled, path.slope)
+                overlap = inner_product(path.scaled, path.change)
             before *= self._iterations != _PLAIN
         memory = 0.0 if self._failures or not before > 0 else max(overlap / before, 0.0)
-        lowered = team.run(take_step, form.function, path, memory)
+        lowered = run(take_step, form.function, path, memory)
         self._failures = 0 if lowered else self._failures + 1
         self._iterations, self._last_work = self._iterations + 1, self._state["work"] - work
 
@@ -153,7 +158,7 @@ class Conjugate(PrimalStep):
             return False
         return is_like_laplacian(workspace.model.scaled.P, workspace.convexity.diagonal)
 
-    def _precondition(self) -> bool:
+    def _precondition(self, run: Run) -> bool:
         """By a multigrid cycle. If that cannot be, the diagonal serves from now on."""
         path, one_pass = self._path, self._workspace.pass_work
         if self._failures > 2:
@@ -162,8 +167,8 @@ class Conjugate(PrimalStep):
         try:
             if self.multigrid is None:
                 self._state["work"] += 10 * one_pass
-                self.multigrid = Multigrid(self._form.function.H, self._team)
-            self.multigrid.solve(path.slope, ~path.stuck, path.scaled)
+                self.multigrid = Multigrid(self._form.function.H)
+            self.multigrid.solve(path.slope, ~path.stuck, path.scaled, run)
         except np.linalg.LinAlgError:
             self.multigrid = None
             return False
