@@ -30,6 +30,13 @@ def zooms(monkeypatch):
             super().close()
             np.testing.assert_allclose(whole.gradient, P @ whole.x + scaled.q, atol=1e-9)
             np.testing.assert_array_equal(whole.y[self.pinned], self.kept)
+            if whole.state[0]["local"]:  # all that the copy has changed is marked for the survey
+                moved, touched = np.zeros((2, len(whole.x)))
+                moved[self._variables] = own.x != self._first_x
+                touched[self._variables] = 1.0
+                rows = abs(At.T) @ touched
+                changed = np.r_[abs(P) @ moved + abs(At) @ rows, rows] > 0
+                assert whole.marks[changed].all()
             rows = self._rows
             shifted = (At.T @ whole.x)[rows] + own.y / own.penalty
             w = own.penalty * (shifted - shifted.clip(scaled.row_lb[rows], scaled.row_ub[rows]))
@@ -38,6 +45,7 @@ def zooms(monkeypatch):
     monkeypatch.setattr(step, "Zoom", Checked)
     monkeypatch.setattr(step, "_ZOOM_FROM", 0)
     monkeypatch.setattr(step, "_ZOOM_SHARE", 0.6)
+    monkeypatch.setattr(zoom, "_LOCAL", 0.3)
     return opened
 
 
@@ -86,6 +94,15 @@ def test_pauses_inside_a_copy_change_nothing(zooms):
     watched = solve_checked(qp, method="sweep", history=True, report_every=7)
     np.testing.assert_array_equal(plain.x, watched.x)
     assert zooms and plain.nit == watched.nit
+
+
+def test_local_surveys_find_what_whole_ones_do(zooms, monkeypatch):
+    qp, options = problems.random_sparse(4000, convex=True), {"method": "sweep", "polish": False}
+    local = solve_checked(qp, **options)
+    monkeypatch.setattr(zoom, "_LOCAL", 0.0)
+    whole = solve_checked(qp, **options)
+    assert zooms and abs(local.nit - whole.nit) <= 0.2 * whole.nit
+    np.testing.assert_allclose(local.x, whole.x, atol=1e-4)
 
 
 def test_threads_share_a_copy(zooms):

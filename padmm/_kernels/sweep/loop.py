@@ -137,7 +137,7 @@ def _conclude(model: Model, sweep: Sweep) -> bool:
         state.primal = primal
     elif phase == SURVEY_VARIABLES:
         state.work += 6 * m + len(model.At.values) + (10 * n + len(model.At.values)) * (not gradual)
-        state.dual, estimate = dual, max(state.primal, dual)
+        state.dual, state.local, estimate = dual, False, max(state.primal, dual)
         due = estimate <= state.trigger or state.sweeps >= state.next_review
         return estimate == np.inf or (due and not gradual)
     elif phase == PREPARE:

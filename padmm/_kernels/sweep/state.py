@@ -60,6 +60,7 @@ _STATE = np.dtype(
         ("left", np.int64),  # sweeps in the epoch
         ("live_count", np.int64),
         ("zoom_below", np.int64),  # a count of awake variables
+        ("local", np.int64),  # the next survey need look only at what is marked
         ("going", np.int64),  # the leading thread's word to the others
     ]
 )

@@ -9,7 +9,7 @@ from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
-from padmm._kernels.sweep.state import ZOOM, new_sweep
+from padmm._kernels.sweep.state import SURVEY, ZOOM, new_sweep
 from padmm._linalg.convexity import Convexity
 from padmm._linalg.products import assess_large
 from padmm._primal.protocol import PrimalStep, Start
@@ -52,7 +52,7 @@ class CoordinateSweep(PrimalStep):
         if (gradual := start.gradual) is not None:
             begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
-        self._calm = float(sweep.state[0]["calm"])
+        self._calm, self._next_glance = float(sweep.state[0]["calm"]), 0.0
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
 
     def join_path(self, stages: int) -> int:
@@ -86,8 +86,15 @@ class CoordinateSweep(PrimalStep):
             return RUNNING, done, spent
         if self._sweep.state[0]["phase"] != ZOOM:
             return self._look(), done, spent + self._look_work
-        self._zoom, self._zoom_work = Zoom(self.model, self._sweep, self._source), 0.0
-        return RUNNING, done, spent + 0.2 * self._look_work
+        zoom, state = Zoom(self.model, self._sweep, self._source), self._sweep.state[0]
+        spent += 0.2 * self._look_work
+        if state["sweeps"] >= self._next_glance and zoom.may_pass(self.judge.tol):
+            self._next_glance, spent = 1.1 * state["sweeps"], spent + self._look_work
+            if self._assess() <= self.judge.tol:
+                self._converged, state["phase"] = True, SURVEY
+                return SOLVED, done, spent
+        self._zoom, self._zoom_work = zoom, 0.0
+        return RUNNING, done, spent
 
     @cached_property
     def _source(self) -> Source:

@@ -15,6 +15,7 @@ from padmm._linalg.products import product
 from padmm._run.spread import side_by_side
 from padmm._run.team import FlexibleTeam
 
+_LOCAL = 0.02  # of the variables; after a smaller part, only its neighbours are surveyed
 _OF_VARIABLES = ("x", "gradient", "variables", "diagonal", "row_sum")
 
 
@@ -24,6 +25,7 @@ class Source:
     def __init__(self, model: Model) -> None:
         n, m = len(model.column_scale), len(model.row_scale)
         self.P, self.At = to_scipy(model.scaled.P, n), to_scipy(model.At, m)
+        self.A = to_scipy(model.scaled.A, n)
         self._place, self._row_place = np.zeros(n, np.uint32), np.empty(m, np.uint32)
 
     def curvature_among(self, variables: NDArray[np.intp]) -> Csr:
@@ -57,7 +59,7 @@ class Zoom:
         n, scaled = len(whole.x), model.scaled
         self._whole, marks = whole, whole.marks.view(bool)
         self._variables = variables = np.flatnonzero(marks[:n])
-        self._P, self._first_x = source.P, whole.x[variables]
+        self._source, self._first_x = source, whole.x[variables]
         own_P, (own_At, A, rows), of_variables = side_by_side(
             lambda: source.curvature_among(variables),
             lambda: source.rows_around(variables, marks[n:]),
@@ -103,6 +105,17 @@ class Zoom:
         state = self.sweep.state[0]
         return not state["calm"] * state["trigger"] < max(state["primal"], state["dual"]) < np.inf
 
+    def may_pass(self, tol: float) -> bool:
+        """Whether the judge might accept the point. It sees y, and a survey also the stiffer w."""
+        own, model, state = self.sweep, self.model, self.sweep.state[0]
+        if state["primal"] > tol:
+            return False
+        slope, box = own.gradient + product(model.At, own.y), model.scaled
+        pull = np.maximum(slope * (own.x > box.lb), -slope * (own.x < box.ub))
+        terms = product(model.At._replace(values=abs(model.At.values)), abs(own.y))
+        terms = np.maximum(terms, np.maximum(abs(own.gradient), own.row_sum * abs(own.x)))
+        return bool((pull <= tol * (state["unit"] * model.column_scale + terms)).all())
+
     def show_iterate(self) -> None:
         self._whole.x[self._variables], self._whole.y[self._rows] = self.sweep.x, self.sweep.y
 
@@ -117,6 +130,10 @@ class Zoom:
         whole.state["leap"], whole.state["phase"] = own.state["leap"], SURVEY
         change = own.x - self._first_x
         del own, self.sweep, self.model  # or the product would add to the peak of memory
-        moved = self._P[self._variables[change != 0]]
+        moved = self._source.P[self._variables[change != 0]]
         moved.data *= change[change != 0].repeat(np.diff(moved.indptr))
         np.add.at(whole.gradient, moved.indices, moved.data)
+        if len(self._variables) < _LOCAL * len(whole.x):
+            whole.state["local"], marks = True, whole.marks
+            marks[moved.indices] = marks[self._source.A[self._rows].indices] = 1
+            marks[len(whole.x) + self._rows] = 1
