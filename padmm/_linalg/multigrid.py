@@ -57,7 +57,8 @@ def _summed(M: sp.csr_array, label: NDArray[np.int64], count: int) -> sp.csr_arr
 
 def _hierarchy(M: Csr) -> tuple[list[Csr], list[NDArray[np.int64]]]:
     """The matrix of each level, and the aggregate of each unknown above the coarsest."""
-    matrices, labels, size = [M], [], len(M.starts) - 1
+    matrices, size = [M], len(M.starts) - 1
+    labels: list[NDArray[np.int64]] = []
     while not labels or size > _COARSEST:
         count = aggregate(M, label := np.full(size, -1, np.int64))
         coarse = _summed(to_scipy(M, size), label, count)

@@ -15,7 +15,7 @@ from padmm._kernels.problem.exactness import ROUNDING, Active
 from padmm._kernels.problem.residuals import Products, compute_products
 from padmm._kernels.problem.units import Units, sizes_at
 
-_SPILL = 0.02  # of typical terms: the rounding of the whole solve reaches every equation
+SPILL = 0.02  # of typical terms: the rounding of the whole solve reaches every equation
 _TOUCHING = 6e-16  # of a variable's size
 _CANCELLED = 1e-10  # what is left of a value after a step, against that step
 _DOUBT = 3e-3
@@ -126,22 +126,22 @@ def measure(problem: Problem, face: Face, at: Products, units: Units, noise: flo
     for k in range(len(face.side)):
         length, unknown, held = units.length[k], abs(face.point[k]), face.side[k] != 0
         if k < n:
-            at.column_terms[k] += _SPILL * terms / length
+            at.column_terms[k] += SPILL * terms / length
             size, residual = (
                 at.column_terms[k] + abs(problem.q[k]),
                 -(at.Px[k] + problem.q[k] + at.Aty[k]),
             )
             face.watched[k] = residual if held else face.point[k]
-            face.reach[k] = unknown + _SPILL * value * length
+            face.reach[k] = unknown + SPILL * value * length
         else:
-            at.row_terms[k - n] += _SPILL * value * length
+            at.row_terms[k - n] += SPILL * value * length
             lower, upper = _limits(problem, k)
             size, residual = (
                 at.row_terms[k - n],
                 (upper if face.side[k] > 0 else lower) - at.Ax[k - n],
             )
             face.watched[k] = face.point[k] if held else at.Ax[k - n]
-            face.reach[k] = unknown + _SPILL * terms / length
+            face.reach[k] = unknown + SPILL * terms / length
         face.weight[k], face.scale[k] = 1.0 / size, np.sqrt(face.reach[k] / size)
         error = abs(residual) / size if face.live[k] else 0.0
         face.residual[k] = residual if error > noise else 0.0

@@ -20,6 +20,7 @@ from padmm._kernels.dense.free_set import (
     sweep,
 )
 from padmm._kernels.dense.wide import add_products
+from padmm._kernels.face.held_set import SPILL
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.judge import (
     Judge,
@@ -132,6 +133,8 @@ class FreeSet:
         point.x[:], point.y[:] = self._v[:n], self._y
         assess_latest(problem, judge)
         add_products(self._curvature.P, point.x, judge.products)
+        terms, weights = judge.products.column_terms, self._weights[:n]
+        terms += SPILL * np.median(terms * weights) / weights
         assess_products(problem, judge, True)
         lower, upper, slacks = problem.row_lb, problem.row_ub, self._v[n:]
         held = ((slacks == lower) | (slacks == upper)) & np.isfinite(slacks)
