@@ -1,6 +1,7 @@
 """Time, memory and set-up against problem size, up to ten million variables.
 
-    python -m benchmarks.size [pattern] [--largest 1000000] [--threads 1,2] [--plot size.png]
+    python -m benchmarks.size [pattern] [--smallest 1000] [--largest 1000000] [--threads 1,2]
+        [--plot size.png]
 
 Each solve runs in a new process. Its memory is the rise of the peak resident size over the size
 once the input exists and the kernels are loaded, which needs Linux.
@@ -21,6 +22,7 @@ from benchmarks import problems
 FAMILIES = {
     "ncvxqp(n, 0.25, 0.5)": lambda n: problems.ncvxqp(n, 0.25, 0.5),
     "random_sparse(n, convex=True)": lambda n: problems.random_sparse(n, convex=True),
+    "NCVXQP1": problems.ncvxqp,
 }
 
 
@@ -29,7 +31,8 @@ class Measurement(NamedTuple):
     error: float
     nit: int
     seconds: float
-    memory: float  # over the input's bytes
+    memory: float  # bytes
+    memory_share: float  # over the input's bytes
     setup: float  # in iterations
 
 
@@ -54,7 +57,8 @@ def measure(family: str, n: int, threads: int) -> Measurement:
     setup = time_of(qp, 1, threads)
     iteration = (time_of(qp, 31, threads) - setup) / 30
     error, share = problems.kkt_error(qp, result.x, result.y), memory / input_bytes(qp)
-    return Measurement(str(result.status), error, result.nit, seconds, share, setup / iteration)
+    figures = result.nit, seconds, memory, share, setup / iteration
+    return Measurement(str(result.status), error, *figures)
 
 
 def time_of(qp: problems.QP, iterations: int, threads: int) -> float:
@@ -78,13 +82,14 @@ def draw(curves: dict[str, dict[int, float]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pattern", nargs="?", default="")
+    parser.add_argument("--smallest", type=int, default=1000)
     parser.add_argument("--largest", type=int, default=10**6)
     parser.add_argument("--threads", default="1")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
-    sizes = [n for n in (10**3, 10**4, 10**5, 10**6, 10**7) if n <= arguments.largest]
+    sizes = [10**k for k in range(3, 8) if arguments.smallest <= 10**k <= arguments.largest]
     print("| problem | threads | n | status | error | iterations | seconds | over n/10 | ", end="")
-    print("memory over input | set-up, iterations |\n|---|--:|--:|---" + "|--:" * 6 + "|")
+    print("GiB | over input | set-up, iterations |\n|---|--:|--:|---" + "|--:" * 7 + "|")
     curves: dict[str, dict[int, float]] = {}
     for family in filter(re.compile(arguments.pattern).search, FAMILIES):
         for threads in map(int, arguments.threads.split(",")):
@@ -96,8 +101,8 @@ def main() -> None:
                 growth = f"{out.seconds / curve[n // 10]:.1f}" if n // 10 in curve else ""
                 print(
                     f"| `{family}` | {threads} | {n:,} | {out.status} | {out.error:.0e} | "
-                    f"{out.nit:,} | {out.seconds:.3g} | {growth} | {out.memory:.1f} | "
-                    f"{out.setup:.0f} |",
+                    f"{out.nit:,} | {out.seconds:.3g} | {growth} | {out.memory / 2**30:.2f} | "
+                    f"{out.memory_share:.1f} | {out.setup:.0f} |",
                     flush=True,
                 )
     if arguments.plot:
