@@ -69,7 +69,7 @@ class Result(Record):
         njev: Evaluations of the gradient. For a QP, one for each iteration.
         primal_residual, dual_residual, gap: The relative errors in feasibility, stationarity and
             complementarity. `solved` implies that none exceeds `tol`.
-        seconds: Wall-clock time of the call.
+        seconds: Wall-clock time of the call, less any compiling.
         history: With `history=True`, a record array with one row for each report.
         certificate: The proof of `infeasible` (row weights) or `unbounded` (a direction).
         second_order: What was checked beyond the first-order conditions.

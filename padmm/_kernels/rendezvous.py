@@ -51,6 +51,8 @@ def meet(place: Rendezvous) -> bool:
     if place[_SIZE] == 1:
         place[_CLAIMED] = 0
         return True
+    if atomic_read(place, _ABANDONED):  # a further arrival could complete a round by mistake
+        return False
     this_round = atomic_read(place, _ROUND)
     if atomic_increment(place, _ARRIVED) == place[_SIZE] - 1:
         place[_ARRIVED] = place[_CLAIMED] = 0

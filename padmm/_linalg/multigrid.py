@@ -62,7 +62,7 @@ def _hierarchy(M: Csr) -> tuple[list[Csr], list[NDArray[np.int64]]]:
     while not labels or size > _COARSEST:
         count = aggregate(M, label := np.full(size, -1, np.int64))
         coarse = _summed(to_scipy(M, size), label, count)
-        if coarse.nnz * _LEAST_SHRINKING > len(M.values):
+        if coarse.nnz * _LEAST_SHRINKING >= len(M.values):
             raise np.linalg.LinAlgError("The matrix fills in as it coarsens.")
         M, size = from_scipy(coarse), count
         matrices.append(M)

@@ -4,6 +4,7 @@ The preconditioner is the same matrix with a diagonal in place of P. It solves t
 the iteration sees only the directions along them, and near a vertex there are few.
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,9 @@ from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._linalg.face_system import FaceSystem
 from padmm._linalg.krylov import Pace
 from padmm._linalg.products import inner_product, product
+from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
+from padmm._run.pool import Abandoned
 from padmm._run.spread import LARGE, side_by_side
 
 _OFF_DIAGONAL = 0.02  # the share of each row of |P| that joins the diagonal
@@ -33,8 +36,23 @@ class ProjectedSystem(FaceSystem):
         order = partial(super().order, monitor, price, work)
         if monitor.options.threads == 1 or len(self.matrix.values) < LARGE or self._refused:
             return order()
-        spare = monitor.quiet_child()
-        found, _ = side_by_side(order, lambda: self._is_preconditioned(spare, 1.5 * work))
+        needless = Abandoned(monitor.options.cancel)
+        spare = monitor.quiet_child(cancel=needless)
+
+        def try_order() -> bool:
+            fills_in = False
+            try:
+                fills_in = not order()
+            finally:
+                if not fills_in:
+                    needless.set()
+            return not fills_in
+
+        def build() -> None:
+            with suppress(LimitReached):
+                self._is_preconditioned(spare, 1.5 * work)
+
+        found, _ = side_by_side(try_order, build)
         if found:
             self._preconditioner = None
         else:

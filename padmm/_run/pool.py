@@ -17,7 +17,7 @@ Found = TypeVar("Found")
 _ROUND = 8  # starts that go from the same best point, and so can run side by side
 
 
-class _Abandoned(threading.Event):
+class Abandoned(threading.Event):
     """Also set when the caller's own event is."""
 
     def __init__(self, cancel: Cancellation | None) -> None:
@@ -41,7 +41,7 @@ def run_starts(
     so more starts only add to what fewer find. What an attempt spends is added to the parent's
     counts. Close the iterator when done.
     """
-    limit, abandoned = parent.options.max_iter, _Abandoned(parent.options.cancel)
+    limit, abandoned = parent.options.max_iter, Abandoned(parent.options.cancel)
 
     def run(origin: Best, number: int) -> tuple[Found, Monitor]:
         monitor = parent.quiet_child(max_iter=limit - parent.nit, cancel=abandoned, threads=1)

@@ -75,8 +75,8 @@ class Team:
             for thread in others:
                 if thread.is_alive():
                     thread.join()
-        if failures:
-            raise failures[0]
+            if failures:
+                raise failures[0]
         return value
 
 
@@ -131,7 +131,8 @@ class FlexibleTeam:
         def take_part(place: Rendezvous, member: int) -> Any:
             def run(*kernel_and_arguments: Any) -> Any:
                 call[:] = kernel_and_arguments
-                meet(place)
+                if not meet(place):
+                    raise RuntimeError("A member of the team has failed.")
                 return call[0](*call[1:], place, 0)
 
             if member == 0:

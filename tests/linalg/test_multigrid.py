@@ -67,3 +67,9 @@ def test_it_refuses_what_is_no_mesh():
     links = sp.csr_array((np.ones(9000), rng.integers(3000, size=(2, 9000))), (3000, 3000))
     with pytest.raises(np.linalg.LinAlgError):
         multigrid_of(sp.csgraph.laplacian(links + links.T))
+
+
+def test_coarsening_ends_on_many_separate_singular_parts():
+    path = sp.csgraph.laplacian(sp.diags([1.0, 1.0], [-1, 1], shape=(9, 9)))
+    with pytest.raises(np.linalg.LinAlgError):
+        multigrid_of(sp.kron(sp.eye(200), path))

@@ -39,6 +39,27 @@ def test_it_ends_a_problem_whose_solution_is_no_vertex_in_few_rounds(seed):
     assert 1 < len(values) < 12 and np.diff(values).max() < 1e-7 * abs(values[-1])
 
 
+def test_a_move_along_the_face_that_spoils_the_centre_is_dropped():
+    qp, values = problems.random_sparse(300, 0, convex=True, rows=0.4), []
+
+    class Spoilt(Linearized):
+        def __init__(self, workspace, monitor):
+            super().__init__(workspace, monitor)
+            self._inner.pricing.ask(self._inner.model, monitor, np.inf)
+
+        def _along_the_face(self, force, monitor):
+            move, change = super()._along_the_face(force, monitor)
+            return move + (self._error < 1e-3), change
+
+        def _solve_model(self, centre, y, tracks, monitor):
+            values.append((self._error, tracks, abs(centre - self.x).max()))
+            return super()._solve_model(centre, y, tracks, monitor)
+
+    by_step(Spoilt, qp)
+    late = [(tracks, moved) for error, tracks, moved in values if error < 1e-3]
+    assert (True, 0.0) in late and not any(moved for _, moved in late)
+
+
 def test_a_failure_leaves_the_sweep_to_go_on(monkeypatch):
     calls = []
     monkeypatch.setattr(Linearized, "_round", lambda *_: calls.append(1))

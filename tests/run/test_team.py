@@ -68,6 +68,22 @@ def test_members_stand_by_between_the_calls_of_a_leader(interrupted, monkeypatch
     assert list(values) == [5, 5, 5] and threading.active_count() == before
 
 
+@pytest.mark.parametrize(("absent", "error"), [(0, KeyboardInterrupt), (2, MemoryError)])
+def test_a_member_that_fails_ends_the_leaders_job(absent, error, monkeypatch):
+    monkeypatch.setattr(team, "cores", lambda: 3)
+    monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
+    values, before = np.zeros(3, np.int64), threading.active_count()
+
+    def failing(place, member):
+        if member == absent:
+            raise error
+        return pass_round(values, 5, place, member)
+
+    with pytest.raises(error):
+        FlexibleTeam(3).lead(lambda run: [run(failing) for _ in itertools.count()])
+    assert not values.any() and threading.active_count() == before
+
+
 def test_shards_cover_everything_and_balance_the_work():
     work = np.r_[0, np.random.default_rng(0).integers(0, 20, 1000), 0, 0].cumsum().astype(np.uint64)
     cuts = shards(work, 3)

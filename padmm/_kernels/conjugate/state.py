@@ -63,7 +63,7 @@ def new_path(size: int, terms: int) -> Path:
     """The parts depend on the size alone, so any number of threads computes the same bits."""
     state, count = np.zeros(1, _STATE), min(1 + size // _LEAST_PART, _MOST_PARTS)
     state["longest"], parts = 4.0, np.zeros(count, _PART)
-    cuts = np.outer([size, terms], np.arange(count + 1)) // count
+    cuts = np.outer([size, terms], np.arange(count + 1, dtype=np.int64)) // count
     parts["first"], parts["first_term"] = cuts[:, :-1]
     parts["last"], parts["last_term"] = cuts[:, 1:]
     vectors = *np.zeros((7, size)), *np.zeros((3, terms))
