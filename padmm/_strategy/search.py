@@ -8,6 +8,7 @@ import numpy as np
 from padmm._checks.assessors import ScaledAssessor
 from padmm._kernels.arrays import Vector
 from padmm._kernels.problem.judge import Point
+from padmm._linalg.products import row_lengths
 from padmm._primal.dense.search import search_densely
 from padmm._primal.protocol import Gradual, Start
 from padmm._primal.sweep.small_box import search_small_box
@@ -26,6 +27,7 @@ from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
 _TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
 _CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
 _BRIEF = 150  # passes in which the sweep may finish a warm start, and spare the survey
+_OVERLAP = 2.5  # equations for each variable; with more the sweep is quicker, and ends lower
 _SETTLING = 500  # whole steps of the walk, before the other primal steps take over
 
 
@@ -87,6 +89,7 @@ class Search:
             and self.workspace.convexity.whole_concavity > 0
             and 0 < 2 * len(given.A.values) <= len(given.P.values)
             and is_easy_to_project(given)
+            and row_lengths(given.A) @ (given.row_lb == given.row_ub) <= _OVERLAP * len(given.q)
         )
 
     def _survey(self, start: Start) -> Terrain | None:

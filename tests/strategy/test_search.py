@@ -121,3 +121,10 @@ def test_the_dense_search_ends_on_a_vertex_and_mostly_the_lowest():
         values = vertices @ q - 0.5 * ((vertices @ B) ** 2).sum(axis=1)
         lowest += result.fun < values.min() + 1e-9
     assert lowest >= 17
+
+
+def test_dense_equations_go_to_the_sweep_which_ends_lower_than_the_walk(monkeypatch):
+    qps = [problems.oscillating(seed, 100, 20) for seed in range(3)]
+    ours = [padmm.solve_qp(**qp.arguments()).fun for qp in qps]
+    monkeypatch.setattr("padmm._strategy.search._OVERLAP", np.inf)
+    assert sum(ours) < sum(padmm.solve_qp(**qp.arguments()).fun for qp in qps)
