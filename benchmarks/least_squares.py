@@ -58,7 +58,7 @@ def compare_sparse(n: int) -> None:
     d = C @ rng.standard_normal(n).clip(0) + rng.standard_normal(rows)
     solvers = {
         "padmm": lambda: padmm.solve_ls(C, d, lb=0).fun,
-        # At its defaults it takes several times as long.
+        # At its defaults it takes over twice as long.
         "lsq_linear, lsmr_tol=auto": lambda: lsq_linear(C, d, (0, np.inf), lsmr_tol="auto").cost,
     }
     for name, solve in solvers.items():

@@ -24,9 +24,9 @@ _TRIAL = 3e6  # work of a call, unless one within the last _TRUST seconds found 
 _TRUST = 0.2
 
 
-def useful_threads(threads: int, work: float) -> int:
+def useful_threads(threads: int, work: float, share: float = _LEAST_SHARE) -> int:
     """How many of the threads asked for are worth having, for this much work in an iteration."""
-    return max(1, min(threads, int(work // _LEAST_SHARE)))
+    return max(1, min(threads, int(work // share)))
 
 
 def shards(work_before: NDArray[Any], count: int) -> NDArray[np.int64]:

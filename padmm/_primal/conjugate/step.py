@@ -16,7 +16,7 @@ from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._run.team import FlexibleTeam, Run, Team
+from padmm._run.team import FlexibleTeam, Run, Team, useful_threads
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
@@ -40,7 +40,7 @@ class Conjugate(PrimalStep):
         assert form is not None
         self._form = form(workspace)
         self.multigrid: Multigrid | None = None
-        threads = max(min(workspace.threads, int(workspace.pass_work // _LEAST_SHARE)), 1)
+        threads = useful_threads(workspace.threads, workspace.pass_work, _LEAST_SHARE)
         self._team, self._alone = FlexibleTeam(threads), Team(1)
         monitor.work += 3 * workspace.pass_work
 
