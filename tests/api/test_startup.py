@@ -1,12 +1,15 @@
 """What is compiled and when, and the disk cache."""
 
 import os
+import py_compile
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import llvmlite
 import numba
+import pytest
 from numba.core.registry import cpu_target
 
 from padmm._kernels.compiler.cache import KernelCache
@@ -92,6 +95,29 @@ def test_the_cache_is_shared_mended_and_pruned(tmp_path):
 def test_no_writable_cache(tmp_path):
     (blocked := tmp_path / "file").touch()
     assert finish(start(TINY, NUMBA_CACHE_DIR=blocked))[0] == "0"
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_the_cache_works_without_source_files(tmp_path, frozen):
+    """From a zip file, and from bytecode alone. It still notices a changed import."""
+    shutil.copytree(ROOT / "padmm", tmp_path / "app/padmm", ignore=shutil.ignore_patterns("__pyc*"))
+    place = str(tmp_path / ("bundle" if frozen else "bundle.zip"))
+    script = f"import sys; sys.frozen = {frozen}; sys.path.insert(0, {place!r})\n{TINY}"
+    script += f"assert sys.modules['padmm'].__file__.startswith({place!r})"
+
+    def hits(changed):
+        for source in changed if frozen else []:
+            name = source.relative_to(tmp_path / "app").with_suffix(".pyc")
+            py_compile.compile(source, Path(place, name))
+        if not frozen:
+            shutil.make_archive(tmp_path / "bundle", "zip", tmp_path / "app")
+        return finish(start(script, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=tmp_path))[0]
+
+    assert [hits(tmp_path.rglob("*.py")), hits([])] == ["0", "1"]
+    assert len(list(tmp_path.glob("padmm/*.nbc"))) == 1
+    imported = tmp_path / "app/padmm/_kernels/arrays.py"
+    imported.write_bytes(imported.read_bytes() + b"CHANGED = 1\n")
+    assert hits([imported]) == "0"
 
 
 def test_other_settings_of_the_compiler_get_their_own_entries(monkeypatch):

@@ -8,6 +8,8 @@ one entry is one file, named after everything it depends on and written atomical
 import contextlib
 import functools
 import hashlib
+import importlib
+import marshal
 import os
 import pickle
 import re
@@ -26,7 +28,7 @@ from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).parents[1]
-_KERNEL_IMPORT = re.compile(rb"^ *from padmm\._kernels\.([\w.]+) import", re.MULTILINE)
+_KERNEL_IMPORT = re.compile(rb"^ *from (padmm\._kernels\.[\w.]+) import", re.MULTILINE)
 _DAY = 86400.0
 _KEPT_FOR = 30 * _DAY  # after an entry's last use; other versions may share the folder
 
@@ -36,16 +38,27 @@ def folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "padmm"]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_KERNELS / "__pycache__", Path(user_cache) / "padmm"]
+    found = [_KERNELS / "__pycache__", Path(user_cache) / "padmm"]
+    # A frozen application may be unpacked into a new folder for each run.
+    return found[::-1] if getattr(sys, "frozen", False) else found
+
+
+def _content(module: Any) -> tuple[bytes, list[str]]:
+    """A module's source, or else its bytecode, and the kernel modules that it imports."""
+    if getattr(module, "__file__", "").endswith(".py"):
+        with contextlib.suppress(AttributeError, OSError):
+            source = module.__loader__.get_data(module.__file__)  # it may lie in a zip file
+            return source, [name.decode() for name in _KERNEL_IMPORT.findall(source)]
+    code = module.__loader__.get_code(module.__name__)
+    imported = [name for name in code.co_names if name.startswith("padmm._kernels.")]
+    return marshal.dumps(code, 2), imported  # later formats depend on reference counts
 
 
 @functools.cache
-def _source_digest(path: Path) -> str:
+def _digest(module: str) -> str:
     """A hash of a kernel module and of all the kernel modules that it imports."""
-    source = path.read_bytes()
-    names = (name.decode().replace(".", "/") for name in _KERNEL_IMPORT.findall(source))
-    imported = (_KERNELS / f"{name}.py" for name in names)
-    return hashlib.sha256(source + "".join(map(_source_digest, imported)).encode()).hexdigest()
+    content, imported = _content(importlib.import_module(module))
+    return hashlib.sha256(content + "".join(map(_digest, imported)).encode()).hexdigest()
 
 
 def _setting() -> tuple:
@@ -107,10 +120,10 @@ class KernelCache(NullCache):
         self._function = function
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        source = Path(self._function.__code__.co_filename)
-        key = (_source_digest(source), str(signature), context.codegen().magic_tuple(), _setting())
+        module = self._function.__module__
+        key = (_digest(module), str(signature), context.codegen().magic_tuple(), _setting())
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-        return f"{source.stem}.{self._function.__name__}-{digest}.nbc"
+        return f"{module.rpartition('.')[2]}.{self._function.__name__}-{digest}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         name = self._file_name(signature, context)
