@@ -1,10 +1,10 @@
 """Many independent problems, on threads or on any executor."""
 
 import contextlib
-import threading
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from padmm._data.options import parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import integer, switch
 from padmm._run.cores import cores
+from padmm._run.tasks import Pool
 from padmm._strategy.dense import solve_together
 
 _RUN_SIZE = 2000  # variables and rows
@@ -59,8 +60,8 @@ def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterat
             future.cancel()
 
 
-def _solve_run(items: list, options: dict[str, Any], abandoned: threading.Event) -> list[Result]:
-    return [_solve_one(item, options) for item in items if not abandoned.is_set()]
+def _solve_run(items: list, options: dict[str, Any]) -> list[Result]:
+    return [_solve_one(item, options) for item in items]
 
 
 def _runs(items: list, workers: int) -> Iterator[list]:
@@ -91,22 +92,12 @@ def _small_ones(workers: int, items: list, options: dict[str, Any]) -> dict[int,
 def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
     done = _small_ones(workers, items, options)
     rest = [item for place, item in enumerate(items) if place not in done]
-    with contextlib.closing(_one_by_one(workers, rest, options)) as others:
-        for place in range(len(items)):
-            yield done[place] if place in done else next(others)
-
-
-def _one_by_one(
-    workers: int, items: list, options: dict[str, Any]
-) -> Generator[Result, None, None]:
-    abandoned = threading.Event()
-    solve = partial(_solve_run, options={"cancel": abandoned} | options, abandoned=abandoned)
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            for results in pool.map(solve, _runs(items, workers)):
-                yield from results
-        finally:
-            abandoned.set()  # so that Ctrl-C does not wait for the running solves
+    with Pool(workers, options.get("cancel")) as pool:
+        solve = partial(_solve_run, options=options | {"cancel": pool.cancel})
+        with contextlib.closing(pool.map(solve, _runs(rest, workers))) as runs:
+            others = chain.from_iterable(runs)
+            for place in range(len(items)):
+                yield done[place] if place in done else next(others)
 
 
 def solve_many(

@@ -15,8 +15,8 @@ from padmm._linalg.krylov import Pace
 from padmm._linalg.products import inner_product, product
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._run.pool import Abandoned
 from padmm._run.spread import LARGE, side_by_side
+from padmm._run.tasks import Abandoned
 
 _OFF_DIAGONAL = 0.02  # the share of each row of |P| that joins the diagonal
 _LEAST_USES = 4  # the allowance must pay for this many factorizations of the preconditioner

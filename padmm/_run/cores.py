@@ -3,7 +3,9 @@
 import contextlib
 import math
 import os
+import threading
 from functools import cache
+from types import BuiltinFunctionType
 
 from padmm._data.control_groups import group_folders
 
@@ -27,6 +29,9 @@ def _quota() -> float:
 
 
 def cores() -> int:
+    # gevent and eventlet replace it, and run all "threads" on one. A team would wait for ever.
+    if not isinstance(threading.get_ident, BuiltinFunctionType):
+        return 1
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, int(min(visible or 1, _quota() + 0.5)))
 

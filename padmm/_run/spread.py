@@ -5,9 +5,7 @@ Nobody spins here, and a helper that gets no core leaves its jobs to the calling
 """
 
 import contextlib
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from functools import partial
 from itertools import pairwise
@@ -15,21 +13,21 @@ from typing import Any
 
 from padmm._kernels.arrays import Csr
 from padmm._run.cores import cores
+from padmm._run.tasks import Pool
 from padmm._run.team import shards
 
 LARGE = 300_000  # entries; a pass over fewer is over before a helper wakes
 _LEAST_PIECE = LARGE // 2
 _PIECES, _LONG = 4, 2_000_000  # of a long pass for each thread, so that a late one takes fewer
 
-_CREW: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("crew", default=None)
+_CREW: ContextVar[Pool | None] = ContextVar("crew", default=None)
 
 
 @contextlib.contextmanager
 def spreading(threads: int) -> Iterator[None]:
     """Within it, the calling thread has helpers. They end with it."""
-    threads = min(threads, cores())
-    with ThreadPoolExecutor(max(threads - 1, 1), "padmm") as pool:
-        token = _CREW.set((threads, pool) if threads > 1 else None)
+    with Pool(min(threads, cores()) if threads > 1 else 1) as pool:
+        token = _CREW.set(pool)
         try:
             yield
         finally:
@@ -37,7 +35,7 @@ def spreading(threads: int) -> Iterator[None]:
 
 
 def threads_at_hand() -> int:
-    return 1 if (crew := _CREW.get()) is None else crew[0]
+    return 1 if (crew := _CREW.get()) is None else crew.threads
 
 
 def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
@@ -45,31 +43,7 @@ def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
 
     After an exception or Ctrl-C no further job begins, and those under way are waited for.
     """
-    if (crew := _CREW.get()) is None:
-        return [job() for job in jobs]
-    waiting, values = deque(enumerate(jobs)), [None] * len(jobs)
-
-    def take_jobs() -> None:
-        try:
-            while waiting:
-                try:
-                    number, job = waiting.popleft()
-                except IndexError:  # another thread was quicker
-                    return
-                values[number] = job()
-        finally:
-            waiting.clear()
-
-    helpers = []
-    try:
-        for _ in range(min(crew[0], len(jobs)) - 1):
-            helpers.append(crew[1].submit(take_jobs))
-        take_jobs()
-    finally:
-        wait(helpers := [helper for helper in helpers if not helper.cancel()])
-    for helper in helpers:
-        helper.result()
-    return values
+    return list((_CREW.get() or Pool(1)).map(lambda job: job(), jobs))
 
 
 def over_rows(M: Csr, job: Callable[[Csr, slice], None]) -> None:

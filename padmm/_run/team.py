@@ -51,7 +51,8 @@ class Team:
         """Call kernel(*arguments, rendezvous, member) for each member. Returns member 0's value.
 
         Member 0 is the calling thread. The kernel starts with `if not meet(rendezvous): return`,
-        so after Ctrl-C or an exception it has either run in full or changed nothing.
+        so after Ctrl-C or an exception it has either run in full or changed nothing. Where no
+        thread can be started, the caller is the only member.
         """
         if self.size == 1:
             return kernel(*arguments, self._alone, 0)
@@ -67,9 +68,14 @@ class Team:
 
         others = [threading.Thread(target=serve, args=(k,)) for k in range(1, self.size)]
         try:
-            for thread in others:
-                thread.start()
-            value = kernel(*arguments, place, 0)
+            try:
+                for thread in others:
+                    thread.start()
+                meeting = place
+            except RuntimeError:  # Python is shutting down, or the system is out of threads
+                abandon(place)
+                meeting = self._alone
+            value = kernel(*arguments, meeting, 0)
         finally:
             abandon(place)
             for thread in others:

@@ -2,6 +2,9 @@
 
 import multiprocessing
 import os
+import signal
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -62,3 +65,27 @@ def test_dask_makes_up_for_a_killed_worker(tmp_path):
     assert os.path.exists(fatal.name)
     for qp, result in zip(RAW, results, strict=True):
         assert_solved(qp, result)
+
+
+@pytest.mark.parametrize("cancel", [None, threading.Event()])
+def test_ctrl_c_stops_the_running_solves_whatever_is_passed_as_cancel(cancel):
+    both, heard = threading.Barrier(2), []
+
+    class Endless(padmm.QP):
+        def solve(self, cancel):
+            if both.wait(30) == 0:
+                signal.raise_signal(signal.SIGINT)
+            deadline = time.time() + 10
+            while not (cancel and cancel.is_set()) and time.time() < deadline:
+                time.sleep(0.01)
+            heard.append(time.time() < deadline)
+
+    with pytest.raises(KeyboardInterrupt):
+        padmm.solve_many([Endless(None, [1.0])] * 2, workers=2, cancel=cancel)
+    assert heard and all(heard) and not (cancel and cancel.is_set())
+
+
+def test_the_callers_cancel_stops_every_item():
+    (cancel := threading.Event()).set()
+    results = padmm.solve_many(QPS, workers=2, cancel=cancel)
+    assert [result.status for result in results] == ["stopped"] * len(QPS)
