@@ -11,19 +11,21 @@ from padmm._data.control_groups import group_folders
 
 _TRIFLE = 2**26  # bytes; not worth reading files for
 _PROC = Path("/proc")
-# By controller, which version 2 leaves blank: the limit, the use, and the part that can be dropped.
+# By controller, which version 2 leaves blank: the limit, the use, and the caches within that use,
+# which the kernel frees on demand. Shared memory is in none of them.
 _CGROUP_FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    "": ("memory.max", "memory.current", "active_file|inactive_file|slab_reclaimable"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_(?:in)?active_file"),
 }
 _PROCESS_LIMITS = {"Max address space": "VmSize", "Max data size": "VmData"}  # ulimit -v and -d
 
 
 def _figure(path: Path, label: str) -> int:
-    found = re.search(rf"^{label}:?\s+(\d+)", path.read_text(), re.MULTILINE)
-    if found is None:
+    """The sum over the lines whose label matches."""
+    found = re.findall(rf"^(?:{label}):?\s+(\d+)", path.read_text(), re.MULTILINE)
+    if not found:
         raise ValueError(f"{path} has no {label}")
-    return int(found[1])
+    return sum(map(int, found))
 
 
 def _left_in_groups() -> Iterator[int]:

@@ -8,14 +8,17 @@ import scipy.sparse as sp
 import padmm
 from padmm._data import control_groups, memory
 
-VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
-VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
+# Of each, 500 bytes are caches. `file` and `cache` include shared memory, which cannot be dropped.
+STAT_1 = "cache 900\nactive_file 7\ntotal_shmem 400\ntotal_inactive_file 20\ntotal_active_file 480"
+STAT_2 = "file 800\nshmem 400\ninactive_file 20\nactive_file 380\nslab_reclaimable 100\nslab 150"
+VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", STAT_1)
+VERSION_2 = ("", "memory.max", "memory.current", STAT_2)
 
 
 @pytest.mark.parametrize("layout", [VERSION_1, VERSION_2])
 @pytest.mark.parametrize("limited", ["", "slurm/job_7", "slurm/job_7/step_0"])
 def test_a_limit_on_any_group_above_the_process(tmp_path, monkeypatch, layout, limited):
-    controller, limit, usage, droppable = layout
+    controller, limit, usage, stat = layout
     monkeypatch.setattr(memory, "_PROC", tmp_path)
     monkeypatch.setattr(control_groups, "_OWN", tmp_path / "self/cgroup")
     monkeypatch.setattr(control_groups, "_ROOT", tmp_path)
@@ -27,7 +30,7 @@ def test_a_limit_on_any_group_above_the_process(tmp_path, monkeypatch, layout, l
         (folder := tmp_path / controller / group).mkdir(exist_ok=True)
         (folder / limit).write_text(f"{most}\n")
         (folder / usage).write_text("3000\n")
-        (folder / "memory.stat").write_text(f"active_file 7\n{droppable} 500\n")
+        (folder / "memory.stat").write_text(stat)
     assert memory.available_bytes() == 6500
 
 
