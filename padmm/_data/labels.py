@@ -1,8 +1,9 @@
 """Labelled input from pandas or xarray, brought into one order of the variables and of the rows."""
 
+import functools
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,9 +33,14 @@ class _Axis(NamedTuple):
     argument: str
     item: int | None
     number: int  # from the end: -1 is the last
-    names: Names
+    labels: Any  # a pandas Index
+    text: Callable[[], Names]  # which takes microseconds for each date
     counting: bool  # the labels are 0, 1, 2, ...
     default: bool  # and nobody chose them
+
+    @property
+    def names(self) -> Names:
+        return self.text()
 
     def __str__(self) -> str:
         part = self.argument if self.item is None else f"{self.argument}[{self.item}]"
@@ -90,8 +96,9 @@ def _aligned(
     values = {k: list(v) if isinstance(v, (list, tuple)) else v for k, v in arguments.items()}
     variables = _match("variables", known.variables, axes["variables"], values)
     rows = _match("rows", known.rows, axes["rows"], values)
-    for kind in ("members", "observations"):
-        _match(kind, None, axes[kind], values)
+    for kind, theirs in axes.items():
+        if kind not in ("variables", "rows") and not _matched_without_text(theirs, values):
+            _match(kind, None, theirs, values)
     return Labels(variables, rows), list(values.values())
 
 
@@ -118,7 +125,12 @@ def _indexes(value: Any) -> list[Any]:
 def _axis(argument: str, item: int | None, number: int, index: Any) -> _Axis:
     counting = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
     default = counting and isinstance(index, sys.modules["pandas"].RangeIndex)
-    return _Axis(argument, item, number, tuple(map(str, index.tolist())), counting, default)
+    text = functools.cache(lambda: tuple(map(str, index.tolist())))
+    return _Axis(argument, item, number, index, text, counting, default)
+
+
+def _equal(one: _Axis, other: _Axis) -> bool:
+    return one.labels.dtype == other.labels.dtype and one.labels.equals(other.labels)
 
 
 def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_Axis]]:
@@ -128,12 +140,38 @@ def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_A
         for item, part in _parts(value):
             indexes = reversed(_indexes(part))
             axes = [_axis(name, item, -1 - k, index) for k, index in enumerate(indexes)]
-            if not stacked and len(_COUNTED[name]) == 1:  # it may come as a single row or column
-                axes.sort(key=lambda axis: (-len(axis.names), axis.number))
-            kinds = (*_COUNTED[name], "members") if stacked else _COUNTED[name]
+            kinds = _COUNTED[name]
+            if stacked:
+                kinds += ("members", *(f"members' axis {-k}" for k in range(2, len(axes))))
+            elif len(kinds) == 1:  # it may come as a single row or column
+                axes.sort(key=lambda axis: (-len(axis.labels), axis.number))
             for kind, axis in zip(kinds, axes, strict=False):
+                if found[kind] and _equal(found[kind][0], axis):
+                    axis = axis._replace(text=found[kind][0].text)
                 found[kind].append(axis)
     return found
+
+
+def _matched_without_text(axes: list[_Axis], values: dict[str, Any]) -> bool:
+    """`_match`, for labels that nobody keeps. False, with nothing changed, unless all is plain."""
+    chosen = [axis for axis in axes if not axis.counting]
+    if len(chosen) < len(axes) and any(_may_be_places(axis.labels) for axis in chosen):
+        return False
+    moves = []
+    for axis in (axis for axis in chosen[1:] if not _equal(chosen[0], axis)):
+        order, own = chosen[0].labels, axis.labels
+        if (order.dtype, len(order)) != (own.dtype, len(own)) or not own.is_unique:
+            return False
+        moves.append((axis, places := own.get_indexer(order)))
+        if places.min() < 0 or np.bincount(places).max() > 1:
+            return False
+    for axis, places in moves:
+        _take(values, axis, places)
+    return True
+
+
+def _may_be_places(labels: Any) -> bool:
+    return labels.dtype.kind in "iu" and len(labels) > 0 and labels.max() == len(labels) - 1
 
 
 def _match(
@@ -150,8 +188,8 @@ def _match(
     orders = {frozenset(names): names}
     faults = []
     for axis in chosen:
-        if len(axis.names) != len(names):
-            continue  # validation refuses it
+        if len(axis.names) != len(names) or axis.names == names:
+            continue  # validation refuses it, or it is in order, even if a label repeats
         order = orders.setdefault(frozenset(axis.names), axis.names)
         if repeated := _repeated(axis.names):
             if known is not None or len({(a.argument, a.item) for a in chosen}) > 1:
@@ -183,9 +221,13 @@ def _is_shuffled(names: Names, known: Names | None, axes: list[_Axis]) -> bool:
 
 def _reorder(values: dict[str, Any], axis: _Axis, order: Names) -> None:
     place = {name: k for k, name in enumerate(axis.names)}
+    _take(values, axis, [place[name] for name in order])
+
+
+def _take(values: dict[str, Any], axis: _Axis, places: Any) -> None:
     holder: Any = values if axis.item is None else values[axis.argument]
     key = axis.argument if axis.item is None else axis.item
-    holder[key] = np.asarray(holder[key]).take([place[name] for name in order], axis.number)
+    holder[key] = np.asarray(holder[key]).take(places, axis.number)
 
 
 def _repeated(names: Names) -> list[str]:

@@ -215,3 +215,43 @@ def test_keep_feasible_follows_the_rows():
 
     A, flags = pd.DataFrame(np.eye(2), ["kept", "free"]), pd.Series({"free": False, "kept": True})
     assert padmm.minimize(fun, [2, 2], jac=True, A=A, row_ub=1, keep_feasible=flags).success
+
+
+DATES = pd.date_range("2024", periods=6, tz="UTC")
+PANEL = pd.MultiIndex.from_product([DATES[:3], list("ab")])
+
+
+def fit_table(index):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 3)), index, list("aby"))
+    return table[["a", "b"]], table["y"]
+
+
+@pytest.mark.parametrize("index", [DATES, PANEL, DATES.tz_convert(None).to_period("D")])
+def test_the_rows_of_a_fit_are_matched_without_turning_dates_into_text(index, monkeypatch):
+    C, d = fit_table(index)
+    expected = np.linalg.lstsq(C, d, rcond=None)[0]
+    monkeypatch.setattr(type(index), "tolist", None)
+    for given in (d, rolled(d), d.reset_index(drop=True), d.to_numpy()):
+        np.testing.assert_allclose(padmm.solve_ls(C, given).x, expected)
+
+
+def test_labels_that_repeat_in_the_same_places_agree():
+    C, d = fit_table(DATES[[0, 0, 1, 2, 2, 3]])
+    np.testing.assert_allclose(padmm.solve_ls(C, d).x, np.linalg.lstsq(C, d, rcond=None)[0])
+    data = tables(assets=list("ABBC"), limits=["x", "x", "y"])
+    assert_holds(padmm.QP(**data), data)
+
+
+@pytest.mark.parametrize(
+    ("of_C", "of_d", "told"),
+    [
+        (DATES[[0, 0, 1, 2, 2, 3]], DATES[[0, 1, 0, 2, 2, 3]], "more than once in d"),
+        (DATES[[0, 0, 1, 2, 2, 3]], DATES, "in d but not in C's rows"),
+        (DATES, DATES.shift(1), "in d but not in C's rows"),
+        ([1, 0, 2, 3, 4, 5], None, "by default in d"),
+    ],
+)
+def test_rows_of_a_fit_that_differ_stay_in_place_with_a_warning(of_C, of_d, told):
+    C, d = fit_table(of_C)[0], fit_table(of_d)[1]
+    with pytest.warns(UserWarning, match=told):
+        np.testing.assert_allclose(padmm.solve_ls(C, d).x, np.linalg.lstsq(C, d, rcond=None)[0])
