@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._api.solver import Solver
+from padmm._data.options import Options, parse_options
 from padmm._data.result import Result, Status
 from padmm._data.singletons import Folded
 from padmm._kernels.arrays import Vector
@@ -56,9 +57,15 @@ def _folded(data: dict[str, Any]) -> Folded:
 
 
 class PADMM(QpSolver):
-    """Keyword arguments of `problem.solve` are passed on as padmm's options."""
+    """It takes padmm's options. So does `problem.solve`, but for `method`, which CVXPY keeps."""
 
     BOUNDED_VARIABLES = True
+    _given: dict[str, Any] = {}
+    _parsed = Options()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._given, self._parsed = options, parse_options(options)
 
     def name(self) -> str:
         return "PADMM"
@@ -74,8 +81,9 @@ class PADMM(QpSolver):
         )
 
     # CVXPY keeps a problem's compiled form and warm start only while the solver compares equal.
+    # It then goes on using the earlier object, so that must have the same options.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self)
+        return type(other) is type(self) and other._parsed == self._parsed
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -103,7 +111,8 @@ class PADMM(QpSolver):
         else:
             solver = Solver(P, q, folded.A, **folded.limits)
         cache[self.name()] = _Kept(solver, P, folded)
-        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
+        options = self._given | solver_opts
+        options.pop("use_quad_obj", None)
         result = solver.solve(**(options | {"verbose": True} if verbose else options))
         if result.status is Status.INFEASIBLE and result.certificate is not None:
             return result, folded.certificate(result.certificate)

@@ -158,3 +158,16 @@ def test_a_failure_comes_with_its_reason(monkeypatch):
     monkeypatch.setattr(padmm.Solver, "solve", lambda s: dataclasses.replace(solve(s), **failure))
     with pytest.raises(cp.SolverError, match="PADMM.*The iterates overflowed"):
         linear(np.random.default_rng(0)).solve(solver=padmm.cvxpy.PADMM())
+
+
+def test_options_of_the_solver_object_are_those_of_the_latest():
+    """CVXPY keeps the first object that it has met, for as long as others equal it."""
+    problem = portfolio(np.random.default_rng(0))
+    value = problem.solve(solver=cp.CLARABEL)
+    for method in ("barrier", "gradient", "sweep"):
+        solver = padmm.cvxpy.PADMM(method=method, polish=False, max_iter=1)
+        found = problem.solve(solver=solver, warm_start=False, history=True, max_iter=10**5)
+        assert set(problem.solver_stats.extra_stats.history.method) == {method, "result"}
+        assert found == pytest.approx(value, 1e-4)
+    with pytest.raises(ValueError, match="method is 'simplex'"):
+        padmm.cvxpy.PADMM(method="simplex")
