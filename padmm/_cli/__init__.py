@@ -10,9 +10,12 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+import numba
+
 import padmm
 from padmm._cli import info, solve
 from padmm._cli.console import Exit, UsageError, complain, explain
+from padmm._kernels.compiler import versions
 
 _EXIT_CODES = """exit codes:
   0 solved        1 a file or another error     2 bad arguments     3 infeasible
@@ -49,6 +52,24 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}. See '{self.prog} --help'.")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(f"padmm {padmm.__version__}", flush=True)
+        _tell_of_shortcuts()
+        parser.exit()
+
+
+def _tell_of_shortcuts() -> None:
+    if versions.SHORTCUTS:
+        return
+    cause, mend = "PADMM_PLAIN_NUMBA is set", "Unset it"
+    if not versions.OLDEST <= numba.version_info[:2] <= versions.NEWEST:
+        cause = f"Numba {numba.__version__} is untested"
+        mend = "Upgrade padmm, or install Numba {}.{}".format(*versions.NEWEST)
+    cost = "compiling, starting and small solves are slower"
+    complain(f"{cause}, so padmm's compiler shortcuts are off: {cost}. {mend}.", "warning")
+
+
 def _parse(argv: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="padmm",
@@ -56,7 +77,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         epilog=_EXIT_CODES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"padmm {padmm.__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", required=True)
     for name, run, purpose in (
         ("solve", solve.run, "solve problem files"),
@@ -92,6 +113,7 @@ def _byte_count(text: str) -> float:
 
 
 def _warmup(_: argparse.Namespace) -> Exit:
+    _tell_of_shortcuts()
     started = time.perf_counter()
     padmm.warmup()
     print(f"The solver is compiled and ready ({time.perf_counter() - started:.1f} s).", flush=True)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import padmm
 from benchmarks.problems import random_sparse
 from padmm._cli import convexity, main
+from padmm._kernels.compiler import versions
 from tests.files.test_mps import DATA
 
 PLANT, BLEND = str(DATA / "plant.qps"), str(DATA / "blend.qplib")
@@ -171,6 +172,18 @@ def test_convexity_agrees_with_the_eigenvalues(monkeypatch, dense_up_to):
 def test_warmup(run):
     code, out, _ = run("warmup")
     assert code == 0 and "ready" in out
+
+
+@pytest.mark.parametrize("command", ["warmup", "--version"])
+def test_it_is_told_when_the_shortcuts_are_off(run, command, monkeypatch):
+    monkeypatch.setattr(padmm, "warmup", lambda: None)
+    _, _, usual = run(command)
+    monkeypatch.setattr(versions, "SHORTCUTS", False)
+    _, _, by_choice = run(command)
+    monkeypatch.setattr(versions, "NEWEST", (0, 60))
+    code, out, untested = run(command)
+    assert code == 0 and out and not usual and "PADMM_PLAIN_NUMBA is set" in by_choice
+    assert "shortcuts are off" in untested and "install Numba 0.60" in untested
 
 
 def python_m(*arguments, **streams):
