@@ -1,4 +1,12 @@
-"""What the layers for JAX and PyTorch share. Arrays here have any number of leading batch axes."""
+"""What the layers for JAX and PyTorch share. Arrays here have any number of leading batch axes.
+
+On its face a solution is that of linear equations with a symmetric matrix K:
+
+    Px + A'y + z = -q,    Ax = the limits of the rows held,    x = the bounds held,
+
+where y and z are zero at other limits. A change of the data moves it by K⁻¹(d rhs - dK (x, y, z)).
+So derivatives of any order, in either mode, need only `solve_face` and products.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from padmm._api.batch import solve_batch
+from padmm._data.labels import align_stacked, labelled
 from padmm._data.matrices import is_operator
-from padmm._derive.face import Adjoint
 from padmm._derive.stack import adjoints
 from padmm._kernels.arrays import Vector
 
@@ -59,13 +67,14 @@ def _check_given(given: Arrays) -> None:
         raise ValueError("b is short for row_lb = row_ub = b: pass either b or those, not both.")
 
 
-def standard_form(given: Arrays, convert: Callable[[Any], Any]) -> Arrays:
+def standard_form(given: Arrays, convert: Callable[[str, Any], Any]) -> Arrays:
     """All data, and any start, in full shapes and with equally many batch axes.
 
-    `convert` makes the framework's arrays, whose own operations keep track of the derivatives.
+    convert(name, value) makes arrays, whose own operations keep track of the derivatives.
     """
     _check_given(given := {name: value for name, value in given.items() if value is not None})
-    arrays = {name: convert(value) for name, value in given.items()}
+    given = align_stacked(**given) if labelled(*given.values()) else given
+    arrays = {name: convert(name, value) for name, value in given.items()}
     if "A" in arrays and arrays["A"].ndim == 1:
         arrays["A"] = arrays["A"][None]
     sized = [arrays[k] for k in ("P", "q", "A", "lb", "ub", "x0") if k in arrays and arrays[k].ndim]
@@ -75,14 +84,14 @@ def standard_form(given: Arrays, convert: Callable[[Any], Any]) -> Arrays:
     for name, array in arrays.items():
         shape = _own_shape(name, n, m)
         if array.ndim == 0 and len(shape) == 1:
-            arrays[name] = array + convert(np.zeros(shape))
+            arrays[name] = array + convert(name, np.zeros(shape))
         elif tuple(array.shape[-len(shape) :]) != shape:
             raise ValueError(f"{name} has shape {tuple(array.shape)}: it must end in {shape}.")
     depth = len(batch_shape(arrays))
     if "b" in arrays:
         arrays["row_lb"] = arrays["row_ub"] = arrays.pop("b")
-    for name in _ABSENT.keys() - arrays.keys():
-        arrays[name] = convert(np.full(_own_shape(name, n, m), _ABSENT[name]))
+    for name in sorted(_ABSENT.keys() - arrays.keys()):
+        arrays[name] = convert(name, np.full(_own_shape(name, n, m), _ABSENT[name]))
     return {name: a[(None,) * (depth + _own_axes(name) - a.ndim)] for name, a in arrays.items()}
 
 
@@ -117,28 +126,38 @@ def solve_members(arrays: Arrays, options: dict[str, Any]) -> tuple[Solution, st
     return Solution._make(part.reshape(batch + part.shape[1:]) for part in parts), report
 
 
-def adjoint_of(P: Any, A: Any, solution: Solution, gradient: Any) -> Adjoint:
-    """That of a member which is not solved is zero."""
-    batch = np.broadcast_shapes(solution.solved.shape, gradient.shape[:-1])
+def solve_face(P: Any, A: Any, solution: Solution, *rhs: Any) -> tuple[Vector, Vector, Vector]:
+    """K⁻¹ rhs, in the parts (x, y, z). It is zero for a member that is not solved.
+
+    The entries of rhs at limits that are not held do not count.
+    """
+    batch = np.broadcast_shapes(solution.solved.shape, *(part.shape[:-1] for part in rhs))
     P, A = (_stacked(_in_double(name, M), batch, 2) for name, M in (("P", P), ("A", A)))
-    free = _stacked(np.asarray(solution.active_bounds) == 0, batch)
-    held = _stacked(np.asarray(solution.active_rows) != 0, batch)
-    gradient = _stacked(np.asarray(gradient, float), batch)
-    solved = _stacked(np.asarray(solution.solved), batch, 0)
+    solved = _stacked(np.asarray(solution.solved)[..., None], batch)
+    fixed, held = (_stacked(np.asarray(active) != 0, batch) for active in solution[2:4])
+    force, rows, bounds = (
+        np.where(counts, _stacked(np.asarray(part, float), batch), 0.0)
+        for counts, part in zip((solved, held, fixed), rhs, strict=True)
+    )
     if not solved.all():  # their data may hold anything
-        P, A = (np.where(solved[:, None, None], M, 0.0) for M in (P, A))
-        free, gradient = free & solved[:, None], np.where(solved[:, None], gradient, 0.0)
+        P, A = (np.where(solved[..., None], M, 0.0) for M in (P, A))
     with np.errstate(all="ignore"):
-        adjoint = adjoints(P, A, free, held, gradient)
-    return Adjoint._make(part.reshape(batch + part.shape[1:]) for part in adjoint)
+        if bounds.any():
+            force, rows = force - _times(P, bounds), rows - _times(A, bounds)
+        minus_x, z, y = adjoints(P, A, solved & ~fixed, held, force, rows)
+    x, y, z = (part.reshape(batch + part.shape[1:]) for part in (bounds - minus_x, y, z))
+    return x, y, z
 
 
-def derivative(name: str, adjoint: Adjoint, solution: Solution) -> Any:
-    """By one argument, for each member. It works on the framework's arrays. A start has None."""
-    if name == "P":
-        return adjoint.of_P(solution.x)
-    if name == "A":
-        return adjoint.of_A(solution.x, solution.y)
-    if name == "q":
-        return adjoint.q
-    return adjoint.of_limits(solution.active_bounds, solution.active_rows).get(name)
+def _times(M: Any, v: Any) -> Any:
+    return (M @ v[..., None])[..., 0]
+
+
+def plus_products(rhs: Any, P: Any, A: Any, x: Any, y: Any) -> tuple[Any, Any, Any]:
+    """rhs plus the terms of K (x, y, z) in which P and A stand. Either may be None."""
+    force, rows, bounds = rhs
+    if P is not None:
+        force = force + (_times(P, x) + _times(P.swapaxes(-1, -2), x)) / 2
+    if A is not None:
+        force, rows = force + _times(A.swapaxes(-1, -2), y), rows + _times(A, x)
+    return force, rows, bounds

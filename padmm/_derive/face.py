@@ -69,9 +69,10 @@ class FinalFace:
         rhs = np.concatenate([-force - product(self.P, bounds), rows - product(self.A, bounds)])
         return self._solve(rhs)[: len(bounds)] + bounds
 
-    def adjoint(self, gradient: Vector) -> Adjoint:
-        n, rhs = len(gradient), np.zeros(self._size)
-        rhs[:n] = gradient
+    def adjoint(self, gradient: Vector, of_y: Vector | float = 0.0) -> Adjoint:
+        """Of gradient'x + of_y'y."""
+        n, rhs = len(gradient), np.empty(self._size)
+        rhs[:n], rhs[n:] = gradient, of_y
         solution = self._solve(rhs)
         u, v = solution[:n], solution[n:]
         return Adjoint(-u, self._held * (gradient - product(self.P, u) - product(self.At, v)), v)

@@ -19,7 +19,9 @@ def _held_first(held: Flags) -> tuple[tuple[np.ndarray, np.ndarray], Flags]:
     return (members, rows), held[members, rows]
 
 
-def _together(P: Vector, A: Vector, free: Flags, held: Flags, g: Vector, out: Adjoint) -> Flags:
+def _together(
+    out: Adjoint, P: Vector, A: Vector, free: Flags, held: Flags, g: Vector, of_y: Vector
+) -> Flags:
     """Returns the members whose answer is in doubt. A fixed unknown keeps a diagonal of 1."""
     (k, n), (picked, real) = g.shape, _held_first(held)
     curvature, rows = abs(P.diagonal(axis1=1, axis2=2)), A[picked]
@@ -33,6 +35,7 @@ def _together(P: Vector, A: Vector, free: Flags, held: Flags, g: Vector, out: Ad
     rhs, K = systems[:, :size, 0], systems[:, :size, 1 : size + 1]
     K[:, :n, :n] = np.einsum("kij,ki,kj->kij", P, columns, columns)
     K[:, n:, :n], K[:, :n, n:], rhs[:, :n] = scaled, scaled.swapaxes(1, 2), columns * g
+    rhs[:, n:] = weights * of_y[picked]
     np.einsum("kii->ki", K)[:] += np.hstack([~free, ~real])
     solve_systems(systems.ravel(), k, size, width)
     u, v = columns * rhs[:, :n], weights * rhs[:, n:]
@@ -41,16 +44,20 @@ def _together(P: Vector, A: Vector, free: Flags, held: Flags, g: Vector, out: Ad
     return ~(systems[:, size, 0] > _SUSPECT)
 
 
-def adjoints(P: Vector, A: Vector, free: Flags, held: Flags, gradient: Vector) -> Adjoint:
-    """Every argument has a leading axis for the members. P is symmetric."""
+def adjoints(
+    P: Vector, A: Vector, free: Flags, held: Flags, gradient: Vector, of_y: Vector
+) -> Adjoint:
+    """Of gradient'x + of_y'y. Every argument has a leading axis for the members. P is symmetric."""
     (k, n), m = free.shape, held.shape[1]
     out = Adjoint(np.zeros((k, n)), np.zeros((k, n)), np.zeros((k, m)))
     height = 1 + _CACHED // (n + min(n, m)) ** 2
     for start in range(0, k, height):
         some = slice(start, start + height)
         theirs = Adjoint._make(array[some] for array in out)
-        doubtful = _together(P[some], A[some], free[some], held[some], gradient[some], theirs)
+        doubtful = _together(
+            theirs, P[some], A[some], free[some], held[some], gradient[some], of_y[some]
+        )
         for i in start + np.flatnonzero(doubtful):
             face = FinalFace(matrix("P", P[i])[0], matrix("A", A[i])[0], free[i], held[i])
-            out.q[i], out.bounds[i], out.rows[i] = face.adjoint(gradient[i].copy())
+            out.q[i], out.bounds[i], out.rows[i] = face.adjoint(gradient[i].copy(), of_y[i])
     return out
