@@ -1,5 +1,7 @@
 """An objective whose data lie on the workers of a Dask cluster. It needs the `dask` extra."""
 
+import io
+import pickle
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 
 try:
+    import cloudpickle
     from dask import is_dask_collection
     from distributed import Client, Future
 except ImportError as error:
@@ -27,7 +30,8 @@ def total(
     Args:
         part_fun: part_fun(x, part) returns that part's (f, gradient). It travels with x, so
             keep large data out of it.
-        parts: Futures, lazy Dask objects, or plain data, which is sent now.
+        parts: Futures, lazy Dask objects, or plain data, which is sent now. A part may hold the
+            first two at any depth, as a pair of futures does, and part_fun gets their values.
         client: A synchronous `distributed.Client`.
     """
     if not callable(part_fun):
@@ -53,24 +57,44 @@ def total(
 
 
 def _placed(part: Any, client: Client) -> Future:
-    if isinstance(part, Future):
-        return part
-    return client.compute(part) if is_dask_collection(part) else _sent(part, client)
-
-
-def _sent(value: Any, client: Client) -> Future:
     """As a task, which the scheduler repeats if its worker dies. Scattered data would be lost."""
-    return client.submit(_Parcel.open, _Parcel(value), pure=False)
+    if _is_remote(part):
+        return _future(part, client)
+    (packer := _Packer(packed := io.BytesIO())).dump(part)
+    pieces = [_future(piece, client) for piece in packer.pieces]
+    return client.submit(_unpacked, packed.getvalue(), *pieces, pure=False)
 
 
-class _Parcel:
-    """Dask would search a bare list, tuple or dict for tasks and keys."""
+def _is_remote(value: Any) -> bool:
+    return isinstance(value, Future) or (not isinstance(value, type) and is_dask_collection(value))
 
-    def __init__(self, content: Any) -> None:
-        self._content = content
 
-    def open(self) -> Any:
-        return self._content
+def _future(value: Any, client: Client) -> Future:
+    return value if isinstance(value, Future) else client.compute(value)
+
+
+class _Packer(cloudpickle.Pickler):
+    """It takes the futures and lazy objects out of a part, and leaves their numbers."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.pieces: list[Any] = []
+
+    def persistent_id(self, value: Any) -> int | None:
+        if type(value) is np.ndarray and value.dtype == object and value.size == 1:
+            value = value.item()  # a row of `.to_delayed()`, if it has one block
+        if not _is_remote(value):
+            return None
+        self.pieces.append(value)
+        return len(self.pieces) - 1
+
+
+def _unpacked(packed: bytes, *pieces: Any) -> Any:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Any:
+            return pieces[number]
+
+    return Unpacker(io.BytesIO(packed)).load()
 
 
 def _evaluate(part: Any, part_fun: Any, x: Vector) -> tuple[float, Vector]:
