@@ -1,6 +1,6 @@
 """solve_ls beside SciPy's nnls and lsq_linear: processor time, and the error in a planted x.
 
-python -m benchmarks.least_squares [dense] [sparse] [columns of the sparse C]
+python -m benchmarks.least_squares [dense] [many] [sparse] [columns of the sparse C]
 """
 
 import sys
@@ -22,6 +22,14 @@ DENSE = [
     (100, 2000, None, 1.0),
     (400, 200, 1e3, 0.0),
     (400, 200, 1e7, 0.0),
+]
+# Bands, spectra, the width of their peaks (None for independent entries), and pixels.
+MANY = [
+    (100, 8, None, 20_000),
+    (224, 8, 0.3, 20_000),
+    (300, 150, None, 300),
+    (224, 150, 0.01, 300),
+    (224, 150, 0.05, 300),
 ]
 
 
@@ -51,6 +59,30 @@ def compare_dense(rows: int, n: int, condition: float | None, noise: float) -> N
     print()
 
 
+def mixtures(rows: int, n: int, width: float | None, count: int, noise: float = 0.01) -> tuple:
+    """Spectra C, pixels D that mix a fifth of them, or half of a few, and their abundances."""
+    rng, bands = np.random.default_rng(0), np.linspace(0, 1, rows)[:, None, None]
+    C = rng.random((rows, n))
+    if width is not None:
+        C = np.exp(-(((bands - rng.random((n, 3))) / width) ** 2)).sum(axis=2) + 1e-3 * C
+    x = rng.random((count, n)) * (rng.random((count, n)) < max(0.2, 4 / n))
+    return C, C @ x.T + noise * rng.standard_normal((rows, count)), x
+
+
+def compare_many(rows: int, n: int, width: float | None, count: int) -> None:
+    C, D, _ = mixtures(rows, n, width, count)
+    solvers = {
+        "padmm": lambda: padmm.solve_ls(C, D, lb=0).x,
+        "a loop of nnls": lambda: np.array([nnls(C, d)[0] for d in D.T]),
+    }
+    print(f"{count} fits of {rows} x {n}, condition {np.linalg.cond(C):.0e}:", end="")
+    answers: list[np.ndarray] = []
+    for name, solve in solvers.items():
+        seconds = least_time(lambda: answers.append(solve()), 1.0)  # noqa: B023
+        print(f"  {name} {1e6 * seconds / count:.3g} µs each", end="", flush=True)
+    print(f"; they differ by {abs(answers[0] - answers[-1]).max():.0e}")
+
+
 def compare_sparse(n: int) -> None:
     rng, rows = np.random.default_rng(0), 2 * n
     where = (np.arange(rows).repeat(5), rng.integers(n, size=5 * rows))
@@ -69,9 +101,11 @@ def compare_sparse(n: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["dense", "sparse"]
+    parts = sys.argv[1:] or ["dense", "many", "sparse"]
     padmm.warmup()
     for case in DENSE if "dense" in parts else []:
         compare_dense(*case)
+    for case in MANY if "many" in parts else []:
+        compare_many(*case)
     if "sparse" in parts:
         compare_sparse(int(parts[-1]) if parts[-1].isdigit() else 100_000)

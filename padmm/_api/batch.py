@@ -1,6 +1,8 @@
 """Many problems of one shape, given as stacked arrays."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from padmm._data.stack import Stack, validated_stack
 from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._primal.dense.stack import solve_stack
 from padmm._run.monitor import Monitor
-from padmm._run.tasks import Worker, share_out
+from padmm._run.tasks import share_out
 from padmm._strategy.solve import solve_problem
 
 
@@ -25,28 +27,39 @@ def _origin(stack: Stack, members: Any) -> np.ndarray:
     return np.nan_to_num(np.fmin(np.fmax(0.0, lb), ub), posinf=0.0, neginf=0.0)
 
 
-def _solve_alone(stack: Stack, i: int, options: Options, batch_started: float) -> Result:
-    started, left = time.perf_counter(), options.time_limit - seconds_since(batch_started)
-    try:
-        qp = QP(**stack.member(i))
-        monitor = Monitor(options._replace(time_limit=left), started, qp.offset)
-        return solve_problem(qp._problem, qp._x0, qp._y0, monitor)
-    except Exception as error:
-        return failure(_origin(stack, i), stack.shape[1], error)
+def _solve_member(stack: Stack, i: int, options: Options, started: float) -> Result:
+    qp = QP(**stack.member(i))
+    return solve_problem(qp._problem, qp._x0, qp._y0, Monitor(options, started, qp.offset))
 
 
-def _solve_the_rest(
-    stack: Stack, members: list[int], batch: Batch, options: Options, started: float
-) -> None:
-    """One by one. Those that a limit leaves no time for get its status, and no figures."""
-    batch._blank(members, _origin(stack, members))
+def complete(
+    batch: Batch,
+    stack: Stack,
+    solve: Callable[[int, Options, float], Result],
+    options: Options,
+    started: float,
+) -> Batch:
+    """The members that are not `exact` get solve(i, options, now), one by one.
 
-    def new_worker(serial: Options) -> Worker:
-        return lambda i: batch._adopt(i, _solve_alone(stack, i, serial, started))
+    Those that a limit leaves no time for get its status, and no figures.
+    """
 
-    share_out(new_worker, members, options, started)
-    ending = Status.TIME_LIMIT if seconds_since(started) >= options.time_limit else Status.STOPPED
-    batch.status[[i for i in members if i not in batch._alone]] = ending.value
+    def solve_alone(serial: Options, i: int) -> None:
+        now, left = time.perf_counter(), options.time_limit - seconds_since(started)
+        try:
+            result = solve(i, serial._replace(time_limit=left), now)
+        except Exception as error:
+            result = failure(_origin(stack, i), stack.shape[1], error)
+        batch._adopt(i, result)
+
+    if members := np.flatnonzero(~batch.exact).tolist():
+        batch._blank(members, _origin(stack, members))
+        share_out(lambda serial: partial(solve_alone, serial), members, options, started)
+        late = seconds_since(started) >= options.time_limit
+        ending = Status.TIME_LIMIT if late else Status.STOPPED
+        batch.status[[i for i in members if i not in batch._alone]] = ending.value
+    vars(batch)["seconds"] = seconds_since(started)
+    return batch
 
 
 def solve_batch(
@@ -87,7 +100,4 @@ def solve_batch(
     stack = validated_stack(**align_stacked(**given) if labelled(*given.values()) else given)
     parsed = parse_options(options, stack.shape[0])
     batch = solve_stack(stack, parsed, started, searches=True)
-    if rest := np.flatnonzero(~batch.exact).tolist():
-        _solve_the_rest(stack, rest, batch, parsed, started)
-    vars(batch)["seconds"] = seconds_since(started)
-    return batch
+    return complete(batch, stack, partial(_solve_member, stack), parsed, started)

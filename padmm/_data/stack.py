@@ -53,7 +53,7 @@ def is_stacked(name: str, value: Any) -> bool:
     return type(value) is np.ndarray and value.ndim > _AXES.get(name, 1)
 
 
-def _as_array(name: str, value: Any) -> Any:
+def as_array(name: str, value: Any) -> Any:
     """Operators and sparse matrices stay as they are. Nothing is copied without need."""
     if value is None or (name in ("P", "A") and (is_operator(value) or hasattr(value, "nnz"))):
         return value
@@ -115,7 +115,7 @@ def _vector(name: str, value: Any, n: int, m: int) -> Vector | None:
 
 
 def validated_stack(**arguments: Any) -> Stack:
-    given = {name: _as_array(name, value) for name, value in arguments.items()}
+    given = {name: as_array(name, value) for name, value in arguments.items()}
     size, n = _count_members(given), _count_variables(given)
     limits = [name for name in ("b", "row_lb", "row_ub") if given[name] is not None]
     if limits and given["A"] is None:

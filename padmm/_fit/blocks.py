@@ -1,5 +1,6 @@
 """A Dask array as C. Its blocks of rows stay where they lie, and are combined in a fixed order."""
 
+import copy
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -44,12 +45,7 @@ def _pair(C: Any, d: Any) -> tuple[Any, Vector]:
 
 def _own_triangle(C: Any, d: Vector) -> Vector:
     C, d = _pair(C, d)
-    return _merged(np.column_stack([C.toarray() if sp.issparse(C) else C, d]))
-
-
-def _merged(*parts: Vector) -> Vector:
-    stacked = np.vstack(parts)
-    return triangle(stacked) if len(stacked) > stacked.shape[1] else stacked
+    return triangle(np.column_stack([C.toarray() if sp.issparse(C) else C, d]), C.shape[1])
 
 
 def _own_sums(C: Any, d: Vector, x: Vector, share: float) -> Vector:
@@ -72,27 +68,38 @@ def _homes(C: Any) -> dict[Any, list[str]]:
 class Blocks:
     """The work goes to Dask's current scheduler, which is the cluster's once there is a client."""
 
-    def __init__(self, C: Any, d: Any) -> None:
+    def __init__(self, C: Any, d: Any, several: bool = False) -> None:
+        """With `several`, d is a matrix."""
         import dask.array
 
         _check_array("C", C)
         check_shape(C.shape)
         (rows, self.width), self._dask = C.shape, dask
         if not is_dask_array(d):
-            d = dask.array.from_array(finite_vector("d", d, rows, "row of C"), (C.chunks[0],))
+            d = d if several else finite_vector("d", d, rows, "row of C")
+            d = dask.array.from_array(d, (C.chunks[0] if len(d) == rows else -1, -1)[: d.ndim])
         _check_array("d", d)
-        if d.shape != (rows,):
+        if d.shape[: 1 if several else None] != (rows,):
             raise ValueError(f"d has shape {d.shape}: pass {rows} entries, one for each row of C.")
-        C, d = C.rechunk({1: -1}), d.rechunk((C.chunks[0],))
-        self.shortens = min(rows, self.width) * self.width <= _SMALL
-        C, d = (C, d) if self.shortens else dask.persist(C, d)
-        self._blocks = list(zip(C.to_delayed().ravel(), d.to_delayed(), strict=True))
+        C, d = C.rechunk({1: -1}), d.rechunk((C.chunks[0], -1)[: d.ndim])
+        self.shortens, self._several = min(rows, self.width) * self.width <= _SMALL, several
+        # The workers drop persisted blocks with the last array that names them.
+        self._arrays = C, d = (C, d) if self.shortens else dask.persist(C, d)
+        self._blocks = list(zip(C.to_delayed().ravel(), d.to_delayed().ravel(), strict=True))
         self._homes = _homes(C)
+
+    def column(self, i: int) -> "Blocks":
+        one = copy.copy(self)
+        one._blocks = [(C, d[:, i]) for C, d in self._blocks]
+        return one
 
     def shortened(self) -> tuple[Vector, Vector]:
         """A small C and d with the same |Cx - d| for every x, in one pass over the data."""
-        R = self._reduce(_own_triangle, _merged)
-        return R[:, :-1], R[:, -1]
+        n = self.width
+        R = self._reduce(_own_triangle, lambda *parts: triangle(np.vstack(parts), n))
+        if self._several:  # a fault of one column is that member's
+            return _checked(R[:, :n]), R[:, n:]
+        return R[:, :n], _checked(R)[:, n]
 
     def normal_product(self, x: Vector) -> Vector:
         """C'Cx"""
@@ -104,7 +111,7 @@ class Blocks:
         return sums[:-1], float(sums[-1])
 
     def _sums(self, x: Vector, share: float) -> Vector:
-        return self._reduce(_own_sums, lambda *parts: sum(parts), x, share)
+        return _checked(self._reduce(_own_sums, lambda *parts: sum(parts), x, share))
 
     def _reduce(self, own: Callable[..., Vector], merge: Callable[..., Any], *more: Any) -> Vector:
         delayed = self._dask.delayed
@@ -117,4 +124,4 @@ class Blocks:
                 level.append(delayed(own)(C, d, *more))
         while len(level) > 1:
             level = [delayed(merge)(*level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
-        return _checked(level[0].compute())
+        return level[0].compute()

@@ -1,20 +1,27 @@
 """C as people pass it, turned into the form that suits its size."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from padmm._data.matrices import is_operator, matrix, to_scipy
-from padmm._data.memory import fits
+from padmm._data.memory import fits, require
 from padmm._data.operators import Operator, check_operator
 from padmm._data.vectors import FLOAT, real_array
 from padmm._kernels.arrays import Vector
+from padmm._primal.dense.curvature import cholesky
 
 _UNDERFLOW = 1e-280
 _SMALL, _FULL = 250_000, 0.2  # up to this many entries, or from this share of nonzeros, C is dense
 _FEW_PRODUCTS, _MOST_ENTRIES = 500, 10**7  # within both, an operator's entries are found
 _TALL, _WORTH_SHORTENING, _PANEL = 1.5, 20_000, 32  # rows for each column; entries; columns
+# For unit columns. From this least eigenvalue on, times √n, C'C loses no digits that matter.
+_BENIGN = 2e-4
+_RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
+_EFFORT, _FILL = 30, 3  # products and entries of a sparse C'C, at most, for each nonzero of C
+_SAMPLE = 61  # one in this many rows of a large C'C foretells its fill
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -59,22 +66,87 @@ def design_matrix(C: Any) -> Any:
     return C
 
 
+class Design:
+    """What `design_matrix` gives, and the work on it that any number of fits share.
+
+    Without `by_gram`, a fit in a box does not use C'C even where that would be accurate.
+    """
+
+    def __init__(self, C: Any, by_gram: bool = True) -> None:
+        self.C, self.by_gram = C, by_gram
+
+    @cached_property
+    def lengths(self) -> Vector:
+        return column_lengths(self.C)
+
+    @cached_property
+    def gram(self) -> Vector:
+        """C'C, dense. It screens C."""
+        require(24.0 * self.C.shape[1] ** 2, "C'C", "pass C as a LinearOperator")
+        with np.errstate(all="ignore"):
+            gram = self.C.T.dot(self.C)
+        if type(gram) is not np.ndarray:  # the entries of a sparse C are finite
+            return gram.toarray()
+        screen(self.C, gram.diagonal())
+        return gram
+
+    @cached_property
+    def benign(self) -> bool:
+        return self._exceeds(_BENIGN)
+
+    @cached_property
+    def convex_gram(self) -> Vector:
+        if self.benign or self._exceeds(_RIDGE):
+            return self.gram
+        return self._with_diagonal_times(1 + _RIDGE)
+
+    @cached_property
+    def sparse_gram(self) -> sp.sparray | None:
+        """None if it fills in."""
+        C, lengths = self.C, np.diff(self.C.indptr).astype(float)
+        if lengths @ lengths > _EFFORT * C.nnz:
+            return None
+        sampled = C.shape[1] > _SAMPLE**2
+        if sampled and _SAMPLE * (C[:, ::_SAMPLE].T @ C).nnz > 1.2 * _FILL * C.nnz:
+            return None
+        return gram if (gram := C.T @ C).nnz <= _FILL * C.nnz else None
+
+    def _with_diagonal_times(self, factor: float) -> Vector:
+        gram = np.array(self.gram, order="C")
+        gram.ravel()[:: len(gram) + 1] *= factor
+        return gram
+
+    def _exceeds(self, least: float) -> bool:
+        """Whether every eigenvalue of C'C is above least √n, for unit columns."""
+        return cholesky(self._with_diagonal_times(1 - least * len(self.gram) ** 0.5)) is not None
+
+
 def shortened(C: Vector, d: Vector) -> tuple[Vector, Vector]:
-    """For a tall C, the triangle of [C, d] = QR, which has the same |Cx - d| for every x."""
+    """For a tall C, its `triangle`. d may be a matrix."""
     rows, n = C.shape
-    if rows < _TALL * n + 1 or C.size < _WORTH_SHORTENING:
+    if d.ndim == 1 and (rows < _TALL * n + 1 or C.size < _WORTH_SHORTENING):
         return C, d
-    joined = np.empty((rows, n + 1), order="F")
-    joined[:, :n], joined[:, n] = C, d
-    R = triangle(joined)
-    return R[:, :n], R[:, n]
+    joined = np.empty((rows, n + d.size // rows), order="F")
+    joined[:, :n], joined[:, n:] = C, d.reshape(rows, -1)
+    R = triangle(joined, n)
+    return R[:, :n], R[:, n:].reshape(len(R), *d.shape[1:])
 
 
-def triangle(M: Vector) -> Vector:
-    """R of M = QR. M may be overwritten."""
-    from scipy.linalg.lapack import dgeqrt  # which is slow to import
+def triangle(M: Vector, n: int) -> Vector:
+    """At most n + 1 rows with the same |Cx - d| as M = [C, D], for every x and column d of D.
 
-    return np.triu(dgeqrt(min(_PANEL, *M.shape), M, overwrite_a=True)[0][: M.shape[1]])
+    They are those of Q'M, where C = QR. M may be overwritten.
+    """
+    from scipy.linalg.lapack import dgemqrt, dgeqrt  # which is slow to import
+
+    if len(M) <= n + 1:
+        return M
+    reflectors, blocks, _ = dgeqrt(min(_PANEL, n), M[:, :n], overwrite_a=True)
+    turned = dgemqrt(reflectors, blocks, M[:, n:], trans="T", overwrite_c=True)[0]
+    out = np.zeros((n + 1, M.shape[1]))
+    out[:n, :n], out[:n, n:] = np.triu(reflectors[:n]), turned[:n]
+    out[n, n:] = np.sqrt(np.einsum("ij,ij->j", turned[n:], turned[n:]))
+    return out
 
 
 def column_lengths(C: Vector) -> Vector:

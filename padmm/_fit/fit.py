@@ -7,27 +7,23 @@ import scipy.sparse as sp
 
 from padmm._api.qp import QP, solve_qp
 from padmm._data.matrices import is_operator
-from padmm._data.memory import require
-from padmm._data.operators import Product
-from padmm._data.options import parse_options
+from padmm._data.operators import Operator, Product
+from padmm._data.options import Options
 from padmm._data.result import MESSAGES, Iterate, Result, Status
+from padmm._data.vectors import finite_vector
+from padmm._fit.blocks import Blocks
 from padmm._fit.box import BoxFit
-from padmm._fit.design import column_lengths, screen, shortened
+from padmm._fit.design import Design, column_lengths, shortened
 from padmm._fit.finish import Finish
 from padmm._fit.sparse_box import SparseBoxFit
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
-from padmm._primal.dense.curvature import cholesky
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 
-# For unit columns. From this least eigenvalue on, times √n, C'C loses no digits that matter.
-_BENIGN = 2e-4
-_RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
-_EFFORT, _FILL = 30, 3  # products and entries of a sparse C'C, at most, for each nonzero of C
-_SAMPLE = 61  # one in this many rows of a large C'C foretells its fill
 _WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
 _MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
+_LARGEST = 1e300
 _MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
 _STALLED = (
     "Rounding stopped the fit short of tol. The columns of C are close to dependent: bound x, add "
@@ -53,56 +49,57 @@ def _unlifted(result: Result, n: int, m: int) -> Result:
     return amended(result, **_cut(result, **sizes))
 
 
-def _exceeds(gram: Vector, least: float) -> bool:
-    """Whether every eigenvalue does, for unit columns."""
-    shifted = gram.copy()
-    shifted.ravel()[:: len(gram) + 1] *= 1 - least
-    return cholesky(shifted) is not None
-
-
-def _gram_unless_it_fills(C: sp.csr_array) -> sp.sparray | None:
-    lengths = np.diff(C.indptr).astype(float)
-    if lengths @ lengths > _EFFORT * C.nnz:
-        return None
-    if C.shape[1] > _SAMPLE**2 and _SAMPLE * (C[:, ::_SAMPLE].T @ C).nnz > 1.2 * _FILL * C.nnz:
-        return None
-    return gram if (gram := C.T @ C).nnz <= _FILL * C.nnz else None
-
-
 class Fit:
-    """`limits` are the further data of `solve_qp`. The results' `fun` is left to the caller."""
+    """`limits` are the further data of `solve_qp`."""
 
-    def __init__(self, limits: dict[str, Any], options: dict[str, Any], started: float) -> None:
-        self._limits, self._options, self._started = limits, options, started
-        self._parsed = parsed = parse_options(options)
+    def __init__(
+        self, limits: dict[str, Any], options: dict[str, Any], parsed: Options, started: float
+    ) -> None:
+        self._limits, self._options, self._parsed, self._started = limits, options, parsed, started
         prescribed = parsed.steps is not None or parsed.blocks is not None
         self._restates = not (prescribed or is_operator(limits["A"]))
         self._finishes = self._restates and parsed.polish is not False
         self._boxed = self._finishes and limits["A"] is None and parsed.automatic
 
-    def dense(self, C: Vector, d: Vector) -> Result:
-        rows, n = C.shape
-        wide = self._finishes and n > max(_WIDE * rows, _FEW)
-        if self._boxed and rows < n:
-            return self._in_box(C, d)
-        if wide:
+    def in_memory(self, design: Design, d: Any) -> Result:
+        C = design.C
+        d = finite_vector("d", d, C.shape[0], "row of C")
+        if not (dd := np.vdot(d, d)) < _LARGEST:
+            raise ValueError("The squares of d's entries overflow: scale C and d down.")
+        if isinstance(C, Operator):
+            Ctd = C.transposed_times(d)
+            result = self._by_products(lambda x: C.transposed_times(C.times(x)), Ctd, dd)
+            residual = C.times(result.x) - d
+        else:
+            result = (self._dense if isinstance(C, np.ndarray) else self._sparse)(design, d)
+            residual = C.dot(result.x) - d
+        return self._ended(result, float(residual.dot(residual)))
+
+    def in_blocks(self, blocks: Blocks) -> Result:
+        gradient, squares = blocks.gradient_and_squares(np.zeros(blocks.width))
+        result = self._by_products(blocks.normal_product, -gradient, squares)
+        return self._ended(result, blocks.gradient_and_squares(result.x)[1])
+
+    def _ended(self, result: Result, squares: float) -> Result:
+        checked = "convex" if result.success else result.second_order
+        seconds = seconds_since(self._started)
+        return amended(result, fun=squares / 2, second_order=checked, seconds=seconds)
+
+    def _dense(self, design: Design, d: Vector) -> Result:
+        rows, n = (C := design.C).shape
+        if not self._finishes:
+            return self._normal(design.gram, C, d)
+        if self._boxed and (rows < n or not (design.by_gram and design.benign)):
+            return self._in_box(design, d)
+        if n > max(_WIDE * rows, _FEW):
             column_lengths(C)
             return self._finished(C, d, self._lifted(sp.csr_array(C), d))
-        require(24.0 * n * n, "C'C", "pass C as a LinearOperator")
-        with np.errstate(all="ignore"):
-            gram = C.T.dot(C)
-        screen(C, gram.diagonal())
-        if not self._finishes:
-            return self._normal(gram, C, d)
-        if not (benign := _exceeds(gram, _BENIGN * n**0.5)) and self._boxed:
-            return self._in_box(C, d)
-        if not (benign or _exceeds(gram, _RIDGE * n**0.5)):
-            gram.flat[:: n + 1] *= 1 + _RIDGE
-        guess = self._normal(gram, C, d)
-        return guess if guess.exact and benign else self._finished(C, d, guess)
+        guess = self._normal(design.convex_gram, C, d)
+        return guess if guess.exact and design.benign else self._finished(C, d, guess)
 
-    def sparse(self, C: sp.csr_array, d: Vector) -> Result:
-        gram = _gram_unless_it_fills(C) if self._restates else C.T @ C
+    def _sparse(self, design: Design, d: Vector) -> Result:
+        C = design.C
+        gram = design.sparse_gram if self._restates else C.T @ C
         if gram is None and (result := self._by_conjugate_gradients(C, d, None)):
             return result
         result = self._lifted(C, d) if gram is None else self._normal(gram, C, d)
@@ -118,7 +115,7 @@ class Fit:
         again = self._lifted(C, d, result if result.success else None)
         return again if again.success or not result.success else result
 
-    def by_products(self, times: Product, Ctd: Vector, dd: Any) -> Result:
+    def _by_products(self, times: Product, Ctd: Vector, dd: Any) -> Result:
         """From x -> C'Cx, C'd and d'd."""
         from scipy.sparse.linalg import LinearOperator  # which is slow to import
 
@@ -167,9 +164,9 @@ class Fit:
                 _unlifted(interrupt.result, n, m)
             raise
 
-    def _in_box(self, C: Vector, d: Vector) -> Result:
-        lengths, region = column_lengths(C), self._region(C.shape[1])
-        C, d = shortened(C, d)
+    def _in_box(self, design: Design, d: Vector) -> Result:
+        lengths, region = design.lengths, self._region(design.C.shape[1])
+        C, d = shortened(design.C, d)
         result = self._run(BoxFit(C, d, lengths, region._problem), None)
         return result if result.exact else self._finished(C, d, result)
 

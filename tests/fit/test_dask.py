@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
 
 import padmm
 from benchmarks.least_squares import dense_fit
@@ -87,17 +88,49 @@ def test_total_gives_the_bits_of_one_process_though_a_worker_dies(client, tmp_pa
     assert abs(result.x - example.TRUTH).max() < 0.05
 
 
+def squares(x, part):
+    C, d = (part["C"], part["d"][0]) if isinstance(part, dict) else part
+    return (C @ x - d) @ (C @ x - d) / 2, (C @ x - d) @ C
+
+
+def test_total_finds_futures_and_lazy_objects_at_any_depth(client):
+    C, d, x = dense_fit(40, 3, None, 1.0)
+    X, y = da.from_array(C, (20, 3)), da.from_array(d, 20)
+    scattered = [client.scatter(np.split(array, 2), hash=False) for array in (C, d)]
+    for parts in (
+        zip(*scattered, strict=True),
+        zip(X.to_delayed(), y.to_delayed(), strict=True),
+        [{"C": X[:9], "d": [d[:9]]}, {"C": C[9:], "d": [client.submit(np.array, d[9:])]}],
+    ):
+        found = padmm.dask.total(squares, parts, client)(x)
+        assert_allclose(np.hstack(found), np.hstack(squares(x, (C, d))))
+    sums = padmm.dask.total(lambda x, block: (block.sum(), block.sum(0)), X.to_delayed(), client)
+    assert_allclose(sums(x)[1], C.sum(0))
+
+
 @pytest.mark.parametrize("small, tol", [(99, 1e-13), (0, 1e-5)])
-@pytest.mark.parametrize("form", [np.float32, sp.csr_array])
-def test_solve_ls_by_triangles_and_by_products(small, tol, form, monkeypatch):
+@pytest.mark.parametrize(
+    "form, persisted, lazy_d, columns",
+    [
+        (np.float32, True, False, ()),
+        (sp.csr_array, False, True, ()),
+        (np.array, False, False, (2,)),
+    ],
+)
+def test_solve_ls_by_triangles_and_by_products(
+    client, small, tol, form, persisted, lazy_d, columns, monkeypatch
+):
     monkeypatch.setattr(blocks, "_SMALL", small)
-    C, d, _ = dense_fit(40, 4, None, 1.0)
-    C = C.astype(np.float32)
-    with dask.config.set(scheduler="synchronous"):
-        result = padmm.solve_ls(da.from_array(C, (15, 4)).map_blocks(form), d, lb=0)
-    expected = padmm.solve_ls(C, d, lb=0)
-    assert result.success and result.fun == pytest.approx(expected.fun, 1e-9)
-    assert_allclose(result.x, expected.x, atol=tol)
+    rng = np.random.default_rng(0)
+    C, d = rng.standard_normal((40, 3)).astype(np.float32), rng.standard_normal((40, *columns))
+    with client.as_current(), dask.config.set(scheduler=client):
+        lazy = da.from_array(C, (25, 3)).map_blocks(form)
+        lazy = lazy.persist() if persisted else lazy
+        result = padmm.solve_ls(lazy, da.from_array(d, 7) if lazy_d else d, lb=0)
+    expected = [nnls(C, column) for column in d.reshape(40, -1).T]
+    assert np.all(result.success)
+    assert_allclose(result.fun, [length**2 / 2 for _, length in expected], 1e-9)
+    assert_allclose(result.x.reshape(-1, 3), [x for x, _ in expected], atol=tol)
 
 
 def test_solve_ls_refuses_bad_arrays():
@@ -106,6 +139,8 @@ def test_solve_ls_refuses_bad_arrays():
         (C * np.nan, 1, "NaN"),
         (da.ma.masked_equal(C, 1), 1, "masked"),
         (C, da.ones(5), "6 entries"),
+        (C, np.ones((5, 2)), "6 entries"),
+        (C * np.nan, np.ones((6, 2)), "NaN"),
         (C[C[:, 0] > 0], 1, "compute_chunk_sizes"),
         (C * 1j, 1, "real numbers"),
         (C[0], 1, "pass a matrix"),

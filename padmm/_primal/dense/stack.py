@@ -24,11 +24,11 @@ _TASK = 4e6  # multiplications between looks at the clock
 _SHARES = 32  # tasks for each thread, so that none waits long for the last
 
 
-def _applies(stack: Stack, options: Options) -> bool:
+def applies(stack: Stack, options: Options, further_nonzeros: int = 0) -> bool:
     if not all(is_stacked("P", M) or sp.issparse(M) for M in (stack.P, stack.A)):
         return False
     nonzeros = sum(M.nnz if sp.issparse(M) else np.count_nonzero(M[0]) for M in (stack.P, stack.A))
-    return options.begins_on_a_face and pays(*stack.shape, int(nonzeros))
+    return options.begins_on_a_face and pays(*stack.shape, int(nonzeros) + further_nonzeros)
 
 
 def _new_step(stack: Stack) -> DualSet:
@@ -104,7 +104,7 @@ def solve_stack(stack: Stack, options: Options, started: float, searches: bool =
     (signals, nit, factorizations), (fun, primal, dual, gap, doubt) = counts.T, figures.T
     signals[:] = UNFINISHED
     solutions = Solutions(out, active, counts, figures)
-    if k and _applies(stack, options):
+    if k and applies(stack, options):
         _run(stack, solutions, options, started)
     convex = signals != REFUSED
     if searches and not convex.all() and (descents := _descents(stack, options)):
@@ -115,3 +115,8 @@ def solve_stack(stack: Stack, options: Options, started: float, searches: bool =
     counted = (nit, factorizations, signals == EXACT, doubt, convex)
     seconds = seconds_since(started)
     return Batch(*split(out, active, n), fun, primal, dual, gap, *counted, status, seconds)
+
+
+def blank_batch(stack: Stack) -> Batch:
+    """One in which no member is `exact` yet."""
+    return solve_stack(stack, Options(polish=False), perf_counter())
