@@ -53,7 +53,7 @@ def by_step(kind, qp, x=None, y=None, tol=1e-6, work=3e8, threads=1):
     step.start(workspace.start_at(qp.x0 if x is None else x, y))
     while signal != SOLVED and not step.hopeless and monitor.work < work:
         signal = step.run(monitor, work)
-    return signal, workspace.judge.latest, monitor
+    return signal, step.observe(), monitor
 
 
 def planted(seed, n=30, m=15, density=0.3, rank=None, P=None, A=None):

@@ -52,7 +52,9 @@ def complete(
             result = failure(_origin(stack, i), stack.shape[1], error)
         batch._adopt(i, result)
 
-    if members := np.flatnonzero(~batch.exact).tolist():
+    for i in np.flatnonzero(batch.exact).tolist() if options.watched else ():
+        batch._adopt(i, Monitor(options, time.perf_counter()).present(batch[i]))
+    if members := [i for i in np.flatnonzero(~batch.exact).tolist() if i not in batch._alone]:
         batch._blank(members, _origin(stack, members))
         share_out(lambda serial: partial(solve_alone, serial), members, options, started)
         late = seconds_since(started) >= options.time_limit

@@ -79,7 +79,8 @@ def _runs(items: list, workers: int) -> Iterator[list]:
 def _small_ones(workers: int, items: list, options: dict[str, Any]) -> dict[int, Result]:
     """The results, by place, of the items that the dense step solves in batches."""
     parsed = parse_options(options)
-    if not parsed.begins_on_a_face or parsed.time_limit < np.inf:  # which holds for each item
+    # A time limit holds for each item, and so do reports. Alone an item gets the same bits.
+    if not parsed.begins_on_a_face or parsed.watched or parsed.time_limit < np.inf:
         return {}
     plain = {
         place: (item._problem, item._offset)

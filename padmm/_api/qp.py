@@ -227,7 +227,7 @@ def solve_qp(
         ValueError, TypeError: For bad input, naming the argument and the mend.
     """
     started = time.perf_counter()
-    parsed, step, tried, interrupt = parse_options(options), None, False, None
+    parsed, step, tried, interrupt, work = parse_options(options), None, False, None, 0.0
     direct = parsed.begins_on_a_face and isinstance(offset, float) and abs(offset) < math.inf
     if direct and b is None:
         step = plain_step(P, A, (q, lb, row_lb, ub, row_ub), x0, y0)
@@ -237,7 +237,7 @@ def solve_qp(
         try:
             if (result := step.solve(parsed, started, float(offset))) is not None:
                 return result
-            tried, (x0, y0) = step.signal != REFUSED, next_start(step, x0, y0)
+            tried, (x0, y0, work) = step.signal != REFUSED, next_start(step, x0, y0)
         except KeyboardInterrupt as caught:
             interrupt = caught
         finally:
@@ -252,6 +252,7 @@ def solve_qp(
     if parsed.blocks is not None:
         check_blocks(parsed.blocks, qp.n)
     arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
+    arguments[-1].work = work
     if interrupt is not None:
         raise interrupted(interrupt, stopped_at_start(*arguments))
     return (solve_in_general if tried else solve_problem)(*arguments)

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP
+from padmm._checks.judge import Judge
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import matrix, to_scipy
 from padmm._data.operators import has_operator
+from padmm._data.point import Point
 from padmm._data.result import Result
 from padmm._data.stored import public
 from padmm._data.vectors import finite_vector
@@ -18,7 +20,7 @@ from padmm._derive.basis import basis_face
 from padmm._derive.face import FinalFace
 from padmm._derive.inverses import places
 from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._kernels.problem.judge import Judge, assess_latest, new_judge
+from padmm._kernels.problem.residuals import Products
 from padmm._linalg.products import product
 
 _WEAK = 1e-11  # a multiplier below this share of its terms is zero
@@ -56,16 +58,14 @@ class Sensitivity:
         )
 
     def _factorized_face(self) -> FinalFace:
-        if not self._judge.latest.error <= _FOREIGN and self._exact:
+        if not self._measured[0].error <= _FOREIGN and self._exact:
             raise ValueError("result does not solve this qp: pass the result of qp.solve().")
         return FinalFace(self._problem.P, self._problem.A, self._bounds == 0, self._rows != 0)
 
     @functools.cached_property
-    def _judge(self) -> Judge:
-        judge = new_judge(self._problem, 1.0)
-        judge.latest.x[:], judge.latest.y[:] = self._x, self._y
-        assess_latest(self._problem, judge)
-        return judge
+    def _measured(self) -> tuple[Point, Products]:
+        judge = Judge(self._problem, 0.0)
+        return judge.measure(self._x, self._y), judge.products
 
     @functools.cached_property
     def reasons(self) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class Sensitivity:
         return not self.reasons
 
     def _has_zero_multiplier(self, problem: Problem) -> bool:
-        point, products, A = self._judge.latest, self._judge.products, problem.A
+        (point, products), A = self._measured, problem.A
         inverse = 1 / np.maximum(products.column_terms + abs(problem.q), 1e-150)
         pulls = abs(point.y) * product(A._replace(values=abs(A.values)), inverse)
         bounds = (abs(point.bound_multipliers) * inverse <= _WEAK) & (problem.lb < problem.ub)

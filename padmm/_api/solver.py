@@ -199,7 +199,7 @@ class Solver:
                 x = self._x if x is None else x
             if usual and self._standing is not None and not options.watched:
                 return _repeated(*self._standing, started)
-            dense, self._standing = self._dense, None
+            dense, self._standing, work = self._dense, None, 0.0
             if dense is not None and (self._on_a_face if usual else options.begins_on_a_face):
                 if dense.signal != EXACT or x is not dense.answer.x:
                     dense.start(x, y)
@@ -212,13 +212,15 @@ class Solver:
                 if result is not None:
                     answer = dense.answer
                     self._x, self._y = answer.x, answer.y
-                    self._standing = (result, answer) if usual else None
+                    self._standing = (result, answer) if usual and result.success else None
                     return result
-                x, y = next_start(dense, x, y)
+                x, y, work = next_start(dense, x, y)
                 if dense.signal == REFUSED:  # P is not convex
                     self._current()
                     self._dense = None
-            return self._solve_in_general(x, y, Monitor(options, started, self._offset), usual)
+            monitor = Monitor(options, started, self._offset)
+            monitor.work = work
+            return self._solve_in_general(x, y, monitor, usual)
         finally:
             self._vacancy.append(True)
 

@@ -25,8 +25,6 @@ from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.branches import inherit, sum_subtrees
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
-from padmm._kernels.problem.judge import assess_products, new_judge
-from padmm._kernels.problem.residuals import compute_products
 from padmm._kernels.rendezvous import ALONE, meet
 from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import rescale_diagonal, update_matrix
@@ -106,7 +104,7 @@ def _conjugate() -> None:
 def _compile_the_rest() -> None:
     """The kernels that only large problems, operators or threads reach."""
     problem, indices = QP([[1.0]], 1.0)._problem, np.empty(1, np.uint32)
-    x, judge = problem.q, new_judge(problem, 0.5)
+    x = problem.q
     analysis = analyse(problem.P)
     assert analysis is not None
     # A kernel's first call looks up its types, which a short solve would feel.
@@ -119,8 +117,6 @@ def _compile_the_rest() -> None:
     _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
     _compile(multiply, problem.P, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
-    _compile(assess_products, problem, judge, True)
-    _compile(compute_products, problem, x, x, judge.products)
     _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)

@@ -1,37 +1,25 @@
-"""Shows the judge an iterate of the gradient step, whether or not the matrices have entries."""
+"""How a step that knows nothing of scaling or operators shows its iterate to a judge."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
+from padmm._checks.judge import Judge
 from padmm._data.operators import as_map, squared_norms, typical
+from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
-from padmm._kernels.problem.judge import (
-    Judge,
-    Point,
-    assess_latest,
-    assess_products,
-    new_judge,
-    unscale,
-)
+from padmm._kernels.problem.residuals import Products
+from padmm._kernels.problem.units import Units
+
+_SINGLE = 1e7  # the rounding of float32, over that of float64's sums
 
 
 class Assessor(Protocol):
     judge: Judge
 
     def assess(self, x: Vector, y: Vector) -> Point:
-        """Make the point judge.latest, and also judge.best if it has the smallest error."""
-
-
-class MatrixAssessor:
-    def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self.judge = problem, new_judge(problem, tol)
-
-    def assess(self, x: Vector, y: Vector) -> Point:
-        point = self.judge.latest
-        point.x[:], point.y[:] = x, y
-        assess_latest(self._problem, self.judge)
-        return point
+        """It changes nothing, and the point has arrays of its own."""
 
 
 class ScaledAssessor:
@@ -39,42 +27,61 @@ class ScaledAssessor:
         self._model, self.judge = model, judge
 
     def assess(self, x: Vector, y: Vector) -> Point:
-        unscale(self._model, x, y, self.judge.latest)
-        assess_latest(self._model.given, self.judge)
-        return self.judge.latest
+        return self.judge.measure_scaled(self._model, x, y)
 
 
-class OperatorAssessor:
-    """The same residuals, with norms of rows and columns in place of their largest entries."""
+class FullAssessor:
+    """For a solve with no exact finish, whose step must go on until the whole test is passed."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, judge: Judge) -> None:
+        self.judge = judge
+
+    def assess(self, x: Vector, y: Vector) -> Point:
+        return self.judge.measure(x.copy(), y.copy()).in_full()
+
+
+class OperatorJudge(Judge):
+    """The same residuals, with norms of rows and columns in place of their largest entries.
+
+    Its `problem` has empty matrices. `units` is asked at most once.
+    """
+
+    def __init__(self, problem: Problem, tol: float, units: Callable[[], Units]) -> None:
         n, m = len(problem.q), len(problem.row_lb)
-        self._P, self._A = as_map(problem.P, n), as_map(problem.A, n)
+        super().__init__(problem._replace(P=empty_csr(n), A=empty_csr(m)), tol)
+        self._P, self._A, self._ask_units = as_map(problem.P, n), as_map(problem.A, n), units
         row_norm = np.sqrt(squared_norms(self._A.times, np.ones(n)))
         self._row_unit = np.where(row_norm > 0, row_norm.clip(max=1), 1.0)
         size = np.sqrt(squared_norms(self._P.times, np.ones(n)))
         self._curved, size = bool(size.any()), np.maximum(size, abs(problem.q))
-        self.bare = problem._replace(P=empty_csr(n), A=empty_csr(m))
-        self.judge = new_judge(self.bare, tol)._replace(unit=min(1.0, typical(size)))
+        self.unit, self._has_objective = min(1.0, typical(size)), bool(size.any())
+        sources = (getattr(M, "source", None) for M in (problem.P, problem.A))
+        single = any(getattr(source, "dtype", None) == np.float32 for source in sources)
+        self._noise = _SINGLE if single else 1.0
 
-    def assess(self, x: Vector, y: Vector) -> Point:
-        self.take_products(x, y)
-        return self.assess_products(x, y)
+    def _find_units(self) -> Units:
+        return self._ask_units()
 
-    def take_products(self, x: Vector, y: Vector) -> None:
-        at = self.judge.products
+    def products_at(self, x: Vector, y: Vector) -> Products:
+        at, lower, upper = self.products, self.problem.row_lb, self.problem.row_ub
         at.Px[:], at.Ax[:] = self._P.times(x), self._A.times(x)
         at.Aty[:] = self._A.transposed_times(y)
         at.row_terms[:], at.column_terms[:] = abs(at.Ax), abs(at.Px) + abs(at.Aty)
-
-    def assess_products(self, x: Vector, y: Vector) -> Point:
-        judge, lower, upper = self.judge, self.bare.row_lb, self.bare.row_ub
-        point, at = judge.latest, judge.products
-        point.x[:], point.y[:] = x, y
         at.row_size[:] = self._row_unit + abs(at.Ax)
         with np.errstate(invalid="ignore"):
             room = np.where(y > 0, upper - at.Ax, at.Ax - lower)
             astray = np.nan_to_num(y * (room / at.row_size).clip(0, 1) * (lower != upper))
         at.stray[:] = abs(self._A.transposed_times(astray)) if astray.any() else 0.0
-        assess_products(self.bare, judge, self._curved)
-        return point
+        return at
+
+    def add_hidden_terms(self, x: Vector, at: Products) -> None:
+        """An operator hides the terms of its sums, and they set its rounding."""
+        n, units = len(x), self.units
+        size = self._noise * float(np.mean(abs(x) / units.length[:n]))
+        at.column_terms[:] += size * units.curvature * units.length[:n]
+        at.row_terms[:] += size * units.length[n:]
+
+    def _resolved(self, point: Point, at: Products) -> Point:
+        """Estimated terms prove no point exact, unless a finish has led to it."""
+        self.add_hidden_terms(point.x, at)
+        return self.doubting(super()._resolved(point, at)._replace(exact=False), 0.0)

@@ -1,7 +1,7 @@
 """Checks of a proof of infeasibility or unboundedness, on the caller's own data.
 
-A sum counts as zero only if it is within rounding of its own terms, and as nonzero only if it is
-far beyond that. So no scaling of rows, columns or the objective can make a false proof pass.
+A sum counts as zero only if it is within rounding of its own terms. So no scaling of rows, columns
+or the objective, and no move of the origin, can make a false proof pass.
 """
 
 from functools import cached_property
@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._checks.precision import largest_entries, precision, row_slack, widened
 from padmm._data.matrices import to_scipy
 from padmm._kernels.arrays import Problem, Vector
 
@@ -51,31 +52,29 @@ class Checker:
         self.P, self.A = (to_scipy(M, len(problem.q)) for M in (problem.P, problem.A))
 
     @cached_property
-    def _row_unit(self) -> Vector:
-        """What counts as size one in each row, as for the judge."""
-        A, largest = self.A, np.zeros(self.A.shape[0])
-        np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(A.indptr)), abs(A.data))
-        return np.where(largest > 0, np.minimum(largest, 1.0), 1.0)
+    def _lenient(self) -> Problem:
+        return widened(self.problem, row_slack(self.problem, _FEASIBLE))
 
-    def proves_infeasible(self, y: Vector) -> bool:
-        """Whether y'Ax + w'x, which is zero for w = -A'y, is negative wherever the limits hold."""
-        p = self.problem
+    def contradiction(self, y: Vector) -> float:
+        """How far below zero the limits hold y'Ax + w'x, beyond rounding. It is 0 for w = -A'y."""
+        p, entries = self.problem, largest_entries(self.A)
         w = -significant_product(self.A.T, y)
         rows, bounds = _limits_met(y, p.row_lb, p.row_ub), _limits_met(w, p.lb, p.ub)
-        size = abs(y) @ (abs(rows) + self._row_unit) + abs(w) @ abs(bounds)
+        # No term counts as less than it is for an x of size one.
         nearest = np.maximum(abs(bounds), abs(np.clip(0.0, p.lb, p.ub)))
-        noise = ROUNDING * abs(y) @ (abs(self.A) @ nearest)
-        return bool(y @ rows + w @ bounds < -(_CLEAR * size + noise))
+        terms = abs(rows) + abs(self.A) @ nearest + np.where(entries > 0, entries.clip(max=1), 1.0)
+        return -float(y @ rows + w @ bounds + ROUNDING * (abs(y) @ terms))
+
+    def proves_infeasible(self, y: Vector) -> bool:
+        return self.contradiction(y) > 0
 
     def is_feasible(self, x: Vector, trust_rounding: bool) -> bool:
         """Far enough out, rounding hides any violation. So trust it only if x must be that far."""
-        p, value = self.problem, self.A @ x
-        nearest = value.clip(p.row_lb, p.row_ub)
+        p, value = self._lenient, self.A @ x
         noise = ROUNDING * (abs(self.A) @ abs(x))
-        allowed = _FEASIBLE * (self._row_unit + abs(nearest)) + (
-            noise if trust_rounding else -noise
-        )
-        return _inside(x, (p.lb, p.ub)) and bool(np.all(abs(value - nearest) <= allowed))
+        lower, upper = p.row_lb - noise, p.row_ub + noise
+        is_known = trust_rounding or (noise <= _FEASIBLE * (1 + abs(value))).all()
+        return bool(is_known) and _inside(x, (p.lb, p.ub)) and _inside(value, (lower, upper))
 
     def is_ray(self, d: Vector) -> bool:
         """Whether x + t d is feasible for all t > 0 if x is."""
@@ -91,7 +90,10 @@ class Checker:
         if curvature < -_CLEAR * size:
             return True
         if not Pd.any():
-            return bool(q @ d < -_CLEAR * (abs(q) @ abs(d)))
+            # Where P acts, a move of the origin changes q, but not its slope along d.
+            entries = largest_entries(self.P)
+            size = np.minimum(abs(q), np.where(entries > 0, entries, np.inf))
+            return bool(q @ d < -(_CLEAR * size + precision(q, False) + ROUNDING * abs(q)) @ abs(d))
         # A convex P has (Pd)_j² <= P_jj d'Pd. Unless that clearly fails, d is merely near a null
         # vector, and the slope may be as small an error as the curvature.
         indefinite = np.any(_CLEAR * size * self.P.diagonal() < Pd**2)

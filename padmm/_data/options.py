@@ -42,9 +42,8 @@ class Options(NamedTuple):
 
     @property
     def automatic(self) -> bool:
-        """Whether no primal step is prescribed, and nobody watches the iterates."""
-        free = self.method == "auto" and self.steps is None and self.blocks is None
-        return free and not self.watched
+        """Whether no primal step is prescribed."""
+        return self.method == "auto" and self.steps is None and self.blocks is None
 
     @property
     def begins_on_a_face(self) -> bool:

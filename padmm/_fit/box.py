@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._fit.verdict import judged
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.dense.room import padded
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
-from padmm._kernels.problem.judge import Point
 from padmm._run.monitor import Monitor
 
 
@@ -27,8 +27,11 @@ class BoxFit:
         monitor.factorizations += 1
         while not done and monitor.nit < 100 + 20 * len(tableau.x):
             turns = min(1 + int(monitor.chunk() / tableau.entries.size), len(tableau.x) + 1)
+            turns = 1 if monitor.reporting else turns
             done, taken = descend_in_box(tableau, size, min(turns, monitor.iterations_left()))
             monitor.nit += taken
+            if monitor.report_due():
+                monitor.report(self.latest(monitor), "face")
         return self.latest(monitor)
 
     def latest(self, monitor: Monitor) -> Point:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._data.matrices import to_scipy
+from padmm._data.point import Point
 from padmm._data.result import Result
 from padmm._fit.design import column_lengths
 from padmm._fit.face import Face
 from padmm._fit.verdict import count_iteration, judged
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._run.monitor import Monitor
 
 Places = NDArray[np.intp]

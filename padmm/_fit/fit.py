@@ -166,8 +166,8 @@ class Fit:
 
     def _in_box(self, design: Design, d: Vector) -> Result:
         lengths, region = design.lengths, self._region(design.C.shape[1])
-        C, d = shortened(design.C, d)
-        result = self._run(BoxFit(C, d, lengths, region._problem), None)
+        offset, (C, d) = float(d.dot(d)) / 2, shortened(design.C, d)
+        result = self._run(BoxFit(C, d, lengths, region._problem), None, offset)
         return result if result.exact else self._finished(C, d, result)
 
     def _by_conjugate_gradients(
@@ -179,7 +179,7 @@ class Fit:
         region = self._region(C.shape[1])
         with np.errstate(all="ignore"):
             method = SparseBoxFit(C, d, region._problem, region.x0 if guess is None else guess.x)
-            result = self._run(method, guess)
+            result = self._run(method, guess, float(d.dot(d)) / 2)
         return result if result.exact or not (guess or result.status in _MENDABLE) else None
 
     def _finished(self, C: Vector, d: Vector, guess: Result) -> Result:
@@ -193,8 +193,10 @@ class Fit:
             result = result if again.status is Status.NUMERICAL_ERROR else again
         return amended(result, history=guess.history)
 
-    def _run(self, method: BoxFit | SparseBoxFit | Finish, before: Result | None) -> Result:
-        monitor = Monitor(self._parsed, self._started)
+    def _run(
+        self, method: BoxFit | SparseBoxFit | Finish, before: Result | None, offset: float = 0.0
+    ) -> Result:
+        monitor = Monitor(self._parsed, self._started, offset)
         if before is not None:
             monitor = monitor.quiet_child()
             monitor.nit, monitor.factorizations = before.nit, before.factorizations

@@ -7,9 +7,9 @@ conditioned fit ends at rounding with no factor, and any other is given up.
 import numpy as np
 import scipy.sparse as sp
 
+from padmm._data.point import Point
 from padmm._fit.verdict import count_iteration, judged
 from padmm._kernels.arrays import Flags, Problem, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._run.monitor import Monitor
 
 _ROUGH, _FINE = 0.1, 1e-3  # what a step leaves of the gradient, on a new face and on the last one
@@ -45,9 +45,7 @@ class SparseBoxFit:
             if step is None or not self._search(step, gradient):
                 break
             before = free
-        point = self.latest(monitor)
-        point.figures["exact"] = 0.0
-        return point
+        return self.latest(monitor)._replace(exact=False)
 
     def _is_well_conditioned(self, free: Flags, monitor: Monitor) -> bool:
         """The gradient hides an error along a flat direction, but a random force moves x far."""

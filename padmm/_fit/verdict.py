@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.judge import Point, assess_latest, assess_products, new_judge
+from padmm._checks.judge import Judge
+from padmm._data.point import Point
+from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.problem.residuals import Products, compute_products
 from padmm._run.monitor import Monitor
 
 
@@ -13,19 +15,26 @@ def count_iteration(monitor: Monitor) -> None:
     monitor.nit += min(1, monitor.iterations_left())
 
 
+class _FitJudge(Judge):
+    """In its `problem` P is only the diagonal of C'C."""
+
+    def __init__(self, problem: Problem, gradient: Vector, lengths: Vector, tol: float) -> None:
+        n, self._rows, self._gradient, self._lengths = len(lengths), problem, gradient, lengths
+        P = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), lengths**2)
+        super().__init__(problem._replace(P=P), tol)
+
+    def products_at(self, x: Vector, y: Vector) -> Products:
+        """Orthogonal factors are exact to the rounding of whole columns, so those are the terms."""
+        at, parts = self.products, self._lengths * x
+        compute_products(self._rows, x, y, at)
+        np.subtract(self._gradient, self.problem.q, out=at.Px)
+        at.column_terms[:] += self._lengths * (parts @ parts) ** 0.5
+        np.maximum(at.column_size, abs(at.Px), out=at.column_size)
+        return at
+
+
 def judged(
     problem: Problem, x: Vector, y: Vector, gradient: Vector, lengths: Vector, tol: float
 ) -> Point:
-    """`problem` has an empty P, and q = -C'd. `lengths` are those of C's columns.
-
-    Orthogonal factors are exact to the rounding of whole columns, so those count as the terms.
-    """
-    judge, parts = new_judge(problem, tol), lengths * x
-    point, products = judge.latest, judge.products
-    point.x[:], point.y[:] = x, y
-    assess_latest(problem, judge)
-    np.subtract(gradient, problem.q, out=products.Px)
-    products.column_terms[:] += lengths * (parts @ parts) ** 0.5
-    np.maximum(products.column_size, abs(products.Px), out=products.column_size)
-    assess_products(problem, judge, True)
-    return point
+    """`problem` has an empty P, and q = -C'd. `lengths` are those of C's columns."""
+    return _FitJudge(problem, gradient, lengths, tol).measure(x.copy(), y.copy()).in_full()

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
-from padmm._kernels.problem.judge import Judge, assess_products
 from padmm._kernels.problem.residuals import Products, compute_products
 from padmm._kernels.sparse import multiply
 from padmm._run.spread import LARGE, over_rows
@@ -24,16 +23,16 @@ def product(M: Csr, x: Vector) -> Vector:
     return out
 
 
-def assess_large(given: Problem, judge: Judge) -> float:
-    """`assess_latest`, with the rows of P spread over the threads."""
-    x, y, out = judge.latest.x, judge.latest.y, judge.products
+def take_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
+    """`compute_products`, with the rows of a large P spread over the threads."""
 
     def take_rows(part: Csr, rows: slice) -> None:
-        compute_products(given._replace(P=part), x, y[:0], Products._make(v[rows] for v in out))
+        compute_products(problem._replace(P=part), x, y[:0], Products._make(v[rows] for v in out))
 
-    over_rows(given.P, take_rows)
-    compute_products(given._replace(P=empty_csr(0)), x, y, out)
-    return assess_products(given, judge, True)
+    if len(problem.P.values) >= LARGE:
+        over_rows(problem.P, take_rows)
+        problem = problem._replace(P=empty_csr(0))
+    compute_products(problem, x, y, out)
 
 
 def row_lengths(M: Csr) -> NDArray[np.int64]:

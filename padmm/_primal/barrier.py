@@ -4,13 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from padmm._kernels.arrays import DIVERGED, RUNNING, STALLED
+from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
 from padmm._kernels.barrier.loop import run_barrier
 from padmm._kernels.barrier.measure import read_sides
 from padmm._kernels.barrier.start import load_limits
 from padmm._kernels.barrier.state import FACE_IS_CLEAR, FACTORIZE, STATE, Direction, Limits, Values
 from padmm._kernels.problem.exactness import Active
-from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._linalg.factorization import Factor
 from padmm._linalg.shared_factor import assisted, continue_shared, is_finished
 from padmm._primal.protocol import PrimalStep, Start
@@ -29,7 +28,8 @@ class Barrier(PrimalStep):
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         model, plan = workspace.model, workspace.pricing.plan
         assert plan is not None
-        self.model, self.judge, self.plan, self.monitor = model, workspace.judge, plan, monitor
+        super().__init__(model, workspace.judge)
+        self.plan, self.monitor = plan, monitor
         # If P is not known to have negative curvature, it may still have some.
         self._nonconvex = workspace.convexity.concavity > 0
         n, size = len(model.column_scale), len(plan.matrix.starts) - 1
@@ -49,7 +49,7 @@ class Barrier(PrimalStep):
         values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
         values.unit[n:] = model.row_scale
         owner, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
-        count = load_limits(model.scaled, model.given.A, values, owner, side, limit)
+        count = load_limits(model.scaled, model.given.A, plan.matrix, values, owner, side, limit)
         long, short = np.empty((4, size)), np.empty((10, count))
         short[-1] = 0.0
         self._limits = Limits(owner[:count], side[:count], limit[:count], *short[4:])
@@ -64,7 +64,8 @@ class Barrier(PrimalStep):
             self._nonconvex,
             plan.solve_work,
         )
-        now["pauses"] = start.pauses
+        now["pauses"], now["tol"] = start.pauses, self.tol
+        now["unit"] = self.judge.unit * model.cost_scale
         # Further correctors save iterations, which pays where the factorization is the dear part.
         now["most_recentrings"] = min(
             0.3 * plan.analysis.work // plan.solve_work, _MOST_RECENTRINGS
@@ -87,9 +88,9 @@ class Barrier(PrimalStep):
     def is_far_from_face(self) -> bool:
         return bool(self._state[0]["changes"] > _MANY_CHANGES)
 
-    def aim_at(self, judge: Judge) -> None:
-        self._state["sufficient_mu"] *= judge.tol / self.judge.tol
-        self.judge = judge
+    def aim_at(self, tol: float) -> None:
+        self._state["sufficient_mu"] *= tol / self.tol
+        self._state["tol"] = self.tol = tol
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         factor = self.plan.factor
@@ -102,9 +103,8 @@ class Barrier(PrimalStep):
     def _iterate(self, work: float, iterations: int, factor: Factor) -> tuple[int, int, float]:
         now = self._state[0]
         now["factorizations"] = 0
-        outcome = run_barrier(
-            self.model,
-            self.judge,
+        signal, done, spent = run_barrier(
+            self.model.scaled.q,
             self._values,
             self._limits,
             self.plan.system,
@@ -117,9 +117,5 @@ class Barrier(PrimalStep):
         )
         self.monitor.factorizations += int(now["factorizations"])
         self.rules_out_saddle = bool(now["convex_face"])  # by the last pivots
-        return outcome
-
-    def observe(self) -> Point:
-        unscale(self.model, self.x, self.y, self.judge.latest)
-        assess_latest(self.model.given, self.judge)
-        return self.judge.latest
+        is_solved = now["is_due"] and self.look().error <= self.tol
+        return SOLVED if is_solved else signal, done, spent

@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from padmm._checks.assessors import Assessor, MatrixAssessor, OperatorAssessor
-from padmm._checks.own_units import BothTests
+from padmm._checks.assessors import FullAssessor, OperatorJudge
+from padmm._checks.judge import Judge
 from padmm._data.operators import checked_operators, has_operator
 from padmm._data.options import Options
+from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._data.steps import Steps
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Problem, Vector
 from padmm._kernels.gradient.block_loop import run_blocks
-from padmm._kernels.problem.judge import Point
-from padmm._kernels.problem.units import Units, find_units
+from padmm._kernels.problem.units import Units
 from padmm._kernels.sparse import transpose
 from padmm._primal.gradient.engine import Engine, new_loop
 from padmm._primal.gradient.metric import Prober
@@ -34,8 +34,6 @@ def check_penalty(steps: Steps, problem: Problem) -> None:
 
 
 def _units(problem: Problem) -> Units:
-    if not has_operator(problem):
-        return find_units(problem.P, problem.A)
     return Prober(problem, Monitor(Options(), 0.0)).metric().units()
 
 
@@ -48,10 +46,9 @@ class PaperIteration:
         check_penalty(steps, problem)
         if has_operator(problem):
             problem = checked_operators(problem, options)
-            first: Assessor = OperatorAssessor(problem, options.tol)
+            self.judge: Judge = OperatorJudge(problem, options.tol, lambda: _units(problem))
         else:
-            first = MatrixAssessor(problem, options.tol)
-        self._assessor = BothTests(first, problem, lambda: _units(problem))
+            self.judge = Judge(problem, options.tol)
         self._run = self._prepare(problem, steps, options)
         loop = self._loop
         self.y, self.z, self._state = loop.y, loop.z, loop.state[0]
@@ -99,20 +96,13 @@ class PaperIteration:
             return DIVERGED
         if not self._until_review:
             self._until_review, self._review_length = self._review_length, 2 * self._review_length
-        self.observe()
-        if self.solved():
+        if (error := self.observe().error) <= self.judge.tol:
             return SOLVED
-        error = self._assessor.judge.latest.error
-        self._state["trigger"] = estimate * min(self._assessor.judge.tol / error, 0.8)  # of squares
+        self._state["trigger"] = estimate * min(self.judge.tol / error, 0.8)  # of squares
         return RUNNING
 
     def observe(self) -> Point:
-        return self._assessor.assess(self.x, self.y)
-
-    def solved(self) -> bool:
-        """Whether the judge accepted the point last observed."""
-        judge = self._assessor.judge
-        return bool(judge.latest.error <= judge.tol)
+        return FullAssessor(self.judge).assess(self.x, self.y)
 
 
 def solve_with_steps(
@@ -132,6 +122,6 @@ def solve_with_steps(
         interrupted(interrupt, monitor.result(iteration.observe(), Status.STOPPED))
         raise
     point = iteration.observe()
-    if status is not Status.STOPPED and iteration.solved():
+    if status is not Status.STOPPED and point.error <= iteration.judge.tol:
         status = Status.SOLVED
     return monitor.result(point, status)

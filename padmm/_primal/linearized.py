@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._kernels.arrays import RUNNING, SOLVED, Csr, Vector
-from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.exactness import SAFETY
 from padmm._kernels.problem.scaling import scale_vectors
 from padmm._linalg.factorization import solve_in_place
 from padmm._linalg.products import inner_product, product
@@ -72,7 +73,8 @@ class Linearized(PrimalStep):
     name = "linear"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.judge = workspace, workspace.judge
+        super().__init__(workspace.model, workspace.judge)
+        self._workspace = workspace
         self._inner = linearization(workspace)
         self._diagonal = self._inner.problem.P.values
 
@@ -90,19 +92,15 @@ class Linearized(PrimalStep):
             if not self._round(monitor):
                 self.hopeless = True
                 break
-            point = self.observe()
+            point = self.look()
             if monitor.report_due():
                 monitor.report(point, self.name)
-            if point.error <= self.judge.tol:
+            if point.error <= self.tol:
                 return SOLVED
-            self._stalls += self._error / 2 < point.error < _NEAR * self.judge.tol
+            self._stalls += self._error / 2 < point.error < _NEAR * self.tol
             self._error = point.error
             self.hopeless = self._rounds >= _MOST_ROUNDS or self._stalls >= _MOST_STALLS
         return RUNNING
-
-    def observe(self) -> Point:
-        self._workspace.measure_scaled(self.x, self.y)
-        return self.judge.latest
 
     def _gradient(self, x: Vector) -> Vector:
         scaled = self._workspace.model.scaled
@@ -117,7 +115,7 @@ class Linearized(PrimalStep):
         centre, y, tracks = self.x, self.y, not self._rounds
         if self._force is not None:
             move, change = self._along_the_face(self._force, monitor)
-            error = self._workspace.measure_scaled(centre + move, y + change)
+            error = self.judge.measure_scaled(self.model, centre + move, y + change).error
             if not (tracks := error > _SPOILT * self._error):
                 centre, y = centre + move, y + change
         if (end := self._solve_model(centre, y, tracks, monitor)) is None:
@@ -126,7 +124,7 @@ class Linearized(PrimalStep):
         image = product(self._workspace.model.scaled.P, step)
         slope, curvature = inner_product(gradient, step), inner_product(step, image)
         # The first step must also reach the rows. Their residual blurs the slope of later ones.
-        blur = 1e-3 * self.judge.tol * inner_product(abs(gradient), abs(self.x))
+        blur = 1e-3 * self.tol * inner_product(abs(gradient), abs(self.x))
         if self._rounds and slope + curvature / 2 > blur:
             share = max(-slope / curvature, 0.0) if curvature > 0 else 0.0
         self.x[:] = end.x if share == 1 else self.x + share * step
@@ -152,7 +150,7 @@ class Linearized(PrimalStep):
         self._relinearize(centre, monitor)
         inner.vectors_changed()
         # The model's own terms are larger, and flatter its error.
-        inner.set_tolerance(max(_COARSEST / 10**self._stalls, _FINEST) * self.judge.tol)
+        inner.judge.tol = SAFETY * max(_COARSEST / 10**self._stalls, _FINEST) * self.tol
         monitor.work += 3 * self._workspace.pass_work
         start = inner.start_at(centre, y)
         barrier = (
@@ -161,7 +159,7 @@ class Linearized(PrimalStep):
         barrier.start(start._replace(error=inner.measure(centre, y).error or math.inf))
         with monitor.unreported():
             signal = barrier.run(monitor, _MOST_ITERATIONS * inner.pricing.price)
-        return inner.judge.latest if signal == SOLVED else None
+        return barrier.solution() if signal == SOLVED else None
 
     def _along_the_face(self, force: Vector, monitor: Monitor) -> tuple[Vector, Vector]:
         """The changes of x and y that balance the force, within the radius.

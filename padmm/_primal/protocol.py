@@ -1,11 +1,13 @@
 """What the strategy knows of a primal step."""
 
 import math
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
-from padmm._kernels.arrays import Vector
+from padmm._checks.judge import Judge
+from padmm._data.point import Point
+from padmm._kernels.arrays import Model, Vector
 from padmm._kernels.problem.exactness import Active
-from padmm._kernels.problem.judge import Judge, Point
 from padmm._run.monitor import Monitor
 
 
@@ -24,29 +26,45 @@ class Start(NamedTuple):
     y: Vector
     warm: bool = False  # (x, y) is thought to be near a solution
     gradual: Gradual | None = None
-    error: float = math.inf  # the judge's, if it has just measured the point
+    error: float = math.inf  # the judge's, if it has measured the point
     pauses: bool = False  # the barrier step ends a turn early, once, when it can tell the face
     sides: Active | None = None  # that face, for a quick try by the face step
 
 
-class PrimalStep(Protocol):
-    """It is made by a call with (workspace, monitor), and shows its points to that one's judge."""
+class PrimalStep(ABC):
+    """A subclass is made by a call with (workspace, monitor)."""
 
     name: str
-    judge: Judge
     x: Vector  # the iterate, scaled
     y: Vector
-    hopeless: bool = False  # more work would gain nothing
-    rules_out_saddle: bool = False  # at the solution that it has reached
+    hopeless = False  # more work would gain nothing
+    rules_out_saddle = False  # at the solution that it has reached
 
+    def __init__(self, model: Model, judge: Judge) -> None:
+        self.model, self.judge, self.tol = model, judge, judge.tol
+        self._solution: Point | None = None
+
+    @abstractmethod
     def start(self, start: Start) -> None: ...
 
+    @abstractmethod
     def run(self, monitor: Monitor, work: float) -> int:
         """Go on for about `work`: RUNNING, SOLVED, STALLED or DIVERGED. Raises LimitReached."""
 
-    def aim_at(self, judge: Judge) -> None:
-        """After SOLVED: let the next run go on to this judge's lower tolerance."""
-        self.judge = judge
+    def aim_at(self, tol: float) -> None:
+        """After SOLVED: let the next run go on to a lower tolerance."""
+        self.tol, self._solution = tol, None
 
     def observe(self) -> Point:
-        """The iterate in the caller's units, as the judge's latest point."""
+        """The iterate in the caller's units, with no effect on the solve."""
+        return self.judge.measure_scaled(self.model, self.x, self.y)
+
+    def look(self) -> Point:
+        """The same, for the judge to keep if it is the best."""
+        point = self.judge.keep(self.observe())
+        self._solution = point if point.error <= self.tol else None
+        return point
+
+    def solution(self) -> Point:
+        """After SOLVED."""
+        return self._solution or self.look()

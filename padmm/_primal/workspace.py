@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from padmm._checks.judge import Judge
 from padmm._data.memory import fits, require
+from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Problem, Vector
-from padmm._kernels.problem.judge import SAFETY, Point, assess_latest, new_judge, place, unscale
-from padmm._kernels.problem.residuals import objective_unit
 from padmm._kernels.problem.scaling import scale, scale_vectors
-from padmm._kernels.problem.units import Units, disagreement, find_units
+from padmm._kernels.problem.units import Units, disagreement
 from padmm._linalg.convexity import Convexity, examine
-from padmm._linalg.products import assess_large
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE, side_by_side
+from padmm._run.spread import side_by_side
 
 _CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
 _ODD_UNITS = 3.0  # the spread of the logarithms of the variables' lengths
@@ -34,7 +33,7 @@ class Workspace:
         finisher: The name of the step that ended the last descent.
     """
 
-    needs_both_tests = True  # a caller that judges the answer itself may waive the second
+    needs_both_tests = True  # a caller that judges the answer itself may waive the own residuals
 
     def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
         n, m = len(problem.q), len(problem.row_lb)
@@ -43,7 +42,7 @@ class Workspace:
         )
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads, self._reused = threads, reused
-        self.judge = new_judge(problem, tol)
+        self.judge = Judge(problem, tol)
         self._adopt(problem)
         self.pricing, self.finisher = Pricing(self.pass_work), ""
 
@@ -51,8 +50,6 @@ class Workspace:
         self.problem = problem
         self._model: Model | None = None
         self._convexity: Convexity | None = None
-        self._units: Units | None = None
-        self._assess = assess_latest if len(problem.P.values) < LARGE else assess_large
         self.kept: dict[type, Any] = {}
         n, m = len(problem.q), len(problem.row_lb)
         self.is_large = len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
@@ -88,9 +85,7 @@ class Workspace:
 
     @property
     def units(self) -> Units:
-        if self._units is None:
-            self._units = find_units(self.problem.P, self.problem.A)
-        return self._units
+        return self.judge.units
 
     def set_up(self, monitor: Monitor) -> None:
         """Build the model and the convexity now, with the limits checked in between."""
@@ -107,27 +102,25 @@ class Workspace:
     def twin(self) -> "Workspace":
         """A serial workspace on the same model, for use in another thread."""
         twin = copy.copy(self)
-        twin.judge = new_judge(self.problem, 1.0)._replace(tol=self.judge.tol)
+        twin.judge = self.judge.twin()
         twin.threads, twin.kept, twin.pricing = 1, {}, self.pricing.twin()
         return twin
 
     def vectors_changed(self) -> None:
         """Catch up after q or the limits of the problem were overwritten in place."""
         scale_vectors(self.model)
-        self.judge = self.judge._replace(unit=objective_unit(self.problem))
+        self.judge.vectors_changed()
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
         """Move to a problem of the same shape. The ordering is kept if the patterns are."""
         self._adopt(problem)
         if not same_pattern:
             self.pricing, self.finisher = Pricing(self.pass_work), ""
-        self.judge = self.judge._replace(unit=objective_unit(problem))
+        self.judge.matrices_changed(problem)
 
-    def set_tolerance(self, tol: float) -> None:
-        self.judge = self.judge._replace(tol=SAFETY * tol)
-
-    def reserve_closing_time(self, monitor: Monitor) -> None:
-        monitor.deadline -= min(_CLOSING * self.pass_work, 0.7 * monitor.options.time_limit)
+    def reserve_closing_time(self, monitor: Monitor, steps_back: int = 0) -> None:
+        """To measure the last point, and so many more times as the way back has steps."""
+        monitor.reserve((1 + steps_back) * _CLOSING * self.pass_work)
 
     def make_room(self) -> None:
         """Free a large sweep's state, which would otherwise add to the peak of what comes next."""
@@ -143,21 +136,10 @@ class Workspace:
         return Start(x, y * model.cost_scale / model.row_scale, warm=True)
 
     def measure(self, x: Vector | None, y: Vector | None) -> Point:
-        """Show the judge a point in the caller's units, moved into the box."""
-        point, given = self.judge.latest, self.problem
-        place(
-            given,
-            np.zeros(len(point.x)) if x is None else x,
-            np.zeros(len(point.y)) if y is None else y,
-            point,
-        )
-        self._assess(given, self.judge)
-        return point
-
-    def measure_scaled(self, x: Vector, y: Vector) -> float:
-        """Show the judge a scaled point, and return its error."""
-        unscale(self.model, x, y, self.judge.latest)
-        return self._assess(self.problem, self.judge)
+        """A point in the caller's units, moved into the box."""
+        given = self.problem
+        x = np.minimum(np.maximum(0.0 if x is None else x, given.lb), given.ub)
+        return self.judge.measure(x, np.zeros(len(given.row_lb)) if y is None else y.copy())
 
     def forget_best(self) -> None:
-        self.judge.best.figures["error"] = np.inf
+        self.judge.best = None

@@ -11,10 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from padmm._data.options import Options
+from padmm._data.point import Point
 from padmm._data.result import MESSAGES, Iterate, Result, Status, rounding_message
 from padmm._kernels.arrays import RUNNING, Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
-from padmm._kernels.problem.judge import Point
 from padmm._run.endings import LimitReached
 from padmm._run.table import print_header, print_row, print_summary
 
@@ -65,7 +65,14 @@ class Monitor:
     def quiet_child(self, **changes: Any) -> "Monitor":
         """A monitor with the same deadline, its own counters and no reports."""
         quiet = self.options._replace(callback=None, verbose=False, history=False, **changes)
-        return Monitor(quiet, self.started, self.offset, self.sign)
+        child = Monitor(quiet, self.started, self.offset, self.sign)
+        child.deadline = self.deadline
+        return child
+
+    def reserve(self, seconds: float) -> None:
+        """End that much before the time limit. Of several reserves the largest counts."""
+        limit = self.options.time_limit
+        self.deadline = min(self.deadline, self.started + limit - min(seconds, 0.7 * limit))
 
     @contextlib.contextmanager
     def unreported(self) -> Iterator[None]:
@@ -144,6 +151,18 @@ class Monitor:
         self._last_report = self.nit
         return row
 
+    def present(self, found: Result) -> Result:
+        """Report an exact solution that was found without this monitor, and add its history."""
+        self.nit, self.factorizations = found.nit, found.factorizations
+        self.sign, self.offset = 1.0, 0.0
+        arrays: Any = found.x, found.y, found.bound_multipliers, found.row_values
+        active = np.concatenate([found.active_bounds, found.active_rows])  # type: ignore[arg-type]
+        figures = found.primal_residual, found.dual_residual, found.gap, found.fun
+        point = Point._make((*arrays, active, *figures, True, 0.0, None))
+        return self.result(
+            point, found.status, message=found.message, second_order=found.second_order
+        )
+
     def result(
         self,
         point: Point,
@@ -155,6 +174,11 @@ class Monitor:
         second_order: str = "unchecked",
     ) -> Result:
         """End the solve at `point`, whose arrays are copied. It is the history's last row."""
+        if status is Status.SOLVED and self.report_due():  # it was found in one compiled call
+            try:
+                self.report(point, "face")
+            except LimitReached:
+                status, message = Status.STOPPED, None
         if self.reporting:
             self._record(point, "result")
         history = np.array(self._rows, _HISTORY).view(np.recarray) if self.options.history else None

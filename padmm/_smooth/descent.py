@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._smooth.finish import Finish

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.result import rounding_message
-from padmm._kernels.problem.judge import Point
 from padmm._smooth.model.choice import is_matrix
 from padmm._smooth.model.matrix import terms_of
 from padmm._smooth.objective import Sample

@@ -7,8 +7,8 @@ import numpy as np
 
 from padmm._checks.saddles import check_curvature
 from padmm._data.operators import Product
+from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Flags, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor

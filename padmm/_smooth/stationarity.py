@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from padmm._checks.assessors import OperatorAssessor
+from padmm._checks.assessors import OperatorJudge
+from padmm._data.point import Point
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.judge import SAFETY, Judge, Point, assess_products, new_point
+from padmm._kernels.problem.exactness import SAFETY, assess
 from padmm._kernels.problem.residuals import compute_products, new_products
 from padmm._kernels.smooth.progress import gradient_scale, overlooked
 from padmm._smooth.objective import Objective, Sample
@@ -22,19 +23,18 @@ Standard = tuple[float, Vector | None]  # the unit and the terms
 
 
 class GradientJudge:
-    """A point that it returns holds until the next. A `rough` gradient is never exact."""
+    """A `rough` gradient is never exact."""
 
     def __init__(self, region: Region, tol: float, first: Sample, rough: bool = False) -> None:
         self._q, given = np.zeros(region.n), region.checked
         self._problem = Problem(given.P, self._q, *given[2:])
-        self._operator: OperatorAssessor | None = None
+        self._operator: OperatorJudge | None = None
         if region.has_entries:
-            point = new_point(region.n, region.m)  # no best one is kept
-            self._judge = Judge(point, point, new_products(region.n, region.m), 1.0, SAFETY * tol)
+            self._products = new_products(region.n, region.m)
         else:
-            self._operator = OperatorAssessor(self._problem, tol)
-            self._problem, self._judge = self._operator.bare, self._operator.judge
-        self._region, self.tol, self._rough = region, self._judge.tol, rough
+            self._operator = OperatorJudge(self._problem, tol, NotImplemented)
+            self._problem, self._products = self._operator.problem, self._operator.products
+        self._region, self.tol, self._rough = region, SAFETY * tol, rough
         self._first, self._first_slope = first, top(first.gradient)
         self.follow(first, first)
 
@@ -42,7 +42,7 @@ class GradientJudge:
         """Take the unit from the curvature between two points, as a QP's comes from P and q."""
         self._pair, self._unit = (before, after), 0.0
         self._terms: Vector | None = None
-        self._assessed: tuple[Sample, Vector] | None = None
+        self._assessed: tuple[Sample, Vector, Point] | None = None
 
     @property
     def unit(self) -> float:
@@ -73,33 +73,34 @@ class GradientJudge:
         self._terms, self._assessed = terms, None
 
     def assess(self, at: Sample, y: Vector) -> Point:
-        judge, unit = self._judge, self.unit
+        products, unit = self._products, self.unit
         if (last := self._assessed) is not None and last[0] is at and last[1] is y:
-            return judge.latest
-        judge = self._judge = Judge(*judge[:3], min(unit, 1.0), self.tol)
-        point, scale = judge.latest, max(unit, 1.0)
-        self._q[:] = at.gradient if scale == 1 else at.gradient / scale
+            return last[2]
+        scale = max(unit, 1.0)
+        self._q[:], scaled_y = (at.gradient, y) if scale == 1 else (at.gradient / scale, y / scale)
         if self._operator is None:
-            point.x[:], point.y[:] = at.x, y if scale == 1 else y / scale
-            compute_products(self._problem, point.x, point.y, judge.products)
+            compute_products(self._problem, at.x, scaled_y, products)
         else:
-            self._operator.assess(at.x, y / scale)
+            self._operator.products_at(at.x, scaled_y)
         if self._terms is not None:
-            judge.products.column_terms[:] += self._terms / scale
-        assess_products(self._problem, judge, False)
-        if scale > 1:
-            point.y[:], point.bound_multipliers[:] = y, scale * point.bound_multipliers
-        point.figures["objective"], self._assessed = at.value, (at, y)
-        if self._rough:
-            point.figures["exact"] = 0.0
-        return point
+            products.column_terms[:] += self._terms / scale
+        z, active = np.empty(len(at.x)), np.empty(len(at.x) + len(y), np.int8)
+        primal, dual, gap, _, exact = assess(
+            self._problem, at.x, scaled_y, products, min(unit, 1.0), False, z, active
+        )
+        exact = exact and not self._rough and max(primal, dual, gap) <= self.tol
+        arrays = at.x, y.copy(), z if scale == 1 else scale * z, products.Ax.copy(), active
+        top_x = top(at.x)
+        doubt = 1.1e-16 * top_x * (1.1e-16 * top_x > max(self.tol, 1e-7))
+        self._assessed = at, y, Point(*arrays, primal, dual, gap, at.value, exact, doubt)
+        return self._assessed[2]
 
     def accepts(self, at: Sample, y: Vector) -> bool:
         """The residuals, and two signs of an f that falls for ever within the tolerance."""
         if not (point := self.assess(at, y)).error <= self.tol:
             return False
         region, unit, slack = self._region, self.unit, math.sqrt(self.tol)
-        products = self._judge.products
+        products = self._products
         along_ray, into_pole = overlooked(
             self._first.x, at.gradient, region.lower, region.upper,
             point.x, point.row_values, point.y, point.bound_multipliers,

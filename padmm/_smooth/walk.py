@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
 from padmm._kernels.smooth.progress import frame
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor

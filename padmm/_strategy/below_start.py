@@ -6,8 +6,8 @@ The iteration leaves the feasible set on its way, and can come back to it in a h
 import scipy.sparse as sp
 
 from padmm._data.matrices import matrix, to_scipy
+from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._strategy.handover import descend
@@ -22,16 +22,16 @@ def no_worse_than(x0: Vector, found: Point, workspace: Workspace, monitor: Monit
     if point.primal > tol or not found.objective > ceiling:
         return found
     # A violation within the tolerance can buy x0 this much objective, and no feasible point has it.
-    given, Ax = workspace.problem, workspace.judge.products.Ax
+    given, Ax = workspace.problem, point.row_values
     ceiling += 2 * abs(found.y) @ abs(Ax - Ax.clip(given.row_lb, given.row_ub))
-    x, y = point.x.copy(), None
+    x, y = point.x, None
     for round_number in range(_MOST_ROUNDS):
         if found.objective <= ceiling:
             return found
         if round_number:
             x, y = _proximal_steps(x, y, 2 ** (round_number - 1), workspace, monitor)
-        if descend(workspace, workspace.start_at(x, y), monitor):
-            found = workspace.judge.latest.copy()
+        if arrival := descend(workspace, workspace.start_at(x, y), monitor):
+            found = arrival.point
     return found if found.objective <= ceiling else None
 
 
@@ -49,7 +49,7 @@ def _proximal_steps(
         inner.vectors_changed()
         inner.forget_best()
         with monitor.unreported():
-            if not descend(inner, inner.start_at(x, y), monitor):
+            if not (arrival := descend(inner, inner.start_at(x, y), monitor)):
                 break
-        x, y = inner.judge.latest.x.copy(), inner.judge.latest.y.copy()
+        x, y = arrival.point.x, arrival.point.y
     return x, y

@@ -16,6 +16,7 @@ from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.dense.solve import EXACT, NEAR
 from padmm._primal.dense.dual_set import DualSet, pays
+from padmm._primal.dense.search import price
 from padmm._primal.dense.stack import solve_stack
 
 _LARGEST_STACKED, _STACK = 2**13, 2**21  # entries of one problem's matrices, and of a stack's
@@ -84,9 +85,11 @@ def kept_step(problem: Problem, vectors: Vector, old: DualSet | None) -> DualSet
     return step
 
 
-def next_start(step: DualSet, x0: Any, y0: Any) -> tuple[Any, Any]:
-    """Where the general method begins after the step has given no result."""
-    return (step.latest.x.copy(), step.latest.y.copy()) if step.signal == NEAR else (x0, y0)
+def next_start(step: DualSet, x0: Any, y0: Any) -> tuple[Any, Any, float]:
+    """Where the general method begins after the step has given no result, and the work to there."""
+    if step.signal != NEAR:
+        return x0, y0, 0.0
+    return step.latest.x.copy(), step.latest.y.copy(), price(*step.shape, 1)
 
 
 def solve_together(

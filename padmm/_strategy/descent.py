@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from padmm._checks.diagnosis import Solve, diagnose
-from padmm._kernels.arrays import RUNNING, SOLVED, STALLED
+from padmm._data.point import Point
+from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Vector
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven
@@ -25,8 +26,9 @@ class Turn(NamedTuple):
 
 
 class Arrival(NamedTuple):
-    """The judge has accepted its latest point."""
+    """At a point whose customary residuals pass."""
 
+    point: Point
     rules_out_saddle: bool
 
 
@@ -71,30 +73,36 @@ class Descent:
         self._steps.pop(kind, None)
 
     def here(self) -> Start:
-        """The iterate as a warm start. It becomes the judge's latest point."""
+        """The iterate as a warm start."""
+        return self.look()[0]
+
+    def look(self) -> tuple[Start, Point]:
+        """The same, and measured."""
         x, y = (self.start.x, self.start.y) if self.step is None else (self.step.x, self.step.y)
-        return Start(x, y, True, error=self.workspace.measure_scaled(x, y))
+        judge = self.workspace.judge
+        point = judge.keep(judge.measure_scaled(self.workspace.model, x, y))
+        return Start(x, y, True, error=point.error), point
 
     def run(self, turns: Iterable[Turn]) -> Arrival | None:
         """None if the turns run out. Raises LimitReached and Proven."""
         workspace, convex = self.workspace, self.workspace.convexity.proven
-        if self.start.warm and self.here().error <= workspace.judge.tol:
-            return Arrival(convex)
+        if self.start.warm and (point := self.look()[1]).error <= workspace.judge.tol:
+            return Arrival(point, convex)
         try:
             for turn in turns:
                 if turn.start is not None and turn.start.error <= workspace.judge.tol:
-                    return Arrival(convex)
+                    return Arrival(self.look()[1], convex)
                 step = self._step_for(turn)
                 if (signal := step.run(self.monitor, min(turn.work, self.left))) == SOLVED:
                     workspace.finisher = step.name
-                    return Arrival(convex or step.rules_out_saddle)
+                    return Arrival(step.solution(), convex or step.rules_out_saddle)
                 if signal != RUNNING:
                     self.stalls += 1
                     dire = signal != STALLED or step.hopeless or self.stalls == _SUSPICIOUS
-                    self._suspect_no_solution(step, thorough=dire)
+                    self.look_for_proof(step.x, step.y, step.x, thorough=dire)
         except (LimitReached, KeyboardInterrupt):
             if self.step is not None:
-                self.step.observe()
+                self.step.look()
             raise
         return None
 
@@ -102,10 +110,11 @@ class Descent:
         """Let the step that has arrived go on to a lower tolerance. A stall now proves nothing."""
         step, stop = self.step, self.monitor.work + work
         assert step is not None
-        step.aim_at(self.workspace.judge._replace(tol=tol))
+        step.aim_at(tol)
         while not step.hopeless and self.monitor.work < stop:
             if step.run(self.monitor, stop - self.monitor.work) == SOLVED:
-                return Arrival(self.workspace.convexity.proven or step.rules_out_saddle)
+                convex = self.workspace.convexity.proven
+                return Arrival(step.solution(), convex or step.rules_out_saddle)
         return None
 
     def _step_for(self, turn: Turn) -> PrimalStep:
@@ -116,14 +125,14 @@ class Descent:
         self.step = self._steps[turn.kind]
         return self.step
 
-    def _suspect_no_solution(self, step: PrimalStep, thorough: bool) -> None:
-        """Raise if the iterate leads to a proof of infeasibility or unboundedness."""
+    def look_for_proof(self, x: Vector, weights: Vector, ray: Vector, thorough: bool) -> None:
+        """Raise Proven if a scaled iterate, or guesses of the two certificates, lead to one."""
         monitor, solve = self.monitor, self.solve_auxiliary
         if solve is None:
             return
         # Auxiliary problems say the same again, unless they may take much more work.
         thorough &= monitor.work >= self._next_diagnosis
-        if found := diagnose(self.workspace.model, step.x, step.y, monitor, solve, thorough):
+        if found := diagnose(self.workspace.model, x, weights, ray, monitor, solve, thorough):
             raise Proven(found.status, found.certificate, found.x)
         if thorough:
             self._next_diagnosis = 3 * monitor.work + 1e8

@@ -8,6 +8,7 @@ from padmm._primal.face.step import FaceStep
 from padmm._primal.linearized import Linearized, linearization
 from padmm._primal.pivoting.narrowed import Narrowed
 from padmm._primal.pivoting.step import Pivoting, pivoting_price
+from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._strategy.descent import Descent, Turn
 
@@ -31,8 +32,7 @@ class Endgame:
         descent = self._descent
         if not (descent.has_run(kept_sweep) and descent.workspace.has_room_for_more()):
             return
-        start = descent.here()
-        free, held = self._census()
+        start, (free, held) = self._here()
         if descent.spent >= self._vertex_due and 0 < free <= _NEAR_A_VERTEX * held:
             before = descent.spent
             yield from self._near_a_vertex(free)
@@ -41,10 +41,11 @@ class Endgame:
         if descent.monitor.options.polish is not False and start.error < _NEAR_A_FACE:
             yield Turn(FaceStep, descent.spent / 2, start)
 
-    def _census(self) -> tuple[int, int]:
-        """The free variables and the held rows of the judge's latest point."""
-        point = self._descent.workspace.judge.latest
-        return int((point.active[: len(point.x)] == 0).sum()), int(np.count_nonzero(point.y))
+    def _here(self) -> tuple[Start, tuple[int, int]]:
+        """The iterate, and its numbers of free variables and held rows."""
+        start, point = self._descent.look()
+        free = int((point.active[: len(point.x)] == 0).sum())
+        return start, (free, int(np.count_nonzero(point.y)))
 
     def _near_a_vertex(self, free: int) -> Iterator[Turn]:
         """The linearized step, if its factor is cheap or soon will be. Otherwise pivots."""
@@ -61,16 +62,14 @@ class Endgame:
 
     def _pivots(self, narrows: bool) -> Iterator[Turn]:
         descent, stop = self._descent, (1 + _NARROWED_TURNS) * self._descent.spent
-        start, missing = descent.here(), 0
+        (start, census), missing = self._here(), 0
         narrows &= pivoting_price(descent.workspace, 0, 0, 0) < stop
-        while pivoting_price(descent.workspace, *self._census(), missing) > (
-            _PIVOTS_DUE * descent.spent
-        ):
+        while pivoting_price(descent.workspace, *census, missing) > (_PIVOTS_DUE * descent.spent):
             if not narrows or descent.spent > stop or descent.left <= 0:
                 return
             goes_on = isinstance(descent.step, Narrowed)
             yield Turn(Narrowed, 1.0, None if goes_on else start)  # one round
             step = descent.step
             assert isinstance(step, Narrowed)
-            start, missing, narrows = descent.here(), step.missing, not step.hopeless
+            (start, census), missing, narrows = self._here(), step.missing, not step.hopeless
         yield Turn(Pivoting, _PIVOTS_TURN * descent.spent, start)

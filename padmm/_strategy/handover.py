@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from padmm._data.memory import require
+from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Problem
-from padmm._kernels.problem.judge import Point
 from padmm._primal.barrier import Barrier
 from padmm._primal.conjugate.forms import form_for
 from padmm._primal.conjugate.step import Conjugate
@@ -83,7 +83,7 @@ def _turns(descent: Descent) -> Turns:
 def descend(
     workspace: Workspace, start: Start, monitor: Monitor, work: float = math.inf
 ) -> Arrival | None:
-    """Descend until the judge accepts a point, which is then `workspace.judge.latest`.
+    """Descend until the judge accepts a point.
 
     Gives up after about `work`, or when no step makes progress. Raises LimitReached and Proven.
     """
@@ -91,10 +91,12 @@ def descend(
     return Ending(descent, _turns).run(descent.run(_turns(descent)))
 
 
-def arrives(workspace: Workspace, start: Start, monitor: Monitor, work: float) -> bool:
+def first_arrival(
+    workspace: Workspace, start: Start, monitor: Monitor, work: float
+) -> Point | None:
     """`descend` without its ending, for a point that may not be kept."""
     descent = Descent(workspace, start, monitor, work, partial(solve_auxiliary, monitor))
-    return descent.run(_turns(descent)) is not None
+    return (arrival := descent.run(_turns(descent))) and arrival.point
 
 
 def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
@@ -111,7 +113,7 @@ def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) 
     finally:
         parent.work += monitor.work
         parent.factorizations += monitor.factorizations
-    return workspace.judge.best
+    return workspace.judge.best or workspace.measure(None, None)
 
 
 def _to_the_end(descent: Descent, kind: Kind) -> Turns:
@@ -150,10 +152,8 @@ def _lead_with_sweep(descent: Descent) -> Turns:
     yield Turn(kept_sweep, work) if descent.nonconvex or start.warm else _by_passes(descent, work)
     if isinstance(descent.step, Conjugate) and descent.step.multigrid:
         yield _by_passes(descent, _MULTIGRID_LEAD * one_pass)
-    elif one_pass > _HUGE and descent.may_go_on(kept_sweep):
-        descent.here()
-        if descent.workspace.judge.latest.gap < 1e-4:  # only local work is left
-            yield _by_passes(descent, _HUGE_LEAD * one_pass)
+    elif one_pass > _HUGE and descent.may_go_on(kept_sweep) and descent.look()[1].gap < 1e-4:
+        yield _by_passes(descent, _HUGE_LEAD * one_pass)  # only local work is left
 
 
 def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool]]:
@@ -221,7 +221,7 @@ def _barrier_with_sweep_behind(descent: Descent) -> Turns:
 def _hand_back(descent: Descent) -> None:
     """The sweep goes on from the best point that either step has reached."""
     workspace, best = descent.workspace, descent.workspace.judge.best
-    if isinstance(descent.step, Barrier) and best.error < 1e-2:
+    if isinstance(descent.step, Barrier) and best is not None and best.error < 1e-2:
         descent.restart(kept_sweep, workspace.start_at(best.x, best.y)._replace(warm=False))
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from padmm._checks.diagnosis import diagnose_ray
 from padmm._checks.saddles import check_curvature, follow
+from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._primal.protocol import Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import Proven
@@ -72,7 +72,7 @@ def _first_order_point(
     """The point, and whether the descent has ruled out a saddle there."""
     if (arrival := descend(workspace, start, monitor, work)) is None:
         return None, False
-    point = workspace.judge.latest.copy()
+    point = arrival.point
     if x0 is None or workspace.convexity.proven:
         return point, arrival.rules_out_saddle
     lower = no_worse_than(x0, point, workspace, monitor)

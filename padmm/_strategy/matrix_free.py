@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from padmm._checks.assessors import OperatorAssessor
-from padmm._checks.own_units import BothTests
+from padmm._checks.assessors import FullAssessor, OperatorJudge
 from padmm._data.operators import Operator, as_map, checked_operators, with_entries
 from padmm._data.options import Options
+from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
-from padmm._kernels.problem.judge import Point
+from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import Prober
@@ -32,6 +32,7 @@ _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay 
 _SETTLING = 2000  # whole steps of the walk, before the gradient step takes over
 _BETWEEN_LOOKS = 100  # iterations, after which a remote origin may be moved
 _MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
+_HAMPERING = 0.03
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
 
@@ -40,8 +41,8 @@ class _Search:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor = problem, monitor
-        self._first_test = OperatorAssessor(problem, monitor.options.tol)
-        self.assessor = BothTests(self._first_test, problem, self._units)
+        self.judge = OperatorJudge(problem, monitor.options.tol, self._units)
+        self.assessor = FullAssessor(self.judge)
         self.step: AcceleratedDescent | None = None
         self.lowest: Point | None = None
         self.checked = "unchecked"
@@ -74,9 +75,7 @@ class _Search:
 
     def polish(self) -> None:
         if (point := self.lowest) is not None and not point.exact:
-            end = finish_by_products(
-                self.problem, self._first_test, self._units(), point, self.monitor
-            )
+            end = finish_by_products(self.problem, self.judge, point, self.monitor)
             if end is not None and end.objective <= point.objective + self._doubt(point):
                 self.lowest = end
 
@@ -99,7 +98,7 @@ class _Search:
                 lowest = self.lowest
                 assert lowest is not None
                 if near is not None and near.level < lowest.objective - self._doubt(lowest):
-                    walker = terrain.walker(near.x, near.y, monitor, self.assessor.assess)
+                    walker = terrain.walker(near.x, near.y, monitor, self.assessor)
                     if self._keep_if_lower(self._finish(walker)):
                         self._leave_saddles()
                 if self.lowest is None:  # a nudge has run away
@@ -125,7 +124,7 @@ class _Search:
     ) -> Point | None:
         """By the walk, until that has failed once."""
         if (terrain := self._terrain) is not None:
-            monitor, assess = self.monitor, self.assessor.assess
+            monitor, assess = self.monitor, self.assessor
             walker = (
                 terrain.first_path(monitor, assess)
                 if gradual
@@ -141,7 +140,7 @@ class _Search:
         if walker is None or not (error := walker.settle(judge.tol, _SETTLING)) < NEAR:
             return None
         if error <= judge.tol:
-            return judge.latest.copy()
+            return walker.observe()
         return self._descend_on_K(walker.x, walker.y, False, USUAL)
 
     def _descend_on_K(
@@ -153,15 +152,22 @@ class _Search:
             signal = self.monitor.run(self.step, _BETWEEN_LOOKS * self.step.iteration_work)
             self.diverged = signal == DIVERGED
             if signal == SOLVED:
-                return self.assessor.judge.latest.copy()
-            if self.assessor.remote and self._origin is None and not self.diverged:
-                point = self.step.observe().copy()
-                shifted = Shifted(self.problem, self.assessor)
+                return self.step.observe()
+            if self._origin is None and not self.diverged and self._rounding_hampers():
+                point = self.step.observe()
+                shifted = Shifted(self.problem, self.assessor, point)
                 self.step = AcceleratedDescent(shifted.problem, shifted, self.monitor)
                 self._origin = shifted.origin
                 # The long way there can have wound y up far beyond its final size.
                 return self._descend_on_K(point.x, 0 * point.y, False, USUAL)
         return None
+
+    def _rounding_hampers(self) -> bool:
+        """Whether the best point is so far from the origin."""
+        if (best := self.judge.best) is None or best.own is None:
+            return False
+        allowed = self.judge.tol * best.own.length / self.judge.units.one
+        return bool(ROUNDING * abs(best.x).max() > _HAMPERING * allowed)
 
     def _doubt(self, point: Point) -> float:
         """How much of the objective the tolerance and the rows' violation could account for."""
@@ -229,33 +235,30 @@ def solve_by_gradient(
     search = _Search(checked_operators(problem, monitor.options), monitor)
     x = np.clip(np.zeros(len(problem.q)) if x0 is None else x0, problem.lb, problem.ub)
     y = np.zeros(len(problem.row_lb)) if y0 is None else y0
-    search.assessor.assess(x, y)
+    first = search.judge.keep(search.assessor.assess(x, y))
     try:
         search.run(x, y, x0 is not None, y0 is not None)
         if monitor.options.polish:
             search.polish()
     except LimitReached as limit:
-        return _cut_short(search, limit.status)
+        return _cut_short(search, first, limit.status)
     except KeyboardInterrupt as interrupt:
-        interrupted(interrupt, _cut_short(search, Status.STOPPED))
+        interrupted(interrupt, _cut_short(search, first, Status.STOPPED))
         raise
     if search.lowest is not None:
         return monitor.result(search.lowest, Status.SOLVED, second_order=search.checked)
-    best = search.assessor.judge.best
-    if not best.error < math.inf:
-        best = search.assessor.assess(x, y)
+    best = search.judge.best or first
     if (ray := search.ray()) is not None:
         return monitor.result(best, Status.UNBOUNDED, certificate=ray)
     return monitor.result(best, Status.NUMERICAL_ERROR, message=_failure(search, best))
 
 
-def _cut_short(search: _Search, status: Status) -> Result:
+def _cut_short(search: _Search, first: Point, status: Status) -> Result:
     monitor = search.monitor
     if search.lowest is None:
         if search.step is not None and search.step.has_begun:
-            search.step.observe()
-        best, latest = search.assessor.judge.best, search.assessor.judge.latest
-        return monitor.result(best if best.error < math.inf else latest, status)
+            search.judge.keep(search.step.observe())
+        return monitor.result(search.judge.best or first, status)
     if status is Status.STOPPED:
         return monitor.result(search.lowest, status, second_order=search.checked)
     message = f"Solved. The search for a lower minimum ended early, at the {status}."

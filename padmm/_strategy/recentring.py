@@ -7,21 +7,22 @@ those say nothing of the distances that matter. In this copy they do.
 import numpy as np
 
 from padmm._checks.assessors import Assessor
+from padmm._checks.judge import Judge
+from padmm._data.point import Point
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.exactness import ROUNDING
-from padmm._kernels.problem.judge import Point
-from padmm._kernels.problem.resolution import Resolution
 from padmm._linalg.products import rescaled
-from padmm._primal.workspace import Workspace
 
 
 class Recentred:
-    """Around the judge's latest point. `y` is its multipliers, and `tol` the copy's."""
+    """`y` is the point's multipliers, and `tol` the copy's."""
 
-    def __init__(self, workspace: Workspace, seen: Resolution) -> None:
-        given, point, at = workspace.problem, workspace.judge.latest, workspace.judge.products
-        n, lengths = len(point.x), seen.length * workspace.units.length
-        self._given, self._x = given, point.x.copy()
+    def __init__(self, judge: Judge, point: Point) -> None:
+        seen = point.own or judge.measure(point.x, point.y, in_full=True).own
+        assert seen is not None
+        given, at, self.error = judge.problem, judge.products_at(point.x, point.y), seen.error
+        n, lengths = len(point.x), seen.length * judge.units.length
+        self._given, self._x = given, point.x
         self._columns, self._rows = columns, rows = lengths[:n], lengths[n:]
         self._cost = cost = seen.length * seen.force or 1.0
         self.problem = Problem(
@@ -36,7 +37,7 @@ class Recentred:
         self.y = point.y * rows / cost
         # Dependent rows contradict each other by the rounding of Ax.
         noise = 0.1 * ROUNDING * float((at.row_terms / rows).max(initial=0.0))
-        self.tol = min(max(0.03 * workspace.judge.tol, noise), 0.1)
+        self.tol = min(max(0.03 * judge.tol, noise), 0.1)
 
     def back(self, point: Point) -> tuple[Vector, Vector]:
         """In the caller's terms. A variable on a bound stays on it."""
@@ -45,14 +46,14 @@ class Recentred:
 
 
 class Shifted:
-    """Only the origin moves, to that judge's latest point, so operators can be kept as they are.
+    """Only the origin moves, to the point, so operators can be kept as they are.
 
     It is the Assessor of its `problem`, and has each point judged in the caller's terms.
     """
 
-    def __init__(self, given: Problem, assessor: Assessor) -> None:
+    def __init__(self, given: Problem, assessor: Assessor, point: Point) -> None:
         self._given, self._assessor, self.judge = given, assessor, assessor.judge
-        self.origin, at = self.judge.latest.x.copy(), self.judge.products
+        self.origin, at = point.x, self.judge.products_at(point.x, point.y)
         limits = given.row_lb - at.Ax, given.row_ub - at.Ax
         bounds = given.lb - self.origin, given.ub - self.origin
         self.problem = Problem(given.P, at.Px + given.q, given.A, *limits, *bounds)

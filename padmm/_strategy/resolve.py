@@ -1,8 +1,10 @@
 """One solve of a stream: the face step from the last answer, and the general method behind it."""
 
 from padmm._data.options import Options
+from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.problem.exactness import SAFETY
 from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
@@ -20,7 +22,6 @@ class Resolver:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._workspace = Workspace(problem, options.tol, options.threads)
-        self._tol = options.tol
         self._general_work = _LEAST_WORK  # the most that the general method has needed
         self.matrices_changed(problem, True)
 
@@ -31,21 +32,20 @@ class Resolver:
 
     def solve(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Result:
         workspace, options = self._workspace, monitor.options
-        if options.tol != self._tol:
-            workspace.set_tolerance(options.tol)
-            self._tol = options.tol
+        workspace.judge.tol = SAFETY * options.tol
         if options.threads != workspace.threads:
             workspace.threads = options.threads
             self.matrices_changed(workspace.problem, True)
         try:
-            if options.begins_on_a_face and (checked := self._try_face(x, y, monitor)):
-                return monitor.result(workspace.judge.latest, Status.SOLVED, second_order=checked)
+            if options.begins_on_a_face and (point := self._try_face(x, y, monitor)):
+                checked = "convex" if workspace.convexity.proven else "inertia"
+                return monitor.result(point, Status.SOLVED, second_order=checked)
         except LimitReached:
             pass  # the general method stops at once, and words the result
         return self._solve_in_general(x, y, monitor)
 
-    def _try_face(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> str | None:
-        """What rules out a saddle at the exact solution, if one is found."""
+    def _try_face(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Point | None:
+        """An exact solution that is no saddle, if one is found."""
         workspace, work = self._workspace, self._general_work
         self._rest = max(self._rest - 1, 0)
         if x is None or y is None or self._rest or workspace.convexity.concavity:
@@ -55,13 +55,13 @@ class Resolver:
         step, resumed, self._on_face = FaceStep(workspace, monitor), self._on_face, False
         guess = None if resumed else (x, y)
         if workspace.threads == 1:
-            is_solved = step.resolve(monitor, work, guess)
+            point = step.resolve(monitor, work, guess)
         else:
             with spreading(workspace.threads):
-                is_solved = step.resolve(monitor, work, guess)
-        if is_solved:
+                point = step.resolve(monitor, work, guess)
+        if point is not None:
             self._on_face, self._failures = True, 0
-            return "convex" if workspace.convexity.proven else "inertia"
+            return point
         self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
         return None
 

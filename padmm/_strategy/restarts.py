@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
 from padmm._linalg.products import inner_product
 from padmm._primal.protocol import Gradual, Start
@@ -11,7 +12,7 @@ from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._strategy.handover import arrives
+from padmm._strategy.handover import first_arrival
 from padmm._strategy.terrain import Candidate
 
 # The stages of the path that a kick repeats, and the most that it displaces the centre, in
@@ -38,15 +39,14 @@ class Restarts:
         rng = np.random.default_rng([monitor.options.seed, number])
         try:
             if self._kicks:
-                _kick(workspace, best, number, rng, monitor)
-            elif not arrives(workspace, self._random_start(rng), monitor, self._work):
-                return None
+                point: Point | None = _kick(workspace, best, number, rng, monitor)
+            else:
+                point = first_arrival(workspace, self._random_start(rng), monitor, self._work)
         except LimitReached:
             return None
-        point, given = workspace.judge.latest, workspace.problem
-        if not point.error < np.inf:
+        if point is None or not point.error < np.inf:
             return None
-        end, Ax = workspace.start_at(point.x, point.y), point.row_values
+        end, Ax, given = workspace.start_at(point.x, point.y), point.row_values, workspace.problem
         level = point.objective + inner_product(point.y, Ax - Ax.clip(given.row_lb, given.row_ub))
         return Candidate(end.x, end.y, level * workspace.model.cost_scale)
 
@@ -60,11 +60,11 @@ class Restarts:
 
 def _kick(
     workspace: Workspace, best: Candidate, number: int, rng: np.random.Generator, monitor: Monitor
-) -> None:
-    """It ends short of the tolerance, on the judge's latest point."""
+) -> Point:
+    """It ends short of the tolerance."""
     stages, spread = _KICKS[(number - 1) % len(_KICKS)]
     gradual = Gradual(rng.random() < 0.5, spread * rng.uniform(0.3, 1), int(rng.integers(2**62)))
     sweep = kept_sweep(workspace)
     sweep.start(Start(best.x, best.y, False, gradual))
     sweep.run(monitor, _MOVING * (sweep.join_path(stages) + _ROUGH_END) * workspace.pass_work)
-    sweep.observe()
+    return sweep.observe()

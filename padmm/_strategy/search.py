@@ -7,7 +7,6 @@ import numpy as np
 
 from padmm._checks.assessors import ScaledAssessor
 from padmm._kernels.arrays import Vector
-from padmm._kernels.problem.judge import Point
 from padmm._linalg.products import row_lengths
 from padmm._primal.dense.search import search_densely
 from padmm._primal.protocol import Gradual, Start
@@ -18,8 +17,9 @@ from padmm._primal.walk.step import NEAR, Walker
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._run.pool import run_starts
+from padmm._run.spread import spreading
 from padmm._strategy.crossover import crossover
-from padmm._strategy.handover import arrives
+from padmm._strategy.handover import first_arrival
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.restarts import Restarts
 from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
@@ -39,6 +39,14 @@ class Search:
         self.lowest: Minimum | None = None
 
     def run(self, x0: Vector | None, y0: Vector | None) -> None:
+        """Raises LimitReached and Proven."""
+        if self.workspace.threads == 1 and not self.workspace.is_large:
+            return self._run(x0, y0)
+        with spreading(self.workspace.threads):
+            self.workspace.set_up(self.monitor)
+            return self._run(x0, y0)
+
+    def _run(self, x0: Vector | None, y0: Vector | None) -> None:
         workspace, monitor, options = self.workspace, self.monitor, self.monitor.options
         workspace.forget_best()
         explore = options.explore
@@ -99,14 +107,15 @@ class Search:
         self, terrain: Terrain, start: Start, x0: Vector | None, gradual: bool
     ) -> Minimum | None:
         """From the end of the path, or downhill from x0 if that is lower."""
-        walkers = [terrain.first_path(self.monitor, self._assess)] if gradual else []
+        walkers = [terrain.first_path(self.monitor, self._assessor)] if gradual else []
         if x0 is not None or not gradual:
-            walkers.append(terrain.downhill(start.x, self.monitor, self._assess))
+            walkers.append(terrain.downhill(start.x, self.monitor, self._assessor))
         lowest = min(filter(None, walkers), key=lambda walker: walker.level, default=None)
         return self._finish_walk(lowest, x0)
 
-    def _assess(self, x: Vector, y: Vector) -> Point:
-        return ScaledAssessor(self.workspace.model, self.workspace.judge).assess(x, y)
+    @property
+    def _assessor(self) -> ScaledAssessor:
+        return ScaledAssessor(self.workspace.model, self.workspace.judge)
 
     def _finish_walk(
         self, walker: Walker | None, x0: Vector | None = None, work: float = math.inf
@@ -119,12 +128,11 @@ class Search:
 
     def _search_small_box(self, x0: Vector | None) -> bool:
         workspace, monitor = self.workspace, self.monitor
-        point = workspace.judge.latest
-        x = np.zeros(len(point.x)) if x0 is None else x0.copy()
+        x = np.zeros(len(workspace.problem.q)) if x0 is None else x0.copy()
         applies, checked = search_small_box(workspace.problem, x, monitor)
         if not applies:
             return False
-        workspace.measure(x, point.y)
+        point = workspace.judge.keep(workspace.measure(x, None))
         if monitor.report_due():
             monitor.report(point, "sweep")
         if checked is not None and point.exact:
@@ -137,7 +145,7 @@ class Search:
         workspace = self.workspace
         found = search_densely(workspace.problem, x0, self.monitor)
         if found and (point := workspace.measure(*found)).exact and not point.doubt:
-            self.lowest = Minimum(point.copy(), "inertia")
+            self.lowest = Minimum(point, "inertia")
 
     def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
@@ -146,8 +154,8 @@ class Search:
         cheap = monitor.work < _CHEAP and monitor.options.method != "gradient"
         if gradual and cheap and self.lowest is not None:
             for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
-                point = workspace.judge.latest
-                if arrives(workspace, other, monitor, _CHEAP) and point.objective < self._bar:
+                point = first_arrival(workspace, other, monitor, _CHEAP)
+                if point is not None and point.objective < self._bar:
                     end = workspace.start_at(point.x, point.y)
                     self._offer(find_minimum(workspace, end, monitor, _CHEAP))
 
@@ -189,5 +197,5 @@ class Search:
     def _finish(self, source: Terrain | Restarts, near: Candidate, work: float) -> Minimum | None:
         if isinstance(source, Restarts):
             return find_minimum(self.workspace, Start(near.x, near.y, True), self.monitor, work)
-        walker = source.walker(near.x, near.y, self.monitor, self._assess)
+        walker = source.walker(near.x, near.y, self.monitor, self._assessor)
         return self._finish_walk(walker, None, work)

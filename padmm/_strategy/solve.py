@@ -2,21 +2,21 @@
 
 import numpy as np
 
+from padmm._checks.judge import Judge
 from padmm._data.operators import has_operator
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.judge import assess_latest, new_judge
 from padmm._primal.fixed_steps import solve_with_steps
 from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
 from padmm._strategy.dense import dense_step, next_start, put_back
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.presolve.solve import with_presolve
 from padmm._strategy.search import Search
 from padmm._strategy.wide import solve_wide, wide_curvature
+from padmm._strategy.widening import narrowed, widening
 
 _NO_MINIMUM = (
     "The only stationary point found is a saddle or lies above the feasible x0, and no descent "
@@ -43,7 +43,7 @@ def solve_problem(
             interrupted(interrupt, stopped_at_start(problem, x0, y0, monitor))
             raise
         if result is None:
-            x0, y0 = next_start(step, x0, y0)
+            x0, y0, monitor.work = next_start(step, x0, y0)
         put_back(step)
         del step
         if result is not None:
@@ -63,12 +63,9 @@ def _solve_small_box(problem: Problem, x0: Vector | None, monitor: Monitor) -> R
         return None
     x, before = np.zeros(n) if x0 is None else x0.copy(), monitor.nit
     try:
-        if (checked := search_small_box(problem, x, monitor)[1]) is not None:
-            judge = new_judge(problem, options.tol)
-            judge.latest.x[:] = x
-            assess_latest(problem, judge)
-            if judge.latest.exact:
-                return monitor.result(judge.latest, Status.SOLVED, second_order=checked)
+        checked = search_small_box(problem, x, monitor)[1]
+        if checked and (point := Judge(problem, options.tol).measure(x, x[:0])).exact:
+            return monitor.result(point, Status.SOLVED, second_order=checked)
     except LimitReached:
         pass  # the general method stops at once, and words the result
     except KeyboardInterrupt as interrupt:
@@ -100,40 +97,37 @@ def solve_in(
     workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
     """Solve the workspace's problem from a start in the caller's units; warm if y0 is given."""
-    search = Search(workspace, monitor)
-    try:
-        if workspace.threads == 1 and not workspace.is_large:
+    search, tol, attempt = Search(workspace, monitor), monitor.options.tol, 0
+    while True:
+        try:
             search.run(x0, y0)
-        else:
-            with spreading(workspace.threads):
-                workspace.set_up(monitor)
-                search.run(x0, y0)
-    except LimitReached as limit:
-        return _unfinished(search, x0, y0, limit.status)
-    except Proven as proof:
-        point = workspace.measure(x0 if proof.x is None else proof.x, None)
-        return monitor.result(point, proof.status, certificate=proof.certificate)
-    except KeyboardInterrupt as interrupt:
-        interrupted(interrupt, _unfinished(search, x0, y0, Status.STOPPED))
-        raise
-    if search.lowest is None:
-        return _unfinished(search, x0, y0, Status.NUMERICAL_ERROR)
-    return monitor.result(search.lowest.point, Status.SOLVED, second_order=search.lowest.checked)
+            return _result(workspace, search, x0, y0, None)
+        except LimitReached as limit:
+            return _result(workspace, search, x0, y0, limit.status)
+        except KeyboardInterrupt as interrupt:
+            interrupted(interrupt, _result(workspace, search, x0, y0, Status.STOPPED))
+            raise
+        except Proven as proof:
+            if attempt == 2 or not (wider := widening(workspace.problem, proof, tol, attempt > 0)):
+                point = workspace.measure(x0 if proof.x is None else proof.x, None)
+                return monitor.result(point, proof.status, certificate=proof.certificate)
+            search = Search(Workspace(wider, tol, workspace.threads, reused=False), monitor)
+            attempt += 1
 
 
-def _unfinished(search: Search, x0: Vector | None, y0: Vector | None, status: Status) -> Result:
-    workspace, monitor = search.workspace, search.monitor
-    if (lowest := search.lowest) is not None:
-        if status is Status.STOPPED:
-            return monitor.result(lowest.point, status, second_order=lowest.checked)
-        message = f"Solved. The search for a lower minimum ended early, at the {status}."
-        return monitor.result(
-            lowest.point, Status.SOLVED, message=message, second_order=lowest.checked
-        )
-    best, tol = workspace.judge.best, monitor.options.tol
-    if (error := best.error) == float("inf"):
-        best = workspace.measure(x0, y0)
-        error = best.error
+def _result(
+    workspace: Workspace, search: Search, x0: Vector | None, y0: Vector | None, limit: Status | None
+) -> Result:
+    monitor, status = search.monitor, limit or Status.NUMERICAL_ERROR
+    if search.lowest is not None:
+        (point, checked), message = search.lowest, None
+        point = point if search.workspace is workspace else narrowed(point, workspace.judge)
+        if limit not in (None, Status.STOPPED):
+            message = f"Solved. The search for a lower minimum ended early, at the {limit}."
+        status = Status.STOPPED if limit is Status.STOPPED else Status.SOLVED
+        return monitor.result(point, status, message=message, second_order=checked)
+    best = (workspace.judge.best or workspace.measure(x0, y0)).in_full()
+    error, tol = best.error, monitor.options.tol
     if status is not Status.NUMERICAL_ERROR or error == float("inf"):
         return monitor.result(best, status)
     if error <= tol:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._checks.assessors import Assessor
 from padmm._data.memory import fits
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._linalg.products import inner_product
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
-from padmm._primal.walk.step import Assess, Walker
+from padmm._primal.walk.step import Walker
 from padmm._primal.walk.stretch import find_stretch
 from padmm._primal.walk.surface import Surface, quadratic_surface
 from padmm._run.endings import LimitReached
@@ -88,31 +89,36 @@ class Terrain:
         return times
 
     def walker(
-        self, x: Vector, y: Vector, monitor: Monitor, assess: Assess | None = None, seed: int = 0
+        self,
+        x: Vector,
+        y: Vector,
+        monitor: Monitor,
+        assessor: Assessor | None = None,
+        seed: int = 0,
     ) -> Walker | None:
         """One that stands on a point which is feasible, or nearly."""
-        walker = Walker(self._constraints, self._surface, monitor, assess)
+        walker = Walker(self._constraints, self._surface, monitor, assessor)
         walker.orient(self._centre, self._room, self._concavity, seed)
         return walker if walker.place(x, y) else None
 
-    def downhill(self, x0: Vector, monitor: Monitor, assess: Assess) -> Walker | None:
+    def downhill(self, x0: Vector, monitor: Monitor, assessor: Assessor) -> Walker | None:
         """A walker that has gone straight down from the feasible point nearest to x0."""
         if (x := self._feasible(x0, monitor)) is None:
             return None
-        walker = self.walker(self._constraints.without_slacks(x), self._no_y, monitor, assess)
+        walker = self.walker(self._constraints.without_slacks(x), self._no_y, monitor, assessor)
         return walker if walker is not None and walker.descend() else None
 
-    def first_path(self, monitor: Monitor, assess: Assess | None = None) -> Walker | None:
+    def first_path(self, monitor: Monitor, assessor: Assessor | None = None) -> Walker | None:
         """A walker at the end of the path from the centre."""
         rng, began = np.random.default_rng(self._seed), monitor.work
-        walker = self._path(_TIE_BREAK * self._room, rng, monitor, assess)
+        walker = self._path(_TIE_BREAK * self._room, rng, monitor, assessor)
         self._first_kicks_work = min(_CHEAP + 2 * (monitor.work - began), _KICKS_WORK)
         return walker
 
     def _path(
-        self, spread: float, rng: np.random.Generator, monitor: Monitor, assess: Assess | None
+        self, spread: float, rng: np.random.Generator, monitor: Monitor, assessor: Assessor | None
     ) -> Walker | None:
-        walker = self.walker(self._x, self._no_y, monitor, assess, int(rng.integers(2**62)))
+        walker = self.walker(self._x, self._no_y, monitor, assessor, int(rng.integers(2**62)))
         displacement = spread * rng.uniform(-1, 1, len(self._centre))
         return walker if walker is not None and walker.follow_path(displacement) else None
 

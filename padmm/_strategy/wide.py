@@ -40,17 +40,16 @@ def solve_wide(
         try:
             point = step.solve(x0, y0)
         except LimitReached as limit:
-            monitor.nit += step.changes
             return monitor.result(step.measure(), limit.status)
         except KeyboardInterrupt as interrupt:
             interrupted(interrupt, monitor.result(step.measure(), Status.STOPPED))
             raise
         if point is None:
             return x0, y0
-        if not point.exact:
+        if not point.exact or point.remote:
+            monitor.work += len(point.x) ** 3  # which the exact finish may spend again
             return point.x, point.y
-        if (checked := step.second_order()) is None:
+        if (checked := step.second_order(point)) is None:
             return x0, y0
-        step.note_doubt()
-    monitor.nit += step.changes
+        point = step.with_doubt(point)
     return monitor.result(point, Status.SOLVED, second_order=checked)

@@ -38,7 +38,7 @@ def started(qp, tol=1e-6, nonconvex=False, warm=None, plan=None):
 def solved(qp, tol=1e-6, most=30, **how):
     barrier = started(qp, tol, **how)
     assert barrier.monitor.run(barrier) == SOLVED
-    point = barrier.judge.latest
+    point = barrier.observe()
     assert problems.kkt_error(qp, point.x, point.y) <= tol
     assert barrier.monitor.factorizations <= most
     return barrier
@@ -71,7 +71,7 @@ def test_the_matrix_is_the_kkt_matrix():
 @given(seeds, st.sampled_from([0, 15, 45]))
 def test_it_finds_the_planted_solution(seed, m):
     qp, x, _ = planted(seed, m=m)
-    np.testing.assert_allclose(solved(qp, 1e-9).judge.latest.x, x, atol=1e-5)
+    np.testing.assert_allclose(solved(qp, 1e-9).observe().x, x, atol=1e-5)
 
 
 @given(seeds, st.sampled_from([None, 0, 5]), st.sampled_from([1.0, 2.0]))
@@ -81,7 +81,7 @@ def test_scaling_and_order_do_not_change_the_optimum(seed, rank, spread):
         rescaled(qp, seed, spread),
         rescaled(dataclasses.replace(qp, r=1.0), seed, spread).r,
     )
-    found = other.objective(solved(other, 1e-9, most=40).judge.latest.x)
+    found = other.objective(solved(other, 1e-9, most=40).observe().x)
     assert found / cost == pytest.approx(qp.objective(x), rel=1e-6, abs=1e-6)
 
 
@@ -105,7 +105,7 @@ def test_a_split_free_variable_does_not_drift():
     A = sp.vstack([qp.A, sp.eye(30)])
     lower, upper = np.r_[qp.l, qp.lb], np.r_[qp.u, qp.ub]
     split = raw(None, np.r_[qp.q, -qp.q], sp.hstack([A, -A]), row_lb=lower, row_ub=upper, lb=0.0)
-    assert solved(split, 1e-9).judge.latest.x.max() < 1e4 * abs(x).max()
+    assert solved(split, 1e-9).observe().x.max() < 1e4 * abs(x).max()
 
 
 def test_limits_alone_may_set_the_scale():
@@ -118,7 +118,7 @@ def test_limits_alone_may_set_the_scale():
 @pytest.mark.parametrize("seed", range(3))
 def test_negative_curvature_is_noticed_and_leads_to_a_minimum(seed, told):
     qp = problems.random_sparse(60, seed)
-    x = solved(qp, 1e-9, most=150, nonconvex=told).judge.latest.x
+    x = solved(qp, 1e-9, most=150, nonconvex=told).observe().x
     free = (x > 1e-5) & (x < 1 - 1e-5)
     P, A = qp.P.toarray()[np.ix_(free, free)], qp.A.toarray()[:, free]
     assert np.linalg.eigvalsh(P + 1e8 * A.T @ A).min() > -1e-4
@@ -134,7 +134,7 @@ def test_evidence_of_convexity_is_withheld_on_a_saddle():
 def test_a_warm_start_stays_in_its_basin():
     qp = raw(-np.eye(2), [0.1, 0.1], [[1, 1]], row_ub=3.0, lb=-1.0, ub=1.0)
     barrier = solved(qp, most=6, nonconvex=True, warm=(np.full(2, 0.99), np.zeros(1), 1e-2))
-    np.testing.assert_allclose(barrier.judge.latest.x, 1.0, atol=1e-5)
+    np.testing.assert_allclose(barrier.observe().x, 1.0, atol=1e-5)
 
 
 def test_a_plan_serves_other_limits_and_a_warm_start_is_shorter():

@@ -9,10 +9,10 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
+from padmm._checks.judge import Judge
 from padmm._data.options import Options
 from padmm._kernels.compiler.interpreter import interpret
 from padmm._kernels.dense import solve as signals
-from padmm._kernels.problem.judge import assess_latest, new_judge
 from padmm._primal.dense import dual_set
 from padmm._strategy.dense import dense_step
 from tests.oracle import assert_solved, planted, raw
@@ -87,10 +87,8 @@ def test_very_many_rows():
 def test_the_sparse_judge_says_the_same(seed, rank):
     qp = planted(seed, rank=rank)[0]
     result, problem = alone(qp)[0], padmm.QP(**qp.arguments())._problem
-    judge = new_judge(problem, 1e-6)
-    point = judge.latest
-    point.x[:], point.y[:] = result.x, result.y
-    assert assess_latest(problem, judge) < 1e-13 and point.exact
+    point = Judge(problem, 1e-6).measure(result.x, result.y)
+    assert point.error < 1e-13 and point.exact
     assert np.array_equal(point.active, np.r_[result.active_bounds, result.active_rows])
     np.testing.assert_allclose(result.bound_multipliers, point.bound_multipliers, atol=1e-12)
     np.testing.assert_allclose(result.row_values, qp.A @ result.x, atol=1e-13)

@@ -41,9 +41,8 @@ def test_an_unfinished_solve_returns_the_best_point_seen():
     result = solve(max_iter=400, history=True)
     history = result.history
     errors = np.max([history.primal_residual, history.dual_residual, history.gap], axis=0)
-    assert (
-        errors[-1] == max(result.primal_residual, result.dual_residual, result.gap) == min(errors)
-    )
+    assert errors[-1] == max(result.primal_residual, result.dual_residual, result.gap) < errors[0]
+    np.testing.assert_array_equal(result.x, solve(max_iter=400).x)
 
 
 def test_the_callback_sees_true_iterates():

@@ -7,9 +7,9 @@ import pytest
 
 import padmm
 from benchmarks import problems
-from padmm._kernels.problem.judge import assess_latest, new_judge
+from padmm._checks.judge import Judge
 from padmm._linalg.convexity import examine
-from padmm._linalg.products import assess_large, product
+from padmm._linalg.products import product
 from padmm._run import spread
 from padmm._run.spread import side_by_side, spreading
 from tests.oracle import arguments
@@ -65,10 +65,10 @@ def test_the_estimate_of_the_concavity_keeps_its_bits(large):
 
 def test_the_judge_keeps_its_bits(large):
     problem, rng = large[1], np.random.default_rng(0)
-    alone, shared = new_judge(problem, 1e-6), new_judge(problem, 1e-6)
-    alone.latest.x[:], alone.latest.y[:] = rng.random(60_000), rng.standard_normal(15_000)
-    shared.latest.overwrite(alone.latest)
+    alone, shared = Judge(problem, 1e-6), Judge(problem, 1e-6)
+    x, y = rng.random(60_000), rng.standard_normal(15_000)
     with spreading(3):
-        assert assess_large(problem, shared) == assess_latest(problem, alone)
+        error = shared.measure(x, y).error
+    assert error == alone.measure(x, y).error
     for ours, theirs in zip(shared.products, alone.products, strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -19,8 +19,8 @@ from padmm._run.monitor import Monitor
 from tests.oracle import arguments, planted, raw, solve_checked
 
 seeds = st.integers(0, 10**6)
-# A history keeps a small problem from the dense step, so both forms of the face step are met.
-forms = pytest.mark.parametrize("history", [False, True], ids=["dense", "sparse"])
+# A method keeps a small problem from the dense step, so both forms of the face step are met.
+forms = pytest.mark.parametrize("method", ["auto", "barrier"], ids=["dense", "sparse"])
 
 DISGUISES = {
     "shifted": {"shift": 1e5},
@@ -54,10 +54,10 @@ def disguised(qp, seed, shift=0.0, unit=1.0, spread=0, rows=0, cost=1.0, far=np.
 @pytest.mark.parametrize("disguise", DISGUISES)
 @settings(max_examples=8)
 @given(seeds)
-def test_a_planted_solution_is_found_to_rounding(history, disguise, seed):
+def test_a_planted_solution_is_found_to_rounding(method, disguise, seed):
     qp, x, _ = planted(seed)
     other, back = disguised(qp, seed, **DISGUISES[disguise])
-    result = padmm.solve_qp(**arguments(other), history=history)
+    result = padmm.solve_qp(**arguments(other), method=method)
     assert result.success and result.exact
     np.testing.assert_allclose(back(result.x), x, rtol=0, atol=1e-7)
     np.testing.assert_array_equal(result.x == other.lb, x == qp.lb)
@@ -139,9 +139,9 @@ def test_large_planted_problems(disguise):
 
 @forms
 @given(seeds, st.sampled_from([0, 5]))
-def test_linear_and_singular_problems_end_exactly(history, seed, rank):
+def test_linear_and_singular_problems_end_exactly(method, seed, rank):
     qp, x, _ = planted(seed, rank=rank)
-    result = solve_checked(qp, history=history)
+    result = solve_checked(qp, method=method)
     assert result.exact and problems.kkt_error(qp, result.x, result.y) < 1e-11
     assert result.fun == pytest.approx(qp.objective(x), abs=1e-9)
 
@@ -155,7 +155,7 @@ def test_a_nonconvex_problem_ends_exactly_in_its_basin(qp):
     assert result.fun <= rough.fun + 1e-5 * abs(rough.fun)
 
 
-@pytest.mark.parametrize("options", [{}, {"history": True}, {"polish": False}])
+@pytest.mark.parametrize("options", [{}, {"method": "barrier"}, {"polish": False}])
 def test_the_active_limits_and_row_values(options):
     qp, x, y = planted(4)
     result = solve_checked(qp, **options)
@@ -192,7 +192,7 @@ def test_a_finish_that_goes_astray_spoils_nothing(monkeypatch, ending):
 
     monkeypatch.setattr(FaceNewton, "settle", astray)
     qp, x, _ = planted(0)
-    result = solve_checked(qp, history=True)
+    result = solve_checked(qp, method="barrier")
     assert not result.exact
     np.testing.assert_allclose(result.x, x, atol=1e-4)
 
@@ -200,7 +200,7 @@ def test_a_finish_that_goes_astray_spoils_nothing(monkeypatch, ending):
 def test_an_iteration_limit_during_the_finish_keeps_the_answer():
     qp = planted(0)[0]
     rough = solve_checked(qp, polish=False, tol=0.02)  # before the face step would take over
-    assert not solve_checked(qp, history=True, tol=0.02, max_iter=rough.nit).exact
+    assert not solve_checked(qp, method="barrier", tol=0.02, max_iter=rough.nit).exact
 
 
 def test_the_face_step_takes_over_early_enough_to_pay_for_itself():
@@ -224,50 +224,50 @@ def test_equations_alone_take_one_factorization():
 
 
 @forms
-def test_bounds_that_are_not_meant_leave_a_flat_minimum_small(history):
+def test_bounds_that_are_not_meant_leave_a_flat_minimum_small(method):
     B = np.random.default_rng(0).standard_normal((5, 20))
-    result = solve_checked(raw(B.T @ B, -B.T @ np.ones(5), lb=0.0, ub=1e8), history=history)
+    result = solve_checked(raw(B.T @ B, -B.T @ np.ones(5), lb=0.0, ub=1e8), method=method)
     assert result.x.max() < 1e4 and result.fun == pytest.approx(-2.5, abs=1e-7)
 
 
 @forms
-def test_the_message_says_where_rounding_decides(history):
+def test_the_message_says_where_rounding_decides(method):
     A, readings = np.diff(np.eye(6), axis=0), np.array([1, 3, 2, 4, 6, 5.0])
     for origin, warned in ((1e5, False), (1e15, True)):
-        result = padmm.solve_qp(np.eye(6), -origin - readings, A, row_lb=0, history=history)
+        result = padmm.solve_qp(np.eye(6), -origin - readings, A, row_lb=0, method=method)
         assert result.success and ("double precision" in result.message) == warned
     hilbert = 1 / (np.arange(11.0) + np.arange(1.0, 12)[:, None])
-    result = padmm.solve_qp(hilbert, -hilbert.sum(axis=1), history=history)
+    result = padmm.solve_qp(hilbert, -hilbert.sum(axis=1), method=method)
     assert result.success and "double precision" in result.message
 
 
 @forms
-def test_pressure_readings(history):
+def test_pressure_readings(method):
     data, A = 1e5 + np.array([1, 3, 2, 4, 6, 5.0]), np.diff(np.eye(6), axis=0)
-    result = padmm.solve_qp(np.eye(6), -data, A, row_lb=0, history=history)
+    result = padmm.solve_qp(np.eye(6), -data, A, row_lb=0, method=method)
     np.testing.assert_allclose(result.x - 1e5, [1, 2.5, 2.5, 4, 5.5, 5.5], rtol=0, atol=1e-9)
 
 
 @forms
-def test_a_line_against_unix_time(history):
+def test_a_line_against_unix_time(method):
     y = np.arange(10.0)
     X = np.c_[1.7e9 + 86400 * y, np.ones(10)]
-    result = padmm.solve_qp(X.T @ X, -X.T @ y, lb=[0, -np.inf], history=history)
+    result = padmm.solve_qp(X.T @ X, -X.T @ y, lb=[0, -np.inf], method=method)
     assert result.success and ((X @ result.x - y) ** 2).sum() < 1e-10
 
 
 @forms
-def test_a_degenerate_vertex(history):
-    result = padmm.solve_qp(np.diag([2, 4]), [-2, 0], [1, 1], 1, lb=0, history=history)
+def test_a_degenerate_vertex(method):
+    result = padmm.solve_qp(np.diag([2, 4]), [-2, 0], [1, 1], 1, lb=0, method=method)
     np.testing.assert_allclose(result.x, [1, 0], rtol=0, atol=1e-15)
 
 
 @forms
-def test_cash_like_assets_beside_an_outlying_return(history):
+def test_cash_like_assets_beside_an_outlying_return(method):
     """The outlier takes its cap, and the rest is split in inverse proportion to the variances."""
     variance, returns = np.array([1e-12, 3e-12, 1e-4, 4e-4]), np.array([0, 0, -1e-3, 1e4])
     qp = raw(np.diag(variance), -returns, np.ones((1, 4)), 1.0, lb=0.0, ub=0.6)
-    result = padmm.solve_qp(**arguments(qp), history=history)
+    result = padmm.solve_qp(**arguments(qp), method=method)
     np.testing.assert_allclose(result.x, [0.3, 0.1, 0, 0.6], rtol=0, atol=1e-9)
 
 
@@ -289,13 +289,13 @@ def test_small_least_squares_through_cvxpy():
 
 
 @forms
-def test_least_deviations_near_a_billion_through_cvxpy(history):
+def test_least_deviations_near_a_billion_through_cvxpy(method):
     cp, rng = pytest.importorskip("cvxpy"), np.random.default_rng(2)
     X = np.c_[np.ones(60), 1e6 * rng.lognormal(6.8, 0.4, 60)]
     y = (8e7 + 0.55 * X[:, 1]) * (1 + 0.1 * rng.standard_normal(60))
     right = -1e9 * linprog(-y / 1e9, A_eq=(X / [1, 1e9]).T, b_eq=[0, 0], bounds=(-1, 1)).fun
     fit = cp.Problem(cp.Minimize(cp.norm1(y - X @ cp.Variable(2))))
-    assert fit.solve(solver=padmm.cvxpy.PADMM(), history=history) == pytest.approx(right, rel=1e-9)
+    assert fit.solve(solver=padmm.cvxpy.PADMM(method=method)) == pytest.approx(right, rel=1e-9)
 
 
 def test_steps_on_a_face_with_no_solution_stop_before_they_overflow():

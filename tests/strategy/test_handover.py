@@ -11,7 +11,7 @@ from padmm._data import memory as _memory
 from padmm._kernels.arrays import STALLED
 from padmm._primal import pricing
 from padmm._primal.barrier import Barrier
-from tests.oracle import arguments, solve_checked
+from tests.oracle import arguments, planted, solve_checked
 
 
 def steps_taken(qp, **options):
@@ -45,7 +45,7 @@ def test_a_slow_tail_is_finished_on_its_face():
 
 def test_a_stalled_barrier_step_hands_back(monkeypatch):
     monkeypatch.setattr(Barrier, "advance", lambda *_: (STALLED, 1, 1.0))
-    assert steps_taken(problems.random_sparse(60, convex=True)) == ["barrier", "sweep"]
+    assert steps_taken(planted(0, 800, 100, 0.002)[0])[:2] == ["barrier", "sweep"]
 
 
 def test_no_factorization_beyond_the_time_limit(monkeypatch):

@@ -20,7 +20,7 @@ from tests.oracle import arguments, assert_solved, planted, raw, solve_checked
 from tests.variants import rescaled
 
 inf = np.inf
-GENERAL = {"history": True}  # keeps small problems from the dense step
+GENERAL = {"method": "barrier"}  # keeps small problems from the dense step
 
 
 def all_at_once(qp):
@@ -164,7 +164,7 @@ def test_callbacks_and_the_history_see_the_callers_problem():
     for step in seen:
         assert step.y.shape == qp.l.shape and step.fun == pytest.approx(qp.objective(step.x))
     assert result.history.fun[-1] == result.fun and result.history.nit[-1] == result.nit
-    np.testing.assert_array_equal(result.x, solve_checked(qp, **GENERAL).x)
+    np.testing.assert_array_equal(result.x, solve_checked(qp).x)
 
 
 @pytest.mark.parametrize("change", RESTATEMENTS)

@@ -3,7 +3,7 @@
 It calls every stage itself: each further level of calls would compile the factorization again.
 """
 
-from padmm._kernels.arrays import RUNNING, SOLVED, STALLED, Model, State, Vector
+from padmm._kernels.arrays import RUNNING, STALLED, State, Vector
 from padmm._kernels.barrier.matrix import accept_inertia, load_matrix, relax
 from padmm._kernels.barrier.measure import (
     estimate_error,
@@ -38,7 +38,6 @@ from padmm._kernels.compiler.jit import kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.ldl.kkt import System, solve
 from padmm._kernels.ldl.numeric import Factor, begin_factorization, continue_factorization
-from padmm._kernels.problem.judge import Judge, assess_latest, unscale
 
 _MOST_FACTORIZATIONS = 30  # in one iteration
 _PIVOT_FLOOR = 1e-30
@@ -47,8 +46,7 @@ _SHORT = 0.5  # a primal step below this
 
 @kernel
 def run_barrier(
-    model: Model,
-    judge: Judge,
+    q: Vector,
     values: Values,
     limits: Limits,
     system: System,
@@ -62,16 +60,16 @@ def run_barrier(
 ) -> tuple[int, int, float]:
     """Returns the signal, the iterations done and the work spent."""
     plain_loops()
-    now, pivots, q, M = state[0], factor.state[0], model.scaled.q, system.matrix
-    n, m, count = len(q), len(model.row_scale), len(limits.t)
-    unit, done, spent = judge.unit * model.cost_scale, 0, 0.0
+    now, pivots, M = state[0], factor.state[0], system.matrix
+    n, m, count = len(q), len(signs) - len(q), len(limits.t)
+    unit, done, spent, now.is_due = now.unit, 0, 0.0, 0
     while True:
         if now.phase in (BEGIN, MEASURE, FIT_DUAL):
             evaluate(values, M, q, state, unit)
         wanted_error = 0.1 * min(now.error, 0.1)
         if now.phase == BEGIN:
             now.primal = now.error = now.regularisation = now.prox_fall = 1.0
-            now.sufficient_mu = 1e-4 * judge.tol * unit / max(count, 1)
+            now.sufficient_mu = 1e-4 * now.tol * unit / max(count, 1)
             now.placed = now.warmth > 0.0 or now.nonconvex or count == 0
             if now.placed:
                 place_inside(values, limits, state, n)
@@ -82,20 +80,16 @@ def run_barrier(
             if now.iterations > 0:
                 relax(state, pivots.repaired, wanted_error)
             estimate_error(values, limits, trial.v, state, n)
-            signal = review(state, judge.tol)
-            if signal != RUNNING or max(now.primal, now.gap) < max(10.0 * judge.tol, 1e-12):
-                unscale(model, values.u[:n], values.u[n:], judge.latest)
-                if assess_latest(model.given, judge) <= judge.tol:
-                    signal = SOLVED
-                    now.convex_face = now.right_inertia and not hides_curvature(
-                        values, limits, state
-                    )
+            signal = review(state, now.tol)
+            if signal != RUNNING or max(now.primal, now.gap) < max(10.0 * now.tol, 1e-12):
+                now.is_due = 1
+                now.convex_face = now.right_inertia and not hides_curvature(values, limits, state)
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
             if now.iterations > 0 and now.primal_step < _SHORT and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
-            if signal != RUNNING or done >= iterations or spent >= work:
+            if now.is_due or signal != RUNNING or done >= iterations or spent >= work:
                 return signal, done, spent
         elif now.phase == LOAD:
             if now.attempts == _MOST_FACTORIZATIONS:

@@ -24,17 +24,22 @@ _LIFT, _FAR_OUTSIDE = 20.0, 0.05  # a factor on z, and the primal error from whi
 
 @kernel
 def load_limits(
-    scaled: Problem, A: Csr, values: Values, owner: Indices, side: Vector, limit: Vector
+    scaled: Problem, A: Csr, M: Csr, values: Values, owner: Indices, side: Vector, limit: Vector
 ) -> int:
     """Set v from u, and list the limits. Returns how many there are.
 
-    `values.unit` holds the rows' scale on entry. A is the caller's own.
+    `values.unit` holds the rows' scale on entry. A is the caller's own, and M the Newton matrix.
     """
     plain_loops()
     n, count = len(scaled.q), 0
     for k in range(len(values.v)):
         if k < n:
             lower, upper, value = scaled.lb[k], scaled.ub[k], values.u[k]
+            best = lower if scaled.q[k] > 0.0 else upper if scaled.q[k] < 0.0 else value
+            best = clip(best, lower, upper)
+            is_alone = M.starts[k + 1] - M.starts[k] == 1 and values.curvature[k] == 0.0
+            if is_alone and abs(best) < np.inf:
+                lower = upper = best  # nothing else depends on it, so the barrier need not move it
         else:
             lower, upper, value, entry = scaled.row_lb[k - n], scaled.row_ub[k - n], 0.0, 0.0
             for place in range(A.starts[k - n], A.starts[k - n + 1]):

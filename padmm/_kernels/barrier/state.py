@@ -21,6 +21,8 @@ UNMEANT = 1e4  # a limit this many typical values away probably stands for none
 _REALS = (
     "warmth",  # the error of the starting point; 0 for a cold start
     "solve_work",
+    "tol",
+    "unit",  # the judge's, scaled
     # The iterate. Relative errors are estimates of the judge's.
     "mu",  # the mean of t * z
     "primal",
@@ -58,6 +60,7 @@ _COUNTS = (
     "factorizations",
     "right_inertia",  # of the last factor, without help from prox
     "convex_face",  # at the solution, that inertia rules out a saddle
+    "is_due",  # the judge should look at the iterate
     "phase",
     "placed",  # the starting point is chosen
     "iterations",

@@ -97,6 +97,7 @@ class Parts(NamedTuple):
     A: Vector  # (m, n)
     padded: tuple[Vector, Vector]  # P and A again, as contiguous arrays
     x: Vector
+    move: Vector
     multiplier: Vector
     side: Vector
     slack: Vector
@@ -125,8 +126,8 @@ def new_room(n: int, m: int) -> Parts:
     limits = size - _PER_LIMIT * padded(n + m)
     rows = memory[_HEAD:limits].reshape(-1, width)
     per_limit = memory[limits:].reshape(_PER_LIMIT, -1)[:3, : n + m]
-    P, A, x = rows[:n], rows[n : n + m], rows[2 * n + m, :n]
-    return Parts(memory, counts, levels, P[:, :n], A[:, :n], (P, A), x, *per_limit)
+    P, A, x_and_move = rows[:n], rows[n : n + m], rows[2 * n + m :][:2, :n]
+    return Parts(memory, counts, levels, P[:, :n], A[:, :n], (P, A), *x_and_move, *per_limit)
 
 
 def members_and_basis(parts: Parts) -> tuple[NDArray[np.int64], Vector] | None:

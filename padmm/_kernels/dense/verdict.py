@@ -10,7 +10,7 @@ from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, as_vector, at, exact_inline
 from padmm._kernels.dense.algebra import add_terms, clear, combine, dot, multiply, terms_of_dot
 from padmm._kernels.dense.room import FLATNESS, HELD, Room
-from padmm._kernels.problem.exactness import within_rounding
+from padmm._kernels.problem.exactness import REMOTE, find_extent, within_rounding
 from padmm._kernels.problem.residuals import (
     Products,
     residuals,
@@ -92,12 +92,21 @@ def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
     for i in range(m):
         if room.row_top[i] == 0.0:  # no x changes an empty row, so the residuals alone judge it
             room.value[n + i] = clip(0.0, lower[i], upper[i])
-    return within_rounding(given, x, y, products, active), figures
+    exact, is_flat = within_rounding(given, x, y, products, active), False
+    for j in range(n):
+        is_flat |= room.proximal[j] > 0.0
+    if exact and is_flat:  # or else there is no other minimiser, and no ray
+        length = room.distance  # which the next survey overwrites
+        for k in range(n + m):
+            length[k] = 1.0 / room.inverse_length[k]
+        extent, largest = find_extent(given, x, y, products, length, room.column_top)
+        exact = largest <= REMOTE * extent
+    return exact, figures
 
 
 @exact_inner
 def find_doubt(room: Room, tol: float) -> float:
-    """How far rounding could move x, or 0 if that does not matter, as `note_doubt` has it."""
+    """How far rounding could move x, or 0 if that does not matter, as the judge has it."""
     plain_loops()
     n, width, held, top = room.n, room.width, room.counts[HELD], 0.0
     for j in range(n):

@@ -13,9 +13,8 @@ from padmm._kernels.compiler.jit import exact_kernel, inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.exactness import ROUNDING, Active
 from padmm._kernels.problem.residuals import Products, compute_products
-from padmm._kernels.problem.units import Units, sizes_at
+from padmm._kernels.problem.units import SPILL, Sizes, Units, sizes_at, spill
 
-SPILL = 0.02  # of typical terms: the rounding of the whole solve reaches every equation
 _TOUCHING = 6e-16  # of a variable's size
 _CANCELLED = 1e-10  # what is left of a value after a step, against that step
 _DOUBT = 3e-3
@@ -77,14 +76,16 @@ def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> bool:
 
 
 @inner
-def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> tuple[float, float]:
-    """A typical value and a typical term of the gradient, neither of them zero."""
+def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> Sizes:
+    """With no value and no terms of zero."""
     sizes = sizes_at(problem, face.point[: len(problem.q)], at, units)
     value, terms, curvature = sizes.value, sizes.terms, sizes.curvature
     if not value > 0.0:
         value = terms / curvature if terms * curvature > 0.0 else sizes.one
     terms = max(terms, 1e-6 * value * curvature)
-    return max(value, _LEAST), max(terms, _LEAST) if terms > 0.0 else 1.0
+    value, terms = max(value, _LEAST), max(terms, _LEAST) if terms > 0.0 else 1.0
+    largest = max(sizes.largest_terms, _LEAST) if sizes.largest_terms > 0.0 else np.inf
+    return Sizes(value, sizes.force, terms, curvature, sizes.one, largest)
 
 
 @kernel
@@ -97,7 +98,8 @@ def guess_sides(
     `doubtful` if both the multiplier and the distance are small.
     """
     plain_loops()
-    n, (value, terms) = len(problem.q), _magnitudes(problem, face, at, units)
+    n, sizes = len(problem.q), _magnitudes(problem, face, at, units)
+    value, terms = sizes.value, sizes.terms
     for k in range(len(face.side)):
         (lower, upper), length = _limits(problem, k), units.length[k]
         if k < n:
@@ -121,27 +123,20 @@ def measure(problem: Problem, face: Face, at: Products, units: Units, noise: flo
     One up to `noise` counts as zero: through dependent rows it would move y for no gain.
     """
     plain_loops()
-    n, level = len(problem.q), 0.0
-    value, terms = _magnitudes(problem, face, at, units)
+    n, level, sizes = len(problem.q), 0.0, _magnitudes(problem, face, at, units)
     for k in range(len(face.side)):
         length, unknown, held = units.length[k], abs(face.point[k]), face.side[k] != 0
         if k < n:
-            at.column_terms[k] += SPILL * terms / length
-            size, residual = (
-                at.column_terms[k] + abs(problem.q[k]),
-                -(at.Px[k] + problem.q[k] + at.Aty[k]),
-            )
+            size = at.column_terms[k] + abs(problem.q[k]) + spill(sizes, length, True)
+            residual = -(at.Px[k] + problem.q[k] + at.Aty[k])
             face.watched[k] = residual if held else face.point[k]
-            face.reach[k] = unknown + SPILL * value * length
+            face.reach[k] = unknown + SPILL * sizes.value * length
         else:
-            at.row_terms[k - n] += SPILL * value * length
             lower, upper = _limits(problem, k)
-            size, residual = (
-                at.row_terms[k - n],
-                (upper if face.side[k] > 0 else lower) - at.Ax[k - n],
-            )
+            size = at.row_terms[k - n] + spill(sizes, length, False)
+            residual = (upper if face.side[k] > 0 else lower) - at.Ax[k - n]
             face.watched[k] = face.point[k] if held else at.Ax[k - n]
-            face.reach[k] = unknown + SPILL * terms / length
+            face.reach[k] = unknown + SPILL * sizes.terms / length
         face.weight[k], face.scale[k] = 1.0 / size, np.sqrt(face.reach[k] / size)
         error = abs(residual) / size if face.live[k] else 0.0
         face.residual[k] = residual if error > noise else 0.0

@@ -12,7 +12,6 @@ import numpy as np
 from padmm._kernels.arrays import Problem, Vector, clip
 from padmm._kernels.compiler.jit import exact_inner, exact_kernel, inline
 
-_EPS = 2.2e-16
 _LEAST_UNIT = 1e-9  # of the objective's; a gradient of `tol` times this is rounding
 # Terms of a row that cancel count in full up to this size, and beyond it by this share.
 _LARGE_TERM, _LARGE_SHARE = 1e4, 1e-5
@@ -118,7 +117,7 @@ def residuals(
     the dual residual. Of the problem's matrices nothing is read. Fills `bound_multipliers`.
     """
     top_value = top_gradient = violation = homeless = primal = dual = 0.0
-    row_gap = bound_gap = quadratic = linear = unpaid = blur = poison = 0.0
+    row_gap = bound_gap = quadratic = linear = poison = 0.0
     for i in range(len(y)):
         value, lower, upper = at.Ax[i], problem.row_lb[i], problem.row_ub[i]
         excess = max(lower - value, value - upper)
@@ -128,7 +127,7 @@ def residuals(
         if abs(room) <= 1.0 + abs(value) or lower == upper:
             row_gap += abs(y[i]) * room
         else:
-            homeless, unpaid = max(homeless, abs(y[i])), unpaid + y[i] * value
+            homeless = max(homeless, abs(y[i]))
         poison += 0.0 * value + 0.0 * y[i]
     for j in range(len(x)):
         q = problem.q[j]
@@ -140,13 +139,11 @@ def residuals(
             bound_gap += abs(multiplier) * away
             bound_multipliers[j] = multiplier
         else:
-            homeless, unpaid = max(homeless, abs(multiplier)), unpaid + multiplier * x[j]
-            bound_multipliers[j] = 0.0
+            homeless, bound_multipliers[j] = max(homeless, abs(multiplier)), 0.0
         error = abs(multiplier) * min(away / (1.0 + abs(x[j])), 1.0)
         size = max(max(at.column_size[j], abs(q)), max(abs(at.Px[j]), abs(at.Aty[j])))
         dual = max(dual, max(error, at.stray[j]) / (unit + size))
         quadratic, linear = quadratic + x[j] * at.Px[j], linear + x[j] * q
-        blur += _EPS * abs(x[j]) * at.column_size[j]
         poison += 0.0 * multiplier
     objective = 0.5 * quadratic + linear
     if poison + 0.0 * objective + 0.0 * (row_gap + bound_gap) != 0.0:  # some inf or NaN
@@ -154,10 +151,5 @@ def residuals(
     primal = max(primal, violation / (1.0 + top_value))
     dual = max(dual, homeless / (min(unit, 1.0) + top_gradient))
     size = unit + abs(quadratic) + abs(linear)
-    # Far along a ray, huge terms hide the dual residual, yet it accounts for most of q'x.
-    # Squared, this share binds nowhere else.
-    share = max(min(unpaid, -linear), 0.0) / (size + 1e3 * unit)
-    if blur > 1e-2 * size and top_value > 1e6:  # further out, rounding decides that residual
-        share = max(share, min(blur, abs(linear)) / size)
-    gap = max(max(abs(row_gap + bound_gap), bound_gap) / size, share * share)
+    gap = max(abs(row_gap + bound_gap), bound_gap) / size
     return primal, dual, gap, objective

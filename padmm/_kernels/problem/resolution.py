@@ -1,37 +1,20 @@
-"""The residuals of a point with the origin moved to it, in units that come from the problem.
+"""The test for `solved`: the residuals with the origin at the point, in the problem's own units.
 
 The customary residuals divide by terms that grow with the distance from the origin, and by a 1 in
-the caller's units. These depend on neither, and leave out what rounding accounts for.
+the caller's units. These divide by the problem's length and force, and leave out rounding.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Problem, Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.exactness import REMOTE, ROUNDING, Active, find_extent, within_rounding
 from padmm._kernels.problem.residuals import Products
-from padmm._kernels.problem.units import Sizes, Units, sizes_at, tallied, typical
+from padmm._kernels.problem.units import Sizes, Units, sizes_at, spill, tallied, typical
 
 _SPAN = 6.0  # residuals are measured against this many typical lengths and forces
-_PUSHING = 1e-3  # of the typical force
-_LEAST_LENGTH = 1e-3  # of x's size, or of the caller's 1 if that is less
-_NEAR_ZERO = 1e-6  # of the caller's 1: a smaller x may be on its way to 0, and gives no length
-_OWN_SHARE = 1e-3  # an equation whose own terms are tiny may still miss by this share of the usual
-
-
-class Resolution(NamedTuple):
-    primal: float
-    dual: float
-    gap: float
-    length: float  # the problem's, in its own units
-    force: float
-
-    @property
-    def error(self) -> float:
-        return max(self.primal, self.dual, self.gap)
+_SMALL = 1 / REMOTE  # a share that hardly counts
 
 
 @inline
@@ -47,56 +30,65 @@ def _limit_at(
 
 @inner
 def _own_length(
-    problem: Problem, x: Vector, y: Vector, at: Products, units: Units, sizes: Sizes
+    problem: Problem, x: Vector, y: Vector, at: Products, units: Units, sizes: Sizes, most: float
 ) -> float:
-    """The least of three: the typical room to a limit that does not push, the typical distance at
-    which the limits hold x from where P would take it, and the size of x."""
+    """The lesser of the typical room to a limit that does not push, and the typical distance at
+    which the limits hold x from where P would take it."""
     plain_loops()
-    rooms, most = (0.0, 0.0), max(sizes.value, _NEAR_ZERO * sizes.one)
+    rooms = holds = (0.0, 0.0)
     for k in range(len(units.length)):
-        multiplier, below, above = _limit_at(problem, x, y, at, k)
-        room = max(min(below, above), 0.0) / units.length[k]
-        push = abs(multiplier) * units.length[k]
-        if push <= max(_PUSHING * sizes.force, room * sizes.curvature) and room <= 2.0 * most:
+        (multiplier, below, above), unit = _limit_at(problem, x, y, at, k), units.length[k]
+        room, push = max(min(below, above), 0.0) / unit, abs(multiplier) * unit
+        if push <= max(_SMALL * sizes.force, room * sizes.curvature) and room <= 2.0 * most:
             rooms = tallied(rooms, room)
-    found = typical(rooms) or np.inf
-    if sizes.curvature > 0.0:
-        found = min(found, sizes.force / sizes.curvature)
-    least = _LEAST_LENGTH * min(most, sizes.one)
-    return min(max(found, least), most) if found < np.inf else least
+        if k < len(x) and units.curvature[k] > 0.0:
+            holds = tallied(holds, abs(at.Px[k] + problem.q[k]) / (units.curvature[k] * unit))
+    found = min(typical(rooms) or np.inf, typical(holds) if sizes.curvature > 0.0 else np.inf)
+    least = _SMALL * min(most, sizes.one)  # a problem without limits has no length of its own
+    return clip(found, least, most) if found < np.inf else least
 
 
 @kernel
 def resolve(
-    problem: Problem, x: Vector, y: Vector, at: Products, units: Units
-) -> tuple[float, float, float, float, float]:
-    """The fields of a `Resolution`. Of the problem's matrices nothing is read."""
+    problem: Problem, x: Vector, y: Vector, at: Products, units: Units, active: Active
+) -> tuple[bool, tuple[float, float, float, float, float, float, float]]:
+    """Whether rounding accounts for every residual, and the fields of a `Resolution`.
+
+    Of the problem's matrices nothing is read. The terms in `at` become those that rounding has.
+    """
     plain_loops()
     n, sizes = len(x), sizes_at(problem, x, at, units)
-    length = _own_length(problem, x, y, at, units, sizes)
+    extent, largest = find_extent(problem, x, y, at, units.length, units.curvature)
+    zero = _SMALL * _SMALL * sizes.one  # a smaller x may be on its way to 0
+    extent = max(extent, zero)
+    length = _own_length(problem, x, y, at, units, sizes, clip(sizes.value, zero, extent))
     force = sizes.force + sizes.curvature * length
-    primal = dual = gap = 0.0
+    share = min(REMOTE * REMOTE * extent / largest, 1.0)  # further out, x buys no more rounding
+    primal = dual = gap = net = 0.0
+    worth = _SPAN * _SPAN * length * force  # of the objective, over a few lengths
     for k in range(len(units.length)):
-        multiplier, below, above = _limit_at(problem, x, y, at, k)
-        unit = units.length[k]
+        (multiplier, below, above), unit = _limit_at(problem, x, y, at, k), units.length[k]
         room, reach = above if multiplier > 0.0 else below, _SPAN * length * unit
         if k < n:
-            terms = at.column_terms[k] + abs(problem.q[k])
-            push = abs(multiplier) - ROUNDING * (terms + 0.02 * sizes.terms / unit)
-            usual = _SPAN * sizes.force / unit + units.curvature[k] * reach
-            own = abs(at.Px[k] + problem.q[k])
-            size = own + min(usual, terms + _OWN_SHARE * force / unit) + 1e-6 * force / unit
-            room -= ROUNDING * abs(x[k])
+            terms, slope = at.column_terms[k] + abs(problem.q[k]), abs(at.Px[k] + problem.q[k])
+            at.column_terms[k] = share * (at.column_terms[k] + spill(sizes, unit, True))
+            push = abs(multiplier) - ROUNDING * (at.column_terms[k] + abs(problem.q[k]))
+            usual, faint = _SPAN * sizes.force / unit + units.curvature[k] * reach, force / unit
+            size = slope + min(usual, terms + _SMALL * faint) + _SMALL * _SMALL * faint
+            blur, span = ROUNDING * share * abs(x[k]), min(abs(x[k]), reach)
+            worth += (slope + units.curvature[k] * span) * span
         else:
             terms = at.row_terms[k - n]
-            blur = ROUNDING * (terms + 0.02 * sizes.value * unit)
-            primal = max(
-                primal, (-min(below, above) - blur) / min(reach, terms + 30 * _OWN_SHARE * reach)
-            )
+            at.row_terms[k - n] = share * (terms + spill(sizes, unit, False))
+            blur = ROUNDING * at.row_terms[k - n]
+            primal = max(primal, (-min(below, above) - blur) / min(reach, terms + 0.03 * reach))
             push, size = abs(multiplier), abs(multiplier) + _SPAN * force / unit
-            room = room - blur if below + above > 0.0 else 0.0
+        room -= clip(room, -blur, blur)
         if push > 0.0 and room < reach:
-            gap = max(gap, min(push / size, 1.0) * room / reach)
+            gap, net = max(gap, min(push / size, 1.0) * room / reach), net + push * room
         elif push > 0.0:
-            dual = max(dual, push / size)
-    return primal, dual, gap, length, force
+            beyond = abs(x[k] if k < n else at.Ax[k - n]) - extent * unit
+            dual, net = max(dual, push / size), net + push * clip(beyond, 0.0, room)
+    gap = max(gap, abs(net) / worth) if net != 0.0 else gap
+    exact = within_rounding(problem, x, y, at, active)
+    return exact, (primal, dual, gap, length, force, extent, largest / extent)

@@ -97,6 +97,18 @@ def scale_vectors(model: Model) -> None:
 
 
 @kernel
+def unscale(model: Model, x: Vector, y: Vector, given_x: Vector, given_y: Vector) -> None:
+    """A scaled iterate in the caller's units. A coordinate on a bound lands exactly on it."""
+    given, scaled = model.given, model.scaled
+    for j in range(len(x)):
+        value = clip(x[j] * model.column_scale[j], given.lb[j], given.ub[j])
+        value = given.lb[j] if x[j] <= scaled.lb[j] else value
+        given_x[j] = given.ub[j] if x[j] >= scaled.ub[j] else value
+    for i in range(len(y)):
+        given_y[i] = y[i] * model.row_scale[i] / model.cost_scale
+
+
+@kernel
 def _scale_matrices(
     given: Problem, scaled: Problem, columns: Vector, rows: Vector, stretch: bool
 ) -> float:

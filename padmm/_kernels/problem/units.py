@@ -15,6 +15,7 @@ from padmm._kernels.problem.residuals import Products
 
 _PASSES = 5
 _TINIEST, _HUGEST = 1e-100, 1e100
+SPILL = 0.02  # of typical terms: the rounding of a whole solve reaches every equation
 
 Tally = tuple[float, float]
 
@@ -34,6 +35,7 @@ class Sizes(NamedTuple):
     terms: float  # of the sums in the gradient and A'y
     curvature: float
     one: float  # the value that the caller writes as 1
+    largest_terms: float  # in the caller's units
 
 
 @inline
@@ -126,12 +128,24 @@ def find_units(P: Csr, A: Csr) -> Units:
 def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
     plain_loops()
     value = force = terms = (0.0, 0.0)
+    largest = 0.0
     for j in range(len(x)):
         length, q = units.length[j], problem.q[j]
         value = tallied(value, abs(x[j]) / length)
         force = tallied(force, abs(at.Px[j] + q) * length)
         terms = tallied(terms, (at.column_terms[j] + abs(q)) * length)
-    return Sizes(typical(value), typical(force), typical(terms), units.usual_curvature, units.one)
+        largest = max(largest, at.column_terms[j] + abs(q))
+    curvature = units.usual_curvature
+    return Sizes(typical(value), typical(force), typical(terms), curvature, units.one, largest)
+
+
+@inline
+def spill(sizes: Sizes, length: float, of_column: bool) -> float:
+    """What the other equations add to the terms of one, as far as rounding goes."""
+    if of_column:
+        least = 1e-6 * sizes.value * sizes.curvature / length  # where P's own terms vanish
+        return SPILL * max(min(sizes.terms / length, sizes.largest_terms), least)
+    return SPILL * sizes.value * length
 
 
 @kernel

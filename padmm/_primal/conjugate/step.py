@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
 from padmm._kernels.conjugate.loop import find_slopes, take_step
 from padmm._kernels.conjugate.state import new_path
-from padmm._kernels.problem.judge import Judge, Point
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
 from padmm._linalg.products import inner_product, product
 from padmm._primal.conjugate.forms import form_for
@@ -35,7 +35,8 @@ class Conjugate(PrimalStep):
     name = "cg"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.judge = workspace, workspace.judge
+        super().__init__(workspace.model, workspace.judge)
+        self._workspace = workspace
         form = form_for(workspace)
         assert form is not None
         self._form = form(workspace)
@@ -70,9 +71,8 @@ class Conjugate(PrimalStep):
                 self.x, self.y = self._form.point(self._path)
         return signal
 
-    def aim_at(self, judge: Judge) -> None:
-        self._trigger = self._size * (judge.tol / self.judge.tol) ** 2
-        self.judge = judge
+    def aim_at(self, tol: float) -> None:
+        self._trigger, self.tol = self._size * (tol / self.tol) ** 2, tol
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         def iterate(run: Run) -> tuple[int, int]:
@@ -86,8 +86,7 @@ class Conjugate(PrimalStep):
         return *self._team.lead(iterate), float(state["work"])
 
     def observe(self) -> Point:
-        self._workspace.measure_scaled(*self._form.point(self._path))
-        return self.judge.latest
+        return self.judge.measure_scaled(self.model, *self._form.point(self._path))
 
     def _refine(self, monitor: Monitor) -> int:
         """With multigrid the remaining digits cost less than the face step's ordering would."""
@@ -98,7 +97,7 @@ class Conjugate(PrimalStep):
                 self._step(run)
                 monitor.nit += 1
 
-        point, before = self.judge.latest, math.inf
+        point, before = self.solution(), math.inf
         try:
             for _ in range(_MOST_REFINEMENTS):
                 if point.exact or not point.error < before:
@@ -107,12 +106,12 @@ class Conjugate(PrimalStep):
                 self._team.lead(go_on)
                 monitor.work += self._state["work"]
                 self._refresh()
-                self.observe()
+                point = self.look()
         except LimitReached as limit:
             if limit.status is Status.STOPPED:
                 raise
-            self.observe()
-        return SOLVED if point.error <= self.judge.tol else RUNNING
+            point = self.look()
+        return SOLVED if point.error <= self.tol else RUNNING
 
     def _refresh(self) -> None:
         """Take the products afresh, which sheds their rounding."""
@@ -132,7 +131,7 @@ class Conjugate(PrimalStep):
         at_rest = self._failures >= _MOST_FAILURES
         is_due = (opens_epoch or self.multigrid) and self._size <= self._trigger
         if is_due or at_rest or self._iterations >= self._next_review:
-            return self._look(at_rest)
+            return self._decide(at_rest)
         return RUNNING
 
     def _step(self, run: Run) -> None:
@@ -175,13 +174,13 @@ class Conjugate(PrimalStep):
         self._state["work"] += self.multigrid.cycle_work
         return True
 
-    def _look(self, at_rest: bool) -> int:
+    def _decide(self, at_rest: bool) -> int:
         self._refresh()
         self._state["work"] += 3 * self._workspace.pass_work
-        point = self.observe()
-        if (error := point.error) <= self.judge.tol:
+        point = self.look()
+        if (error := point.error) <= self.tol:
             return SOLVED
-        self._trigger = self._size * min(max(self.judge.tol / error, 1e-3), 0.5) ** 2
+        self._trigger = self._size * min(max(self.tol / error, 1e-3), 0.5) ** 2
         if at_rest:
             self.hopeless = True
             return STALLED

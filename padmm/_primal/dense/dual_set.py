@@ -24,9 +24,10 @@ from padmm._kernels.dense.room import (
     room_size,
 )
 from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, solve_dense
-from padmm._kernels.problem.exactness import Active
-from padmm._kernels.problem.judge import SAFETY
+from padmm._kernels.problem.exactness import SAFETY, Active
 from padmm._primal.dense.curvature import has_few_rows
+from padmm._primal.dense.replay import Replay
+from padmm._run.monitor import Monitor
 
 _SLICE = 2e6  # multiplications between looks at the clock
 # What the general method costs, in this method's multiplications: at least, and for each variable
@@ -133,7 +134,7 @@ class DualSet:
         """None unless the answer is exact, and found within the options' limits."""
         cancel, limit, tol = options.cancel, options.time_limit, SAFETY * options.tol
         (out, active), answer = slot = self._slot
-        self.signal = UNFINISHED
+        self.signal, replay = UNFINISHED, Replay(self.room, out) if options.watched else None
         try:
             while (limit == _FOREVER or seconds_since(started) < limit) and not (
                 cancel is not None and cancel.is_set()
@@ -145,7 +146,10 @@ class DualSet:
                     self.answer, self._slot, self._spare = answer, self._spare, slot
                     figures = (sign * fun + offset, primal, dual, gap, doubt)
                     seconds = seconds_since(started)
-                    return exact_result(answer, figures, steps, factorizations, seconds)
+                    result = exact_result(answer, figures, steps, factorizations, seconds)
+                    if replay is None:
+                        return result
+                    return replay.shown(self.parts, result, Monitor(options, started, offset, sign))
                 if self.signal != UNFINISHED:
                     break
             return None

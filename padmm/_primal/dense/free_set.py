@@ -7,7 +7,9 @@ rounding. A face of many variables is first guessed by sweeps, and factorized by
 
 import numpy as np
 
+from padmm._checks.judge import Judge
 from padmm._data.matrices import to_scipy
+from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.dense.free_set import (
     DAMPING,
@@ -20,16 +22,8 @@ from padmm._kernels.dense.free_set import (
     sweep,
 )
 from padmm._kernels.dense.wide import add_products
-from padmm._kernels.face.held_set import SPILL
 from padmm._kernels.problem.exactness import ROUNDING
-from padmm._kernels.problem.judge import (
-    Judge,
-    Point,
-    assess_latest,
-    assess_products,
-    new_judge,
-    note_doubt,
-)
+from padmm._kernels.problem.residuals import Products, compute_products
 from padmm._primal.dense.curvature import Curvature, cholesky
 from padmm._run.monitor import Monitor
 
@@ -40,15 +34,28 @@ _LEAST_WORK = 1e8  # multiplications that the changes may always take
 _CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit for certain
 
 
+class _DenseJudge(Judge):
+    """In its `problem` each row of P is only that row's largest entry."""
+
+    def __init__(self, curvature: Curvature, problem: Problem, tol: float) -> None:
+        n, self._P = len(problem.q), curvature.P
+        tops = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), curvature.tops)
+        super().__init__(problem._replace(P=tops), tol)
+        self._rows = problem._replace(P=empty_csr(n))
+
+    def products_at(self, x: Vector, y: Vector) -> Products:
+        compute_products(self._rows, x, y, self.products)
+        add_products(self._P, x, self.products)
+        return self.products
+
+
 class FreeSet:
     """One solve. Of `problem.P` nothing is read."""
 
     def __init__(self, curvature: Curvature, problem: Problem, monitor: Monitor) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         self._curvature, self._monitor, self._n = curvature, monitor, n
-        self._problem = problem._replace(P=empty_csr(n))
-        tops = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), curvature.tops)
-        self._judge: Judge = new_judge(problem._replace(P=tops), monitor.options.tol)
+        self._problem, self._judge = problem, _DenseJudge(curvature, problem, monitor.options.tol)
         self._columns = np.vstack([to_scipy(problem.A, n).toarray().T, -np.eye(m)])
         squares = (1 / curvature.diagonal) @ self._columns[:n] ** 2
         self._lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
@@ -62,11 +69,13 @@ class FreeSet:
         self._face = Face(
             np.zeros(size + 1, np.int64), np.empty((size, size)), *np.zeros((6, size))
         )
-        self.changes, self._work, self._penalty = 1, 0.0, _PENALTY
+        self._work, self._penalty = 0.0, _PENALTY
+        self._most_nit = min(monitor.options.max_iter, monitor.nit + 4 * size)
 
     def solve(self, x0: Vector | None, y0: Vector | None) -> Point | None:
         """The last point if it is within tol. Raises LimitReached."""
         n = self._n
+        self._monitor.nit += min(1, self._monitor.iterations_left())
         self._v[:n] = np.clip(0.0 if x0 is None else x0, self._lower[:n], self._upper[:n])
         self._y[:] = 0.0 if y0 is None else y0
         self._v[n:] = np.select(
@@ -81,7 +90,9 @@ class FreeSet:
             factored = factored or self._factorize(box)
             if not (factored and self._descend(box, np.inf if guessed else _CROWDED)):
                 return None
-            self._take_dual_step(box, self._penalty)
+            point = self._take_dual_step(box, self._penalty)
+            if self._monitor.report_due():
+                self._monitor.report(point, "face")
             if not guessed and self._face.members[-1] > _CROWDED:
                 continue
             if point.exact or self._penalty > 1e4 * _PENALTY:
@@ -91,8 +102,8 @@ class FreeSet:
             violation = point.primal
         return point if point.error <= self._judge.tol else None
 
-    def note_doubt(self) -> None:
-        """Record how far the rounding of the gradient's terms could move x."""
+    def with_doubt(self, point: Point) -> Point:
+        """At the last point: how far the rounding of the gradient's terms could move x."""
         from scipy.linalg import cho_solve
 
         face, judge = self._face, self._judge
@@ -102,14 +113,15 @@ class FreeSet:
         if len(free):
             factor = (face.L[: len(free), : len(free)].T, False)
             move = abs(cho_solve(factor, noise, check_finite=False)) * (free < self._n)
-            note_doubt(judge.latest, float(move.max()), judge.tol)
+            return judge.doubting(point, float(move.max()))
+        return point
 
-    def second_order(self) -> str | None:
-        """What rules out a saddle at an exact point, if anything does.
+    def second_order(self, point: Point) -> str | None:
+        """What rules out a saddle at the last point, which is exact, if anything does.
 
         The factor shows P convex on the face. That is enough unless a limit could give way.
         """
-        point, columns = self._judge.latest, self._columns[: self._n]
+        columns = self._columns[: self._n]
         terms = self._judge.products.column_terms + abs(self._problem.q)
         pulls = abs(self._y) * (abs(columns) / np.maximum(terms, 1e-300)[:, None]).max(axis=0)
         clear = np.r_[abs(point.bound_multipliers) > _CLEAR * terms, pulls > _CLEAR]
@@ -118,24 +130,18 @@ class FreeSet:
             return "inertia" if len(self._y) else "convex"
         return "convex" if self._curvature.is_convex_on((factored | ~held)[: self._n]) else None
 
-    def _take_dual_step(self, box: Box, penalty: float) -> None:
+    def _take_dual_step(self, box: Box, penalty: float) -> Point:
         y = box.u * np.sqrt(penalty) / self._lengths
         self._y[:] = np.where(self._inside()[self._n :], 0.0, y)
-        self.measure()
+        return self.measure()
 
     def _inside(self) -> Vector:
         return (self._lower < self._v) & (self._v < self._upper)
 
     def measure(self) -> Point:
         """Judge the iterate. A slack that is not on a limit follows its row."""
-        problem, judge, n = self._problem, self._judge, self._n
-        point = judge.latest
-        point.x[:], point.y[:] = self._v[:n], self._y
-        assess_latest(problem, judge)
-        add_products(self._curvature.P, point.x, judge.products)
-        terms, weights = judge.products.column_terms, self._weights[:n]
-        terms += SPILL * np.median(terms * weights) / weights
-        assess_products(problem, judge, True)
+        problem, n = self._problem, self._n
+        point = self._judge.measure(self._v[:n].copy(), self._y.copy())
         lower, upper, slacks = problem.row_lb, problem.row_ub, self._v[n:]
         held = ((slacks == lower) | (slacks == upper)) & np.isfinite(slacks)
         slacks[:] = np.where(held, slacks, point.row_values.clip(lower, upper))
@@ -157,7 +163,7 @@ class FreeSet:
         curvature = np.r_[self._curvature.diagonal, np.zeros(m)] + (box.G**2).sum(axis=1)
         for _ in range(_MOST_SWEEPS):
             self._monitor.check_clock()
-            self.changes += 1
+            self._monitor.nit += 1
             if sweep(box, curvature) <= 0.005 * self._inside().sum():
                 break
         self._take_dual_step(box, penalty)
@@ -190,9 +196,9 @@ class FreeSet:
         while signal == PAUSED or (signal == GOING and face.members[-1] <= most_free):
             monitor.check_clock()
             signal, changes = descend(box, face, signal == GOING)
-            self.changes += changes
+            monitor.nit += changes
             self._work += changes * float(face.members[-1]) ** 2
             too_dear = self._work > _LEAST_WORK + size**3 / 2  # the barrier step would be quicker
-            if too_dear or self.changes > min(monitor.options.max_iter, 4 * size):
+            if too_dear or monitor.nit >= self._most_nit:
                 return False
         return signal != INDEFINITE

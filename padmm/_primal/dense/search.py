@@ -8,7 +8,7 @@ from padmm._kernels.dense.expansion import expand
 from padmm._kernels.dense.room import new_room
 from padmm._kernels.dense.solve import EXACT, REFUSED
 from padmm._kernels.dense.stack import Solutions, solve_members
-from padmm._kernels.problem.judge import SAFETY
+from padmm._kernels.problem.exactness import SAFETY
 from padmm._primal.dense.dual_set import first_stage
 from padmm._run.monitor import Monitor
 

@@ -15,7 +15,7 @@ from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.room import COLD, READY
 from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
 from padmm._kernels.dense.stack import Solutions, Sources, solve_members
-from padmm._kernels.problem.judge import SAFETY
+from padmm._kernels.problem.exactness import SAFETY
 from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
 from padmm._primal.dense.search import descents_for, price
 from padmm._run.tasks import Worker, share_out

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from padmm._checks.assessors import OperatorAssessor
-from padmm._checks.own_units import estimate_terms
+from padmm._checks.assessors import OperatorJudge
 from padmm._data.operators import as_map
+from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Flags, Problem, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._kernels.problem.units import Units
 from padmm._linalg.face_system import FaceSystem
 from padmm._linalg.kkt import Plan
@@ -47,26 +46,25 @@ class _System(FaceSystem):
 
 
 class _Newton(FaceNewton):
-    def __init__(self, problem: Problem, assessor: OperatorAssessor, units: Units) -> None:
-        super().__init__(assessor.bare, units, assessor.judge.products)
-        self._operators, self._assessor = problem, assessor
+    def __init__(self, problem: Problem, judge: OperatorJudge) -> None:
+        super().__init__(judge.problem, judge.units, judge.products)
+        self._operators, self._judge = problem, judge
 
     def _evaluate(self, on_face: bool = True) -> None:
         super()._evaluate(on_face)
-        self._assessor.take_products(self.x, self.y)
-        estimate_terms(self.x, self.at, self.units)
+        self._judge.add_hidden_terms(self.x, self._judge.products_at(self.x, self.y))
 
     def _new_system(self, plan: Plan | None, work: float) -> FaceSystem:
         return _System(self._all_matrices(), self._operators, self.units)
 
 
 def finish_by_products(
-    problem: Problem, assessor: OperatorAssessor, units: Units, point: Point, monitor: Monitor
+    problem: Problem, judge: OperatorJudge, point: Point, monitor: Monitor
 ) -> Point | None:
     """The exact solution near a point, at any price; or None. Raises LimitReached."""
-    newton = _Newton(problem, assessor, units)
+    newton = _Newton(problem, judge)
     newton.guess(point.x, point.y)
     if newton.settle(monitor, math.inf, _GUESSES, convex=True) is not Outcome.SETTLED:
         return None
-    end = assessor.assess_products(newton.x, newton.y)
-    return end.copy() if end.exact else None
+    end = judge.measure(newton.x.copy(), newton.y.copy())
+    return end._replace(exact=True) if end.own and not end.own.error and judge.passes(end) else None

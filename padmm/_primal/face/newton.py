@@ -53,7 +53,7 @@ class Outcome(enum.Enum):
 
 
 class FaceNewton:
-    """It works on the problem as given, and leaves in `at` the products of its point.
+    """It works on the problem as given, with `at` as a buffer.
 
     The problem's vectors may change in place between runs. The held limits and the factor stay.
     """
@@ -64,6 +64,7 @@ class FaceNewton:
         self.x, self.y = self.face.point[:n], self.face.point[n:]
         self.reduction = 0.0  # a step that leaves only this share of the residual is the last
         self.shows_convex = False  # by the last factor, on its face
+        self.drift: tuple[Vector, Vector] | None = None  # the last step that found no solution
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
         self.replace(problem, units)
@@ -78,13 +79,10 @@ class FaceNewton:
         self._regular = _REGULAR
         self._loaded = False  # the system is ready for the face
 
-    def guess(
-        self, x: Vector, y: Vector, sides: Active | None = None, at_hand: bool = False
-    ) -> None:
-        """Begin at a point, whose products may be `at_hand`. Without `sides`, it shows them."""
+    def guess(self, x: Vector, y: Vector, sides: Active | None = None) -> None:
+        """Begin at a point. Without `sides`, it shows them."""
         self.x[:], self.y[:] = x, y
-        if not at_hand:
-            self._evaluate(on_face=False)
+        self._evaluate(on_face=False)
         self.face.side[:], trust = (0, 1.0) if sides is None else (sides, _TRUST)
         guess_sides(self.problem, self.face, self.at, self.units, self._doubtful, trust)
         self._loaded, self._regular = False, _REGULAR
@@ -108,7 +106,7 @@ class FaceNewton:
             level, _ = side_by_side(lambda: self._measure(monitor), self._all_matrices)
         else:
             level = self._measure(monitor)
-        fewest, idle, stable = math.inf, 0, False
+        fewest, idle, stable, self.drift = math.inf, 0, False, None
         while monitor.nit < monitor.options.max_iter and monitor.work < stop:
             if not self._is_ready():
                 if (guesses := guesses - 1) < 0:
@@ -135,6 +133,7 @@ class FaceNewton:
             elif level <= max(ROUNDING / 2, self.reduction * before):
                 return self._tidy(monitor)
             elif level > 0.1 * before:
+                self.drift = face.step[: len(self.x)].copy(), face.step[len(self.x) :].copy()
                 if level > before and stable:  # the step was noise
                     revise(problem, face, margin, 0.0)
                     level = self._measure(monitor)

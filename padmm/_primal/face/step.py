@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
-from padmm._kernels.face.held_set import is_degenerate, measure, worth_of_violation
+from padmm._kernels.face.held_set import is_degenerate, worth_of_violation
 from padmm._kernels.problem.exactness import Active
-from padmm._kernels.problem.judge import Point, assess_products, note_doubt
 from padmm._primal.face.newton import FaceNewton, Outcome
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
@@ -24,6 +24,7 @@ class FaceStep(PrimalStep):
     name = "face"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
+        super().__init__(workspace.model, workspace.judge)
         self._workspace, self.guesses, self._most_wrong = workspace, _GUESSES, math.inf
         self.outcome: Outcome | None = None
         self._newton = _newton_of(workspace)
@@ -33,49 +34,51 @@ class FaceStep(PrimalStep):
         self.begin_at(self.observe(), start.sides, quick=start.sides is not None)
 
     def begin_at(self, point: Point, sides: Active | None, quick: bool) -> None:
-        """For a try whose only outcome is the judge's latest point."""
-        self._newton.guess(point.x, point.y, sides, point is self._workspace.judge.latest)
+        """For a try whose only outcome is its `solution`."""
+        self._newton.guess(point.x, point.y, sides)
         if quick:
             self.guesses, self._most_wrong = FEW_GUESSES, _MOST_WRONG
         if self._workspace.convexity.proven:
             self._ceiling = math.inf
             return
-        judge = self._workspace.judge
-        size = judge.unit + abs(point.objective)
+        size = self.judge.unit + abs(point.objective)
         bought = 2 * worth_of_violation(self._workspace.problem, point.y, point.row_values)
-        self._ceiling = point.objective + bought + max(point.error, judge.tol) * size
+        self._ceiling = point.objective + bought + max(point.error, self.tol) * size
 
     def run(self, monitor: Monitor, work: float) -> int:
-        workspace = self._workspace
-        if not self._settle(monitor, work):
-            return RUNNING
-        point = workspace.judge.latest
-        if point.objective > self._ceiling:  # another basin
+        point = self._settle(monitor, work)
+        if point is None or point.objective > self._ceiling:  # another basin
             return RUNNING
         self.rules_out_saddle = self._is_no_saddle()
-        note_doubt(point, self._newton.doubt(monitor), workspace.judge.tol)
-        self.x, self.y = workspace.start_at(point.x, point.y)[:2]
+        self._solution = self.judge.keep(self.judge.doubting(point, self._newton.doubt(monitor)))
+        self.x, self.y = self._workspace.start_at(point.x, point.y)[:2]
         if monitor.report_due():
             monitor.report(point, self.name)
         return SOLVED
 
-    def resolve(self, monitor: Monitor, work: float, guess: tuple[Vector, Vector] | None) -> bool:
-        """After new vectors: whether the last face, or a guess's, leads to an exact minimum."""
-        workspace, newton = self._workspace, self._newton
+    def resolve(
+        self, monitor: Monitor, work: float, guess: tuple[Vector, Vector] | None
+    ) -> Point | None:
+        """After new vectors: the exact minimum to which the last face, or a guess's, leads."""
         if guess is not None:
-            newton.guess(*guess)
-        if not (self._settle(monitor, work) and workspace.judge.latest.exact):
-            return False
-        return self._is_no_saddle()
+            self._newton.guess(*guess)
+        point = self._settle(monitor, work)
+        return (
+            point if point and point.exact and not point.remote and self._is_no_saddle() else None
+        )
+
+    @property
+    def drift(self) -> tuple[Vector, Vector] | None:
+        """Where x and y were heading, if the last face had no solution."""
+        return self._newton.drift
 
     def _is_no_saddle(self) -> bool:
         proven, newton = self._workspace.convexity.proven, self._newton
         return proven or (newton.shows_convex and not is_degenerate(newton.problem, newton.face))
 
-    def _settle(self, monitor: Monitor, work: float) -> bool:
-        """Go on from the last face. Whether the judge accepts the end, as its latest point."""
-        workspace, newton = self._workspace, self._newton
-        problem, judge, plan = workspace.problem, workspace.judge, workspace.pricing.plan
+    def _settle(self, monitor: Monitor, work: float) -> Point | None:
+        """Go on from the last face. None unless the end's customary residuals pass."""
+        workspace, newton, plan = self._workspace, self._newton, self._workspace.pricing.plan
         convex = not workspace.convexity.whole_concavity
         if plan is not None:
             plan.load(workspace.model)
@@ -84,17 +87,12 @@ class FaceStep(PrimalStep):
                 monitor, work, self.guesses, convex, plan, self._most_wrong
             )
         if self.outcome is not Outcome.SETTLED:
-            return False
+            return None
         for _ in range(_REFINEMENTS):
-            judge.latest.x[:], judge.latest.y[:] = newton.x, newton.y
-            if assess_products(problem, judge, len(problem.P.values) > 0) <= judge.tol:
-                return True
+            if (point := self.judge.measure(newton.x.copy(), newton.y.copy())).error <= self.tol:
+                return point
             newton.refine(monitor)  # where huge terms cancel, their last digits decide
-        return False
-
-    def observe(self) -> Point:
-        self._workspace.measure_scaled(self.x, self.y)
-        return self._workspace.judge.latest
+        return None
 
 
 def _newton_of(workspace: Workspace) -> FaceNewton:
@@ -102,14 +100,6 @@ def _newton_of(workspace: Workspace) -> FaceNewton:
         products = workspace.judge.products
         workspace.kept[FaceNewton] = FaceNewton(workspace.problem, workspace.units, products)
     return workspace.kept[FaceNewton]
-
-
-def judge_as_on_a_face(workspace: Workspace) -> None:
-    """Judge the latest point again, with the face step's allowance for a whole solve's rounding."""
-    newton, problem, judge = _newton_of(workspace), workspace.problem, workspace.judge
-    newton.guess(judge.latest.x, judge.latest.y, at_hand=True)
-    measure(problem, newton.face, judge.products, workspace.units, 0.0)
-    assess_products(problem, judge, len(problem.P.values) > 0)
 
 
 def mark_limits(workspace: Workspace, point: Point) -> tuple[Vector, Active]:

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
+from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Problem, Vector
-from padmm._kernels.problem.judge import Judge, Point
 from padmm._kernels.problem.units import Units
 from padmm._primal.gradient.engine import Engine
 from padmm._primal.gradient.metric import Prober
@@ -36,7 +36,7 @@ class AcceleratedDescent:
 
     def __init__(self, problem: Problem, assessor: Assessor, monitor: Monitor) -> None:
         """Raises LimitReached."""
-        self._problem, self._assessor = problem, assessor
+        self._problem, self._assessor, self.tol = problem, assessor, assessor.judge.tol
         self._prober = Prober(problem, monitor)
         self._metric = self._prober.metric()
         self.nonconvex = bool(self._metric.concavity.any())
@@ -99,11 +99,11 @@ class AcceleratedDescent:
         return self._assessor.assess(self.x, self.y)
 
     def _close_epoch(self) -> int:
-        state, loop, tol = self._state, self._loop, self._assessor.judge.tol
+        state, loop, tol = self._state, self._loop, self.tol
         motion, violation = float(state["motion"]), float(state["violation"])
         if not (motion + violation < math.inf and abs(self.x).max() < _RUNAWAY):
             return self._retreat()
-        point = self.observe()
+        point = self._assessor.judge.keep(self.observe())
         if (error := point.error) <= tol:
             return SOLVED
         if error == math.inf or (point.primal > 0.5 and self._is_pulled_away()):
@@ -152,13 +152,11 @@ class GradientStep(AcceleratedDescent, PrimalStep):
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         model = workspace.model
+        PrimalStep.__init__(self, model, workspace.judge)
         super().__init__(model.scaled, ScaledAssessor(model, workspace.judge), monitor)
 
     def start(self, start: Start) -> None:
         self.start_from(start.x, start.y, gradual=start.gradual is not None)
-
-    def aim_at(self, judge: Judge) -> None:
-        self._assessor.judge = judge
 
     def run(self, monitor: Monitor, work: float) -> int:
         return monitor.run(self, work)

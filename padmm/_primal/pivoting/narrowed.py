@@ -8,7 +8,6 @@ import numpy as np
 
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Flags, Problem, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
@@ -32,7 +31,8 @@ class Narrowed(PrimalStep):
     name = "sweep"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.judge, model = workspace, workspace.judge, workspace.model
+        super().__init__(model := workspace.model, workspace.judge)
+        self._workspace = workspace
         n, m = len(model.column_scale), len(model.row_scale)
         self._P, self._At = to_scipy(model.scaled.P, n), to_scipy(model.At, m)
 
@@ -46,17 +46,13 @@ class Narrowed(PrimalStep):
         stop = monitor.work + work
         while not self.hopeless and monitor.work < stop:
             self._round(monitor)
-            point = self.observe()
+            point = self.look()
             if monitor.report_due():
                 monitor.report(point, self.name)
-            if point.error <= self.judge.tol:
+            if point.error <= self.tol:
                 return SOLVED
             self._admit()
         return RUNNING
-
-    def observe(self) -> Point:
-        self._workspace.measure_scaled(self.x, self.y)
-        return self.judge.latest
 
     def _admit(self) -> None:
         """`missing` counts the variables outside that want to leave their bounds."""
@@ -79,7 +75,7 @@ class Narrowed(PrimalStep):
             whole.lb[members],
             whole.ub[members],
         )
-        part = Workspace(problem, 0.3 * self.judge.tol, self._workspace.threads)
+        part = Workspace(problem, 0.3 * self.tol, self._workspace.threads)
         monitor.work += 15 * self._workspace.pass_work
         sweep, signal, stop = kept_sweep(part), RUNNING, monitor.work + _ROUND * part.pass_work
         sweep.start(part.start_at(self.x[members], self.y))

@@ -5,7 +5,6 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import to_scipy
 from padmm._kernels.arrays import RUNNING, SOLVED, Flags, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._linalg.basis import MOST_EXCHANGES, Basis, TooDear
 from padmm._linalg.products import inner_product
 from padmm._primal.pivoting.edges import Edges
@@ -36,7 +35,8 @@ class Pivoting(PrimalStep):
     name = "pivot"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        self._workspace, self.judge = workspace, workspace.judge
+        super().__init__(workspace.model, workspace.judge)
+        self._workspace = workspace
         self._constraints = constraints = Constraints(problem := workspace.model.scaled)
         self._region = region = constraints.polytope
         size, slacks = len(region.lb), (0, len(region.lb) - len(problem.q))
@@ -58,7 +58,7 @@ class Pivoting(PrimalStep):
         slack[:] = np.where((y != 0) & np.isfinite(limit), limit, slack)
         self._basic = np.zeros(len(self._point), bool)
         slope = self._P @ self._point + self._q + self._At @ self._y
-        self._toll = float(abs(slope[self._is_free()]).sum() / len(self._y)) + self.judge.tol
+        self._toll = float(abs(slope[self._is_free()]).sum() / len(self._y)) + self.tol
         self._lowest, self._idle = np.inf, 0
 
     def run(self, monitor: Monitor, work: float) -> int:
@@ -73,20 +73,16 @@ class Pivoting(PrimalStep):
                 break
             self.x = self._constraints.without_slacks(self._point)
             self.y = self._y * self._constraints.row_scale
-            point = self.observe()
+            point = self.look()
             if monitor.report_due():
                 monitor.report(point, self.name)
-            if point.error <= self.judge.tol:
+            if point.error <= self.tol:
                 return SOLVED
-            if point.primal <= self.judge.tol:
+            if point.primal <= self.tol:
                 self._idle = 0 if point.objective < self._lowest else self._idle + 1
                 self._lowest = min(self._lowest, point.objective)
             self.hopeless |= self._idle >= _MOST_IDLE or self._toll > _MOST_TOLL
         return RUNNING
-
-    def observe(self) -> Point:
-        self._workspace.measure_scaled(self.x, self.y)
-        return self.judge.latest
 
     def _is_free(self) -> Flags:
         return (self._region.lb < self._point) & (self._point < self._region.ub)
@@ -118,7 +114,7 @@ class Pivoting(PrimalStep):
         cost = self._toll - inner_product(self._first_y, column)
         bounds = padded(region.lb, 0.0), padded(region.ub, missing)
         edges = Edges(P, At, bounds, padded(x, missing), padded(gradient, cost), basis)
-        least = 0.1 * self.judge.tol * padded(self._unit + abs(gradient), 0.0)
+        least = 0.1 * self.tol * padded(self._unit + abs(gradient), 0.0)
         optimal = self._pivot(edges, basis, bounds[1], least, monitor)
         x[members], self._y = edges.x[: len(members)], edges.multipliers(edges.gradient)
         if optimal:

@@ -5,18 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from padmm._checks.judge import Judge
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
-from padmm._kernels.problem.judge import Judge, Point, assess_latest, unscale
 from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
 from padmm._kernels.sweep.state import SURVEY, ZOOM, new_sweep
 from padmm._linalg.convexity import Convexity
-from padmm._linalg.products import assess_large
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.sweep.zoom import Source, Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE
 from padmm._run.team import FlexibleTeam
 
 # Reviews come half as many sweeps again apart. One is idle if the error has not halved.
@@ -33,7 +31,8 @@ class CoordinateSweep(PrimalStep):
     name = "sweep"
 
     def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
-        self.model, self.judge, self._concavity = model, judge, convexity.whole_concavity
+        super().__init__(model, judge)
+        self._concavity = convexity.whole_concavity
         n, m = len(model.column_scale), len(model.row_scale)
         self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
         self._team = FlexibleTeam(len(self._sweep.tallies))
@@ -46,9 +45,9 @@ class CoordinateSweep(PrimalStep):
 
     def start(self, start: Start) -> None:
         """A warm start keeps the penalties that the last run has learnt, if that converged."""
-        model, sweep, judge = self.model, self._sweep, self.judge
+        model, sweep, self.tol = self.model, self._sweep, self.judge.tol
         place_iterate(model, sweep, start.x, start.y, not (start.warm and self._converged))
-        reset_parameters(sweep, self._concavity, judge.unit * model.cost_scale, judge.tol)
+        reset_parameters(sweep, self._concavity, self.judge.unit * model.cost_scale, self.tol)
         if (gradual := start.gradual) is not None:
             begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
@@ -85,12 +84,12 @@ class CoordinateSweep(PrimalStep):
         if not look:
             return RUNNING, done, spent
         if self._sweep.state[0]["phase"] != ZOOM:
-            return self._look(), done, spent + self._look_work
+            return self._decide(), done, spent + self._look_work
         zoom, state = Zoom(self.model, self._sweep, self._source), self._sweep.state[0]
         spent += 0.2 * self._look_work
-        if state["sweeps"] >= self._next_glance and zoom.may_pass(self.judge.tol):
+        if state["sweeps"] >= self._next_glance and zoom.may_pass(self.tol):
             self._next_glance, spent = 1.1 * state["sweeps"], spent + self._look_work
-            if self._assess() <= self.judge.tol:
+            if self.look().error <= self.tol:
                 self._converged, state["phase"] = True, SURVEY
                 return SOLVED, done, spent
         self._zoom, self._zoom_work = zoom, 0.0
@@ -111,17 +110,8 @@ class CoordinateSweep(PrimalStep):
             zoom.show_iterate()
         return done, spent
 
-    def observe(self) -> Point:
-        self._assess()
-        return self.judge.latest
-
-    def _assess(self) -> float:
-        unscale(self.model, self.x, self.y, self.judge.latest)
-        assess = assess_latest if len(self.model.given.P.values) < LARGE else assess_large
-        return assess(self.model.given, self.judge)
-
-    def _look(self) -> int:
-        if (error := self._assess()) <= self.judge.tol:
+    def _decide(self) -> int:
+        if (error := self.look().error) <= self.tol:
             self._converged = True
             return SOLVED
         state = self._sweep.state[0]
@@ -133,7 +123,7 @@ class CoordinateSweep(PrimalStep):
             if state["trigger"] < 1e-18:
                 self.hopeless = True
                 return STALLED
-            shortfall = max(min(self.judge.tol / error, 0.5), 0.01)
+            shortfall = max(min(self.tol / error, 0.5), 0.01)
             state["trigger"] = max(estimate, 0.01 * state["trigger"]) * shortfall
             place_iterate(self.model, self._sweep, self.x, self.y, False)
         return self._review(error) if state["sweeps"] >= state["next_review"] else RUNNING
@@ -143,7 +133,7 @@ class CoordinateSweep(PrimalStep):
         state["next_review"] = state["sweeps"] * 3 // 2
         # What sleeps at a loose threshold can keep nudging its neighbours awake.
         self._calm = max(0.5 * self._calm, 1e-3)
-        if error < _NEAR * self.judge.tol:
+        if error < _NEAR * self.tol:
             state["calm"] = self._calm
         if error < 0.5 * self._lowest_error:
             self._lowest_error, self._idle_reviews = error, 0
@@ -166,5 +156,4 @@ def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> Coordina
         sweep = workspace.kept[CoordinateSweep] = CoordinateSweep(
             workspace.model, workspace.judge, workspace.convexity, workspace.threads
         )
-    sweep.judge = workspace.judge
     return sweep

@@ -1,10 +1,10 @@
 """One walker, which can follow a path from the centre, kick a point, or settle on a minimum."""
 
 import math
-from collections.abc import Callable
 
+from padmm._checks.assessors import Assessor
+from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Vector
-from padmm._kernels.problem.judge import Point
 from padmm._kernels.walk.loop import run_walk
 from padmm._kernels.walk.state import AIM, ARRIVED, DECIDE, LOST, SAMPLE, new_walk
 from padmm._linalg.products import product
@@ -12,8 +12,6 @@ from padmm._primal.walk.polytope import Constraints
 from padmm._primal.walk.surface import Surface
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-
-Assess = Callable[[Vector, Vector], Point]
 
 _STAGES, _LAST_SHARE = 12, 0.02  # of a whole path; its last p over its first
 _STAGE_STEPS, _LAST_STEPS = 30, 50
@@ -35,11 +33,11 @@ class Walker:
         constraints: Constraints,
         surface: Surface,
         monitor: Monitor,
-        assess: Assess | None = None,
+        assessor: Assessor | None = None,
     ) -> None:
-        """`assess` is needed if the monitor reports."""
+        """`assessor` is needed if the monitor reports."""
         self._constraints, self._surface = constraints, surface
-        self._monitor, self._assess = monitor, assess
+        self._monitor, self._assessor = monitor, assessor
         self._region = constraints.polytope
         self.walk = new_walk(len(self._region.lb), len(self._region.b))
         self._state = self.walk.state[0]
@@ -102,7 +100,7 @@ class Walker:
             if not self.descend(accuracy, _BETWEEN_LOOKS):
                 return math.inf
             monitor.work += step_work
-            if (error := self.observe().error) <= tol or monitor.work >= stop:
+            if (error := self._look().error) <= tol or monitor.work >= stop:
                 break
             if monitor.nit - before < _BETWEEN_LOOKS:
                 accuracy *= 0.01
@@ -117,8 +115,8 @@ class Walker:
         try:
             return self._monitor.run(self) == SOLVED
         except (LimitReached, KeyboardInterrupt):
-            if self._assess is not None:
-                self.observe()  # the judge's best point is what a solve that ends here returns
+            if self._assessor is not None:
+                self._look()  # the judge's best point is what a solve that ends here returns
             raise
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
@@ -133,6 +131,10 @@ class Walker:
         signal = SOLVED if phase == ARRIVED else DIVERGED if phase == LOST else RUNNING
         return signal, done, float(state["work"]) - before
 
+    def _look(self) -> Point:
+        assert self._assessor is not None
+        return self._assessor.judge.keep(self.observe())
+
     def observe(self) -> Point:
-        assert self._assess is not None
-        return self._assess(self.x, self.y)
+        assert self._assessor is not None
+        return self._assessor.assess(self.x, self.y)

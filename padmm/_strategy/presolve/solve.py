@@ -6,17 +6,17 @@ from itertools import cycle
 import numpy as np
 
 from padmm._checks.certificates import Checker
+from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.judge import Point
-from padmm._primal.face.step import judge_as_on_a_face
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
-from padmm._strategy.ending import accepted
+from padmm._strategy.ending import with_limits_marked
 from padmm._strategy.presolve.columns import fixed_variables, slack_columns
 from padmm._strategy.presolve.reduction import Reduction, size_of
 from padmm._strategy.presolve.rows import duplicate_rows, idle_rows, singleton_rows
+from padmm._strategy.widening import is_clear
 
 Solve = Callable[[Workspace, Vector | None, Vector | None, Monitor], Result]
 
@@ -84,26 +84,24 @@ class _Reduced:
         for step in self._steps:
             x0, y0 = step.start(x0, y0)
         inner = Workspace(self._steps[-1].reduced, options.tol, options.threads, reused=False)
-        for _ in self._steps:  # the way back costs about as much for each
-            self._workspace.reserve_closing_time(monitor)
+        self._workspace.reserve_closing_time(monitor, len(self._steps))
         try:
             return solve(inner, x0, y0, monitor)
         finally:
             monitor.hand_back_counts()
 
-    def in_callers_terms(self, result: Result) -> Result | None:
-        """None if its claim fails on the caller's problem."""
+    def in_callers_terms(self, result: Result, point: Point) -> Result | None:
+        """With its point restored. None if its claim fails on the caller's problem."""
         monitor, status = self._monitor, result.status
-        point: Point | None = self.restored(result.x, result.y)
         certificate, message = result.certificate, result.message
         if status is Status.SOLVED:
-            if result.exact and not self._workspace.judge.latest.exact:
-                judge_as_on_a_face(self._workspace)
-            point = accepted(self._workspace, monitor)
+            if not self._workspace.judge.accepts(point):
+                return None
+            point = with_limits_marked(point, self._workspace)
         elif certificate is not None:
             with np.errstate(all="ignore"):  # a false proof may meet an infinite limit
-                certificate = self._proof(status, certificate)
-        if point is None or (certificate is None) != (result.certificate is None):
+                certificate = self._proof(status, certificate, point.x)
+        if (certificate is None) != (result.certificate is None):
             return None
         return monitor.result(
             point,
@@ -113,12 +111,12 @@ class _Reduced:
             second_order=result.second_order,
         )
 
-    def _proof(self, status: Status, proof: Vector) -> Vector | None:
-        checker, x = Checker(self._workspace.problem), self._workspace.judge.latest.x
+    def _proof(self, status: Status, proof: Vector, x: Vector) -> Vector | None:
+        checker = Checker(self._workspace.problem)
         for step in reversed(self._steps):
             proof = step.weights(proof) if status is Status.INFEASIBLE else step.ray(proof)
         if status is Status.INFEASIBLE:
-            holds = checker.proves_infeasible(proof)
+            holds = is_clear(checker.problem, proof, self._monitor.options.tol)
         else:
             holds = checker.is_ray(proof) and checker.falls_for_ever(x, proof)
             holds = holds and checker.is_feasible(x, trust_rounding=True)
@@ -140,19 +138,20 @@ def with_presolve(
         raise
     if not steps:
         return solve(workspace, x0, y0, monitor)
-    reduced, point = _Reduced(workspace, monitor, steps), workspace.judge.latest
+    reduced = _Reduced(workspace, monitor, steps)
     try:
         found = reduced.run(solve, x0, y0)
-        if (result := reduced.in_callers_terms(found)) is not None:
+        point = reduced.restored(found.x, found.y)
+        if (result := reduced.in_callers_terms(found, point)) is not None:
             return result
     except KeyboardInterrupt as interrupt:
         if (stopped := getattr(interrupt, "result", None)) is not None:
-            reduced.restored(stopped.x, stopped.y)
-        elif point.error == np.inf:
-            workspace.measure(x0, y0)
+            point = reduced.restored(stopped.x, stopped.y)
+        else:
+            point = workspace.measure(x0, y0)
         interrupted(interrupt, monitor.result(point, Status.STOPPED))
         raise
     del reduced, steps
     if found.success:
-        x0, y0 = point.x.copy(), point.y.copy()
+        x0, y0 = point.x, point.y
     return solve(workspace, x0, y0, monitor)
