@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._api import layer
 from padmm._data.options import parse_options
-from padmm._data.vectors import real_array
+from padmm._data.vectors import real_array, refuse_masked
 from padmm._data.warn import warn
 
 try:
@@ -56,6 +56,7 @@ def _convert(name: str, value: Any) -> Any:
     if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
         is_half = getattr(value, "dtype", None) == jnp.bfloat16  # which NumPy does not know as real
         return real_array(name, value.astype(float) if is_half else value)
+    refuse_masked(name, value)
     if jnp.iscomplexobj(value := jnp.asarray(value)):
         raise TypeError(f"{name} is complex: pass real numbers.")
     return value.astype(jnp.result_type(float))

@@ -19,7 +19,6 @@ except ImportError as error:
 __all__ = ["solve_qp"]
 
 
-@torch.compiler.disable
 def solve_qp(
     P: Any,
     q: Any,
@@ -45,6 +44,11 @@ def solve_qp(
     """
     given = {"P": P, "q": q, "A": A, "b": b, "row_lb": row_lb, "row_ub": row_ub, "lb": lb, "ub": ub}
     given |= {"x0": x0, "y0": y0}
+    return _layer(given, options)
+
+
+@torch.compiler.disable  # on solve_qp itself, torch.compile(solve_qp) would take it off
+def _layer(given: layer.Arrays, options: dict[str, Any]) -> torch.Tensor:
     tensors: list[torch.Tensor] = []
 
     def convert(name: str, value: Any) -> torch.Tensor:
@@ -78,8 +82,8 @@ def _has_tensor(value: Any) -> bool:
 def _to_numpy(tensors: Any) -> list[np.ndarray]:
     if getattr(proxy_tensor, "get_proxy_mode", lambda: None)() is not None:
         raise RuntimeError(
-            "padmm.torch.solve_qp cannot be traced by make_fx or torch.func.linearize, which would "
-            "record its answer as a constant: use torch.func.jvp or torch.compile."
+            "padmm.torch.solve_qp cannot be traced by torch.export or torch.func.linearize, which "
+            "would record its answer as a constant: use torch.compile or torch.func.jvp."
         )
     return [tensor.numpy(force=True) for tensor in tensors]
 

@@ -14,6 +14,7 @@ from padmm._data.warn import warn
 Names = tuple[str, ...]
 
 _ARRAY = np.ndarray
+_MANY = 100  # labels, which are quicker to compare than to turn into text
 _PLAIN = frozenset((float, int, bool, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
 # What the axes of an argument run over, from the last one back. Any further one has the members.
 _COUNTED = {
@@ -146,7 +147,7 @@ def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_A
             elif len(kinds) == 1:  # it may come as a single row or column
                 axes.sort(key=lambda axis: (-len(axis.labels), axis.number))
             for kind, axis in zip(kinds, axes, strict=False):
-                if found[kind] and _equal(found[kind][0], axis):
+                if len(axis.labels) > _MANY and found[kind] and _equal(found[kind][0], axis):
                     axis = axis._replace(text=found[kind][0].text)
                 found[kind].append(axis)
     return found

@@ -112,8 +112,10 @@ def test_labels_masks_and_lists_of_arrays(framework):
     q = pd.DataFrame([[-4.0, -1, -2], [-8, -2, -4]], ["mon", "tue"], list("cab"))
     ub = pd.DataFrame([[9, 1.5, 9], [9, 9, 0.5]], ["tue", "mon"], list("bca"))
     assert_allclose(solve_qp(P, q, lb=array(np.zeros(3)), ub=ub), [[0.5, 1, 1], [2, 2, 1.5]])
-    with pytest.raises(ValueError, match="q has masked entries"):
-        solve_qp(array(np.eye(2)), np.ma.array([1.0, 999], mask=[0, 1]))
+    masked = np.ma.array([1.0, 999], mask=[0, 1])
+    for q in (masked, [array(np.ones(2)), masked]):
+        with pytest.raises(ValueError, match="has masked entries"):
+            solve_qp(array(np.eye(2)), q)
     slopes = transforms.jacfwd(lambda t: solve_qp(np.eye(2), [t, 1.0]))(array(np.array(1.0)))
     assert_allclose(slopes, [-1, 0])
 
@@ -253,6 +255,8 @@ def test_torch_compile_leaves_out_the_solver_in_both_passes(torch):
     torch.compile(step, backend=backend)(q)
     assert traced
     assert_allclose(q.grad, [-1, 1, 0], atol=1e-7)
+    q = q.detach()
+    assert_allclose(torch.compile(padmm.torch.solve_qp, backend=backend)(torch.eye(3), q), -q)
 
 
 def test_torch_in_float32_with_plain_constants(torch):
