@@ -130,8 +130,14 @@ def _axis(argument: str, item: int | None, number: int, index: Any) -> _Axis:
     return _Axis(argument, item, number, index, text, counting, default)
 
 
+def _alike(one: Any, other: Any) -> bool:
+    """Whether two indexes are as long, and their labels are equal where their text is."""
+    kinds = [(len(i), i.nlevels, i.dtype.kind, str(getattr(i, "tz", ""))) for i in (one, other)]
+    return kinds[0] == kinds[1]
+
+
 def _equal(one: _Axis, other: _Axis) -> bool:
-    return one.labels.dtype == other.labels.dtype and one.labels.equals(other.labels)
+    return _alike(one.labels, other.labels) and one.labels.equals(other.labels)
 
 
 def _axes(arguments: dict[str, Any], stacked: bool = False) -> dict[str, list[_Axis]]:
@@ -161,7 +167,7 @@ def _matched_without_text(axes: list[_Axis], values: dict[str, Any]) -> bool:
     moves = []
     for axis in (axis for axis in chosen[1:] if not _equal(chosen[0], axis)):
         order, own = chosen[0].labels, axis.labels
-        if (order.dtype, len(order)) != (own.dtype, len(own)) or not own.is_unique:
+        if not (_alike(order, own) and own.is_unique):
             return False
         moves.append((axis, places := own.get_indexer(order)))
         if places.min() < 0 or np.bincount(places).max() > 1:

@@ -247,6 +247,9 @@ def test_labels_that_repeat_in_the_same_places_agree():
     [
         (DATES[[0, 0, 1, 2, 2, 3]], DATES[[0, 1, 0, 2, 2, 3]], "more than once in d"),
         (DATES[[0, 0, 1, 2, 2, 3]], DATES, "in d but not in C's rows"),
+        (DATES, DATES.tz_convert(None), "in d but not in C's rows"),
+        (PANEL, list("abcdef"), "in d but not in C's rows"),
+        (list("abcdef"), PANEL, "in d but not in C's rows"),
         (DATES, DATES.shift(1), "in d but not in C's rows"),
         ([1, 0, 2, 3, 4, 5], None, "by default in d"),
     ],
