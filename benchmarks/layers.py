@@ -4,6 +4,7 @@ python -m benchmarks.layers
 """
 
 import importlib.util
+import os
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +48,8 @@ def in_torch(data: tuple[np.ndarray, ...]):
 
 
 if __name__ == "__main__":
+    if hasattr(os, "sched_setaffinity"):  # on two cores, JAX's LAPACK calls for qpax can deadlock
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     jax.config.update("jax_enable_x64", True)
     data = problems()
     steps = {

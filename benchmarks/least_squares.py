@@ -30,6 +30,7 @@ MANY = [
     (300, 150, None, 300),
     (224, 150, 0.01, 300),
     (224, 150, 0.05, 300),
+    (6, 8, None, 2000),
 ]
 
 
@@ -80,7 +81,7 @@ def compare_many(rows: int, n: int, width: float | None, count: int) -> None:
     for name, solve in solvers.items():
         seconds = least_time(lambda: answers.append(solve()), 1.0)  # noqa: B023
         print(f"  {name} {1e6 * seconds / count:.3g} µs each", end="", flush=True)
-    print(f"; they differ by {abs(answers[0] - answers[-1]).max():.0e}")
+    print(f"; Cx differs by {abs((answers[0] - answers[-1]) @ C.T).max():.0e}")
 
 
 def compare_sparse(n: int) -> None:

@@ -66,7 +66,7 @@ def _tell_of_shortcuts() -> None:
     if not versions.OLDEST <= numba.version_info[:2] <= versions.NEWEST:
         cause = f"Numba {numba.__version__} is untested"
         mend = "Upgrade padmm, or install Numba {}.{}".format(*versions.NEWEST)
-    cost = "compiling, starting and small solves are slower"
+    cost = "compiling is slower, and sparse solves can take ten times as long"
     complain(f"{cause}, so padmm's compiler shortcuts are off: {cost}. {mend}.", "warning")
 
 
