@@ -16,6 +16,7 @@ class Lanczos:
 
     With `room` for that many vectors, the basis is kept orthogonal and within the range of
     `project`. With none it takes a few vectors of memory, and `lowest_vector` repeats the products.
+    A `rough` basis is only stored, in single precision. Extreme Ritz pairs need no more.
     """
 
     def __init__(
@@ -24,7 +25,9 @@ class Lanczos:
         start: Callable[[], Vector],
         room: int = 0,
         project: Product = lambda v: v,
+        rough: bool = False,
     ) -> None:
+        self._rough = rough
         self._times, self._start, self._room, self._project = times, start, room, project
         self._diagonal: list[float] = []
         self._before: list[float] = []
@@ -41,10 +44,13 @@ class Lanczos:
 
     def _recurrence(self) -> Iterator[tuple[Vector, float, float]]:
         v, previous = self._start(), np.zeros(1)
-        self._basis, size = np.empty((self._room, len(v))), _length(v)
+        self._basis, size = (
+            np.empty((self._room, len(v)), np.float32 if self._rough else float),
+            _length(v),
+        )
         for count in range(self._room or 2**62):
             if self._room:
-                v = self._cleaned(v, self._basis[:count], size)
+                v = self._project(v) if self._rough else self._cleaned(v, self._basis[:count], size)
             if not (norm := _length(v)) > _EXHAUSTED * size:
                 return
             v = v / norm
@@ -71,7 +77,8 @@ class Lanczos:
     def lowest_vector(self) -> Vector:
         shares = np.linalg.eigh(self._tridiagonal())[1][:, 0]
         if self._room:
-            return shares @ self._basis[: len(self)]
+            found = shares.astype(self._basis.dtype) @ self._basis[: len(self)]
+            return self._project(found.astype(float)) if self._rough else found
         terms = (share * v for share, (v, _, _) in zip(shares, self._recurrence(), strict=False))
         return sum(terms, next(terms))
 

@@ -9,13 +9,14 @@ from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
+from padmm._smooth import kink
 from padmm._smooth.finish import Finish
 from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.progress import SETTLED
 from padmm._smooth.region import SMALL, Region
-from padmm._smooth.stride import stride
+from padmm._smooth.steps.handover import first_step
 from padmm._smooth.walk import Walk
 
-_SETTLED = 10.0  # times tol: the share of its way that a variable may have left
 _IDLE = 30  # iterations in which neither f nor the error falls; more in a long descent
 _PATIENCE = 3  # such iterations, after which the curvature is measured if that is cheap
 _SLOW = 50  # iterations with slight slopes, after which x is not waited for; more in a long descent
@@ -31,6 +32,10 @@ class _Paused(Exception):
     """The Hessian has had its turn."""
 
 
+class _AtKink(Exception):
+    """f is zero, and no gradient shows that it can fall no further."""
+
+
 class Descent:
     """`at` is the lowest point so far, and `point` is the same with its residuals.
 
@@ -43,8 +48,9 @@ class Descent:
         if objective.by_differences:
             at = objective.sharpened(at, np.ones(region.n)) or at
         self._walk, self._y0 = Walk(objective, region, monitor, at, y), y
+        self._primal = first_step(self._walk)
         self._monitor, self._pause, self._fresh = monitor, math.inf, True
-        self._target = _SETTLED * monitor.options.tol
+        self._target = SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
         self._finish: Finish | None = None  # of the point at which it has ended
         self.checked = "unchecked"
@@ -130,7 +136,13 @@ class Descent:
         walk = self._walk
         for _ in range(_MOST_SADDLES):
             self.checked, self.remark = "unchecked", None
-            if (finish := self._to_settled_point()) is None:
+            try:
+                finish = self._to_settled_point()
+            except _AtKink:  # zero is a subgradient there
+                walk.at, walk.y = walk.at._replace(gradient=0 * walk.at.x), 0 * walk.y
+                walk.judge.rough, self.remark, self._finish = True, kink.REMARK, None
+                return True
+            if finish is None:
                 if walk.is_far():
                     walk.prove_unbounded(walk.first)
                 return False
@@ -141,13 +153,13 @@ class Descent:
                 self._finish = finish
                 return solved
             walk.check_iterations()
-            if checked == "saddle":
-                walk.models.forget(lower)
-            else:
-                walk.models.teach(walk.at, lower)
+            if checked != "saddle":
+                self._primal.teach(walk.at, lower)
                 self._overlooked += 1
             walk.judge.follow(walk.at, lower)
             walk.move(lower, "saddle" if checked == "saddle" else "line")
+            if checked == "saddle":
+                self._primal.forget()
         return False
 
     def _to_settled_point(self) -> Finish | None:
@@ -156,7 +168,7 @@ class Descent:
         if not self._to_first_order_point():
             return None
         for rounds in range(1, _MOST_ROUNDS + 1):
-            finish = Finish(walk)
+            finish = Finish(self._primal)
             finish.measure(insist=self._overlooked > 0 or walk.review.error > self._target)
             gained = walk.review.error < 0.5 * error or walk.at.value < level
             if self._is_settled() or not gained or rounds == _MOST_ROUNDS:
@@ -185,24 +197,23 @@ class Descent:
 
     def _to_first_order_point(self) -> bool:
         walk, restarts = self._walk, 0
-        walk.radius = walk.track.size
         while restarts <= _MOST_RESTARTS:
             before = walk.at
             if restarts == _MOST_RESTARTS:  # the Hessian may be wrong, or the estimate spoilt
-                walk.models.forget(before)
-                Finish(walk).measure(insist=True, given=False)
+                self._primal.forget()
+                Finish(self._primal).measure(insist=True, given=False)
             passed = self._iterate(restarts) or walk.passes()
             if (sharper := walk.objective.sharpened(walk.at, walk.track.span)) is not None:
                 walk.at = sharper
-                walk.models.forget(sharper)
+                self._primal.forget()
                 continue
             if passed:
                 return True
-            walk.models.hurry()
+            self._primal.give_way()
             if walk.is_infeasible() and (feasible := walk.nearest_feasible(walk.at.x)):
                 walk.check_iterations()
                 walk.y = np.zeros(walk.region.m)
-                walk.move(feasible, walk.subsolver.name)
+                walk.move(feasible, walk.qp.name)
                 restarts += 1
                 continue
             walk.judge.allow_for_rounding(walk.objective, walk.at)
@@ -217,23 +228,26 @@ class Descent:
 
         It has little patience while f is above `level`, at which the residuals have passed before.
         """
-        walk, monitor = self._walk, self._monitor
+        walk, monitor, primal = self._walk, self._monitor, self._primal
         target = 0.0 if monitor.options.polish and not walk.region.fits_dense else self._target
         measurable = walk.region.n <= SMALL or walk.objective.has_hessian
         patience = _PATIENCE if measurable else _IDLE - _PATIENCE
         lowest, least_error, idle, slow = walk.at.value, math.inf, 0, 0
-        while monitor.nit < self._pause:
-            if not walk.propose(restarts < _MOST_RESTARTS):
+        steps = 1  # of the last search
+        while monitor.nit - walk.cheap_steps < self._pause:
+            if not primal.propose(restarts < _MOST_RESTARTS):
                 return False
-            if not (idle or restarts or stride(walk, target) or walk.propose()):
+            if not (idle or restarts or primal.stride(target) or primal.propose()):
                 return False
+            if kink.is_at_kink(walk):
+                raise _AtKink
             review, noise = walk.review, walk.noise(restarts > 0)
             if not idle and walk.at.value < lowest - noise:  # by a stride
                 lowest, least_error, self._fresh = walk.at.value, math.inf, False
             if (error := review.error) < 0.7 * least_error:
                 idle, least_error = 0, error
             if slight := review.slope_error <= target:
-                slow += 1
+                slow += steps
                 # Measuring is due at a start, and where f can no longer judge the steps.
                 unjudged = measurable and level == math.inf and review.curvature < _GAIN * noise
                 slight = error <= target or self._fresh or unjudged
@@ -242,9 +256,10 @@ class Descent:
                 return True
             if idle >= patience and (error <= _ROUNDING or walk.at.value >= level):
                 return False
-            if idle >= _IDLE + min(monitor.nit - idle, 1000) // 3 or not walk.search(noise):
+            begun, longest = monitor.nit, max(1000, walk.cheap_steps)
+            if idle >= _IDLE + min(begun - idle, longest) // 3 or not primal.search(noise):
                 return False
-            idle += 1
-            if walk.at.value < lowest - noise:
+            idle += (steps := monitor.nit - begun)
+            if walk.at.value < lowest - noise or primal.gained:
                 lowest, least_error, idle = walk.at.value, error, 0
         raise _Paused

@@ -6,13 +6,13 @@ import numpy as np
 
 from padmm._data.point import Point
 from padmm._data.result import rounding_message
-from padmm._smooth.model.choice import is_matrix
-from padmm._smooth.model.matrix import terms_of
+from padmm._smooth.model.matrix import is_matrix, terms_of
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
+from padmm._smooth.progress import NOISE
 from padmm._smooth.region import top
 from padmm._smooth.saddles import FEW, FLAT, SaddleCheck, firmly_held
-from padmm._smooth.walk import Walk
+from padmm._smooth.steps.protocol import PrimalStep
 
 _SHARE = 0.2  # of the gradients or steps so far, which the finish of a large problem may add
 _MOST_STEPS = 8
@@ -24,7 +24,8 @@ _NOISY = 1e-11  # of the terms that differences show: a slope that is left this 
 
 
 class Finish:
-    def __init__(self, walk: Walk) -> None:
+    def __init__(self, primal: PrimalStep) -> None:
+        self._primal, walk = primal, primal.walk
         self._walk, self._options, self._n = walk, walk.monitor.options, walk.region.n
         self._held = firmly_held(walk.region, walk.step.multipliers, walk.at, walk.judge)
         self._free = (~self._held[: self._n]).nonzero()[0]
@@ -39,34 +40,27 @@ class Finish:
     def measure(self, insist: bool, given: bool = True) -> None:
         """Where the Hessian is `given` or its differences are affordable, take the step from it."""
         walk, count = self._walk, len(self._free)
-        H = self._H = walk.models.hessian(walk.at) if given and count else None
+        H = self._H = walk.hessians.at(walk.at) if given and count else None
         worth_it = insist or self._options.polish or count <= _SHARE * walk.objective.njev
         affordable = count <= FEW or (worth_it and walk.region.fits_dense)
         if not (count and (affordable or is_matrix(H))):
             return
         probe = self._probe()
         if not is_matrix(H):
-            H = self._H = probe.hessian(self._free, walk.models.estimated_diagonal, H)
+            H = self._H = probe.hessian(self._free, self._primal.diagonal, H)
         if H is None:
             return
         terms = terms_of(H, probe.sizes.rounded)
         walk.track.allow_for(terms, walk.at.gradient)
         walk.judge.know_terms(terms)
-        known = walk.models.is_newton and given
-        walk.models.pin(H, walk.at, self._held)
-        if known:
-            walk.measure_step()
-        else:
-            walk.propose()
+        self._primal.pin(H, self._held)
 
     def lend_curvature(self) -> None:
         """For a descent that goes on. With none measured, each variable's slopes give its unit."""
         walk, steepest = self._walk, self._walk.track.steepest
         if not is_matrix(self._H) and (fall := steepest @ walk.track.span / self._n) > 0:
             guess = steepest**2 / fall
-            walk.models.forget(
-                walk.at, np.where(guess > 0, guess, walk.models.estimated_diagonal())
-            )
+            self._primal.forget(np.where(guess > 0, guess, self._primal.diagonal()))
 
     def polish(self) -> None:
         """Newton steps on the measured curvature, for as long as they converge quickly."""
@@ -81,12 +75,37 @@ class Finish:
         for left in range(max(steps, walk.review.lands), 0, -1):
             review = walk.review
             done = not (review.error or review.lands) and review.move_error < _CLOSE
-            if done or not walk.refine(look_ahead=left > 1):
+            if done or not self._refine(look_ahead=left > 1):
                 break
         if polish and not is_matrix(self._H):
             walk.judge.know_terms(self._probe().terms(0.0))
         if not walk.passes():
             walk.restore(before)
+
+    def _refine(self, look_ahead: bool) -> bool:
+        """Take a step that is too short for f to judge. Whether the next one is far shorter."""
+        walk = self._walk
+        before, step, old, kept = walk.at, walk.step, walk.review, walk.keep()
+        if walk.monitor.nit >= self._options.max_iter:
+            return False
+        walk.monitor.check_clock()
+        # f may be a difference of terms as large as its fall.
+        noise = min(walk.noise(False) + NOISE * abs(walk.first.value), walk.noise(True))
+        after = walk.objective.sample(walk.region.moved(before.x, step.d))
+        if after is None or after.value > before.value + noise + old.worth:
+            return False
+        walk.at, rate = after, 0.5
+        try:
+            if look_ahead and self._primal.propose():
+                energy = abs(walk.review.curvature) / (abs(old.curvature) + 1e-300)
+                rate = min(energy**0.5, walk.review.move_error / (old.move_error + 1e-300))
+        finally:
+            walk.at = before
+        if rate >= 1 and not old.lands:
+            walk.restore(kept)
+            return False
+        walk.move(after, "face")
+        return rate < 0.3 or (look_ahead and walk.review.lands)
 
     def check_for_saddle(self, settling: bool) -> tuple[str, Sample | None]:
         """What was checked, and a lower point if there is one."""
@@ -97,7 +116,7 @@ class Finish:
         few, moved = len(self._free) <= FEW, 0.0 not in walk.track.span[self._free].tolist()
         given = walk.objective.has_hessian
         plain = moved and is_matrix(self._H) and (walk.point.exact or (given and not few))
-        if plain and walk.models.is_convex(self._H, self._held, FLAT if few else 0.0):
+        if plain and self._primal.is_convex(self._H, self._held, FLAT if few else 0.0):
             return "inertia", None
         if self._H is None and few:
             return "unchecked", None

@@ -45,8 +45,33 @@ class LineSearch:
         `size` is that of x, and changes of f below `noise` mean nothing. The first point may have
         been `tried` already.
         """
-        slope, allowed = step.slope, _allowance(step, noise, infeasible)
-        t = first = min(1.0, REACH * size / (step.length or 1.0))
+        first = min(1.0, REACH * size / (step.length or 1.0))
+        allowed = _allowance(step, noise, infeasible)
+        found = self._backtrack(at, d, first, step.slope, allowed, noise, tried)
+        if found is None or found[0] < first or infeasible:
+            return found
+        steep = found[1].gradient @ d < WOLFE * step.slope < 0
+        return self._extend(at, d, *found, noise) if steep else found
+
+    def follow(
+        self, at: Sample, d: Vector, first: float, energy: float, size: float, noise: float
+    ) -> tuple[float, Sample] | None:
+        """The same for a step with d'Bd = `energy`, of which at most `first` is taken."""
+        if not place(at.x, d, first, self._region.lb, self._region.ub, np.empty(len(d))):
+            return first, at._replace()  # only the multipliers move
+        first, slope = min(first, REACH * size / top(d)), float(at.gradient @ d)
+        return self._backtrack(at, d, first, slope, (1 - ARMIJO) * energy, noise, None)
+
+    def _backtrack(
+        self,
+        at: Sample,
+        d: Vector,
+        t: float,
+        slope: float,
+        allowed: float,
+        noise: float,
+        tried: Trial | None,
+    ) -> tuple[float, Sample] | None:
         for _ in range(_MOST_TRIALS):
             if (tried := tried or self._try(at, d, t)) is None:
                 break
@@ -54,15 +79,12 @@ class LineSearch:
             remainder = value - at.value - t * slope
             if -math.inf < remainder <= t * allowed + noise:
                 gradient = self._objective.gradient(x) if gradient is None else gradient
-                new_slope, trapezoid = compare(at.x, at.gradient, x, gradient, d)
+                _, trapezoid = compare(at.x, at.gradient, x, gradient, d)
                 # The trapezoid rule sees through the rounding of f.
                 if abs(remainder - t * allowed) <= noise or not math.isfinite(trapezoid):
                     remainder = trapezoid
                 if -math.inf < remainder <= t * allowed:
-                    new = Sample(x, value, gradient)
-                    if t == first and new_slope < WOLFE * slope < 0 and not infeasible:
-                        return self._extend(at, d, t, new, noise)
-                    return t, new
+                    return t, Sample(x, value, gradient)
             if allowed < 0:  # it starts uphill, so only the whole step could help
                 break
             if math.isfinite(remainder):  # to the lowest point of the parabola
@@ -105,8 +127,6 @@ class LineSearch:
 
 def _allowance(step: Review, noise: float, infeasible: bool) -> float:
     """The largest remainder for the whole step. Only becoming feasible can pay for a rise of f."""
-    if step.curvature < 0 and not infeasible:
-        return step.worth - step.slope - ARMIJO * abs(step.slope)
     credit = step.worth + abs(step.curvature) + 1e-300 if infeasible else 0.0
     # At the model's exact minimum, -g'd is at least d'Bd. Near the end, rounding can hide that.
     hidden = min(max(step.curvature + step.slope, 0.0), step.worth + noise)

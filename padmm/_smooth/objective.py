@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,15 +14,10 @@ from padmm._data.vectors import FLOAT, real_array, vector
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.problem.screening import first_not_finite
 from padmm._kernels.smooth.hessian import symmetrize
+from padmm._primal.quasi_newton.step import Sample as Sample
 from padmm._smooth.differences import Differences
 from padmm._smooth.fence import Fence
 from padmm._smooth.region import SMALL
-
-
-class Sample(NamedTuple):
-    x: Vector
-    value: float
-    gradient: Vector
 
 
 class Escaping(Exception):

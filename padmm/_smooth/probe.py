@@ -43,18 +43,22 @@ class Probe:
         self._tolerance = monitor.options.tol * (unit + abs(at.value))
 
     def difference(self, v: Vector) -> Vector:
-        """Hv from gradients inside the box: where v would leave it, the near end moves instead."""
+        """Hv from one gradient, for a v that moves no fixed variable."""
         self._monitor.check_clock()
-        x, lb, ub = self.at.x, self._region.lb, self._region.ub
-        if not (v := v * (lb < ub)).any():
+        if not v.any():
             return v
         if self._stencil is not None:
             return self._difference_beside_rows(v, self._stencil)
-        length = DIFFERENCE / top(v / np.where(lb < ub, np.minimum(1 + abs(x), ub - lb), 1.0))
-        move = length * v
-        outside = np.where(v > 0, ub - x, x - lb) < 2 * abs(move)
-        far, near = (x + move * ~outside).clip(lb, ub), (x - move * outside).clip(lb, ub)
-        return (self._gradient(far) - self._gradient(near)) / length
+        x, gradient, per_move = self._base
+        length = 0.5 / top(v * per_move)
+        return (self._objective.gradient(x + length * v) - gradient) / length
+
+    @cached_property
+    def _base(self) -> tuple[Vector, Vector, Vector]:
+        """A point with room for every difference, its gradient, and the inverse of that room."""
+        x, moves = self.at.x, self.sizes.moves
+        x = x.clip(self._region.lb + moves, self._region.ub - moves)
+        return x, self._gradient(x), np.where(moves > 0, 1 / moves, 0.0)
 
     @cached_property
     def _stencil(self) -> Stencil | None:

@@ -11,6 +11,7 @@ from padmm._smooth.model.matrix import Step
 from padmm._smooth.objective import Sample
 
 NOISE = 1e-13  # in f, against its size
+SETTLED = 10.0  # times tol: the share of its way that a variable may have left
 
 
 class Review(NamedTuple):
@@ -53,6 +54,13 @@ class Track:
     @property
     def steepest(self) -> Vector:
         return self.marks[STEEPEST]
+
+    def usual_curvature(self, diagonal: Vector, forces: Vector) -> Vector:
+        """For each variable: its own, or a force over a way where that is more."""
+        span = self.span
+        length = span + 1e-2 * (span.mean() or self.size)
+        found = np.maximum(abs(diagonal), (forces + 1e-2 * forces.mean()) / length)
+        return np.where(found > 0, found, found.max() or 1.0)
 
     def sizes(self, x: Vector, lb: Vector, ub: Vector) -> Sizes:
         sizes = Sizes(np.empty(len(x)), np.empty(len(x), bool), np.empty(len(x)))

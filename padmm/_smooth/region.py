@@ -12,9 +12,10 @@ from padmm._kernels.smooth.line import first_block, largest, place
 from padmm._kernels.sparse import transpose
 from padmm._linalg.products import product
 from padmm._linalg.ratio_test import moving_rows
+from padmm._primal.quasi_newton.rows import easy_rows
 from padmm._smooth.model.matrix import expanded
 
-SMALL = 60  # variables, up to which every model is dense
+SMALL = 60  # variables, up to which a sparse matrix saves nothing
 _MOST_DENSE = 400  # variables, up to which a model may be
 _FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
@@ -47,12 +48,9 @@ class Region:
         return transpose(self.problem.A, self.n)
 
     @cached_property
-    def has_one_face(self) -> bool:
-        """Whether the only limits are equations, if any, and those are dense."""
-        if not self.has_entries or self.n * self.m > 10 * len(self.problem.A.values):
-            return False
-        no_bounds = np.isinf(self.lb).all() and np.isinf(self.ub).all()
-        return bool(no_bounds and self.equal[self.n :].all())
+    def has_easy_rows(self) -> bool:
+        """Whether no two rows share a variable."""
+        return bool(easy_rows(self.problem.A, self.n, self.m).all())
 
     @cached_property
     def rows(self) -> Vector:
@@ -78,6 +76,10 @@ class Region:
 
     def transposed_times(self, y: Vector) -> Vector:
         A: Any = self.checked.A
+        if not self.m:
+            return np.zeros(self.n)
+        if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:
+            return y.dot(self.rows)
         return product(self.At, y) if self.has_entries else A.transposed_times(y)
 
     def values(self, x: Vector) -> Vector:

@@ -1,18 +1,19 @@
 """The second-order check at a first-order point of a general f, and the way off a saddle."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from padmm._checks.saddles import check_curvature
-from padmm._data.operators import Product
+from padmm._data.operators import Product, as_map
 from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import Curvature, compressed
+from padmm._smooth.model.matrix import compressed
 from padmm._smooth.model.projection import projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
@@ -21,7 +22,9 @@ from padmm._smooth.stationarity import GradientJudge
 
 FEW = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
-_MOST_STEPS, _MOST_ENTRIES = 100, 10_000_000  # of the Lanczos basis
+_MOST_STEPS, _MOST_ENTRIES = 100, 20_000_000  # of the Lanczos basis
+_CHEAP = 5e5  # entries of a basis that costs next to nothing
+_SHARE = 0.15  # of the descent's steps, which grow with the condition number as Lanczos's must
 FLAT = 1e-4  # of the largest curvature
 _HIDDEN = 1e-5  # likewise: beside stiff directions, an estimate may not notice one this flat
 _WORK = 3e6
@@ -68,8 +71,8 @@ class SaddleCheck:
                 checked = "partial"
             if (~self._held[: region.n]).sum() > FEW and not probing:
                 return checked, None
-        H = Curvature(H) if isinstance(H, Csr) else H
-        searched, lower = self._search(probe.difference if H is None else H.times, settling)
+        times = probe.difference if H is None else as_map(H, region.n).times
+        searched, lower = self._search(times, settling)
         if lower is not None:
             return searched, lower
         if (lower := self._move_inwards()) is not None:
@@ -93,7 +96,7 @@ class SaddleCheck:
         for turn in range(4):
             steps = FEW if (~held[:n]).sum() <= FEW else _LANCZOS_STEPS
             project = projection(self._region, self._monitor, held)
-            lowest, direction = _least_curvature(times, project, n, steps)
+            lowest, direction = self._least_curvature(times, project, steps)
             if direction is None:
                 return "unchecked" if math.isnan(lowest) else "partial" if turn else "vertex", None
             lengths = _CURVING_UP if lowest > FLAT else _CURVING_DOWN if lowest < -FLAT else _LEVEL
@@ -117,9 +120,7 @@ class SaddleCheck:
         held = self._held | (self._side != 0)
         if lowest < _HIDDEN and (held > self._held).any():
             project = projection(self._region, self._monitor, held)
-            if (
-                found := _least_curvature(times, project, len(direction), _LANCZOS_STEPS)[1]
-            ) is None:
+            if (found := self._least_curvature(times, project, _LANCZOS_STEPS)[1]) is None:
                 return None
             direction = found
         return self._probe.settle(direction, float(direction @ times(direction)))
@@ -135,27 +136,29 @@ class SaddleCheck:
             project(inward[: region.n] + region.transposed_times(rows)), _LEVEL
         )
 
+    def _least_curvature(
+        self, times: Product, project: Product, steps: int
+    ) -> tuple[float, Vector | None]:
+        """The least Ritz value over the largest in size, and its vector. NaN if a product is.
 
-def _least_curvature(
-    times: Product, project: Product, n: int, steps: int
-) -> tuple[float, Vector | None]:
-    """The least Ritz value over the largest in size, and its vector. NaN if a product is.
+        It takes `steps` products at a time, until the sign is clear or the budget is spent.
+        """
 
-    It takes `steps` products at a time, until the sign is clear or the budget is spent.
-    """
+        def lowest() -> float:
+            low, high = lanczos.extremes()
+            return low / (max(-low, high) or 1.0)
 
-    def lowest() -> float:
-        low, high = lanczos.extremes()
-        return low / (max(-low, high) or 1.0)
-
-    room = max(steps, min(_MOST_STEPS, _MOST_ENTRIES // n))
-    lanczos = Lanczos(times, lambda: np.random.default_rng(0).standard_normal(n), room, project)
-    for count, (quotient, _) in enumerate(lanczos, 1):
-        if not math.isfinite(quotient):
-            return math.nan, None
-        if not count % steps and _is_clear(lowest(), n, count):
-            break
-    return lowest(), lanczos.lowest_vector() if len(lanczos) else None
+        n, nit = self._region.n, self._monitor.nit
+        wanted = max(_CHEAP / n, _SHARE * nit) if nit > 3 else math.inf  # no descent, no hint
+        room = max(steps, int(min(wanted, _MOST_STEPS, _MOST_ENTRIES / n)))
+        start: Any = partial(np.random.default_rng(0).standard_normal, n)
+        lanczos = Lanczos(times, start, room, project, rough=n * _MOST_STEPS > _CHEAP)
+        for count, (quotient, _) in enumerate(lanczos, 1):
+            if not math.isfinite(quotient):
+                return math.nan, None
+            if not count % steps and _is_clear(lowest(), n, count):
+                break
+        return lowest(), lanczos.lowest_vector() if len(lanczos) else None
 
 
 def _is_clear(lowest: float, n: int, steps: int) -> bool:

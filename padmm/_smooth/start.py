@@ -32,7 +32,7 @@ def first_sample(
             return at
     below, above = region.room(x0)
     on_edge = ((below >= 0) | (above <= 0))[region.n :].any()
-    if not exact and on_edge and (at := _inside_rows(objective, region, monitor, x0)):
+    if not exact and on_edge and (at := inside_rows(objective, region, monitor, x0)):
         return at
     mend = "pass an x0 at which f and its gradient are finite"
     if not math.isfinite(value := objective.value(x0)):
@@ -42,7 +42,7 @@ def first_sample(
     raise ValueError(f"The gradient at x0 is {gradient[j]} at index {j}: {mend}.")
 
 
-def _inside_rows(
+def inside_rows(
     objective: Objective, region: Region, monitor: Monitor, x0: Vector
 ) -> Sample | None:
     """At the nearest point that keeps a distance from every limit, as log(b - Ax) needs."""

@@ -34,7 +34,7 @@ class GradientJudge:
         else:
             self._operator = OperatorJudge(self._problem, tol, NotImplemented)
             self._problem, self._products = self._operator.problem, self._operator.products
-        self._region, self.tol, self._rough = region, SAFETY * tol, rough
+        self._region, self.tol, self.rough = region, SAFETY * tol, rough
         self._first, self._first_slope = first, top(first.gradient)
         self.follow(first, first)
 
@@ -88,7 +88,7 @@ class GradientJudge:
         primal, dual, gap, _, exact = assess(
             self._problem, at.x, scaled_y, products, min(unit, 1.0), False, z, active
         )
-        exact = exact and not self._rough and max(primal, dual, gap) <= self.tol
+        exact = exact and not self.rough and max(primal, dual, gap) <= self.tol
         arrays = at.x, y.copy(), z if scale == 1 else scale * z, products.Ax.copy(), active
         top_x = top(at.x)
         doubt = 1.1e-16 * top_x * (1.1e-16 * top_x > max(self.tol, 1e-7))

@@ -1,5 +1,6 @@
-"""The state of a descent, and its single steps: model f, minimise the model, search along it."""
+"""The state of a descent, which its primal steps share."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,16 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.progress import frame
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
+from padmm._smooth.hessians import Hessians
 from padmm._smooth.line_search import RUNAWAY, LineSearch
-from padmm._smooth.model.choice import Models
 from padmm._smooth.model.matrix import Step
-from padmm._smooth.model.subproblem import Subsolver
+from padmm._smooth.model.qp_steps import QpSteps
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import NOISE, Review, Track
 from padmm._smooth.rays import abyss, falling_ray
 from padmm._smooth.region import Region, top
 from padmm._smooth.stationarity import GradientJudge, Standard
 
-_TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _ROUNDED = 1e-11  # of the size of x: a row may be missed by this
 _CRAWL = 50  # steps between looks for a ray, where x is so large that rounding may slow it
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
@@ -35,9 +35,10 @@ class Kept(NamedTuple):
 
 
 class Walk:
-    """`at` is the lowest point so far, with the multipliers `y`.
+    """`at` is the iterate, with the multipliers `y`.
 
-    After `propose`, `step` leads from there to the model's minimum, and `review` measures it.
+    Once a primal step has proposed, `step` leads from there to its model's minimum, and `review`
+    measures that. Steps keep to `limits`: the region, unless its rows have been eased.
     """
 
     step: Step
@@ -50,13 +51,18 @@ class Walk:
         self.first, self.at, self.y = at, at, y
         self.judge = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
         self.track = Track(at, monitor.options.tol)
-        self.models, self.subsolver = Models(objective, region, at), Subsolver(region, monitor)
-        self.line = LineSearch(objective, region, monitor)
-        self.vectors = np.empty(region.n + 2 * len(region.lower))
-        self._last: Step | None = None
+        self.hessians, self.line = Hessians(objective), LineSearch(objective, region, monitor)
+        self.limits, self._may_ease = region, region.has_entries and region.m > 0
+        self.cheap_steps = 0  # of the quasi-Newton step
         self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
-        self.far, self.radius = _FAR * self.track.size, self.track.size
+        self.far = _FAR * self.track.size
+        # Differences blur a kink, so with them f cannot be followed as far.
+        self.kink_level = (25 if objective.by_differences else 0.1) * self.judge.tol * at.value
+
+    @cached_property
+    def qp(self) -> QpSteps:
+        return QpSteps(self.region, self.monitor)
 
     @property
     def point(self) -> Point:
@@ -74,33 +80,38 @@ class Walk:
         allowed = max(_ROUNDED * self.track.size, 100 * tol * (1 + top(self.track.span)))
         return bool((region.violation(self.at.x) > allowed * region.row_norm + tol).any())
 
-    def propose(self, exact: bool = True) -> bool:
-        """Whether the model has a minimum. Only an `exact` one may use the caller's Hessian."""
-        at, region, vectors, step = self.at, self.region, self.vectors, None
-        B = self.models.curvature(at, self._last, exact)
-        Ax = region.times(at.x) if region.m else self.y
-        frame(at.x, Ax, at.gradient, region.lower, region.upper, vectors)
-        if self.line.met_edge:
-            guarded = vectors.copy()
-            guarded[region.n :].reshape(2, -1)[:, : region.n] *= _TO_EDGE
-            step = self.subsolver.solve(B, at.x, guarded, self.y, self.radius)
-        step = step or self.subsolver.solve(B, at.x, vectors, self.y, self.radius)
-        self._stuck = step is None
-        if step is None:  # it stays, with all of its residual unexplained
-            point = self.point
-            multipliers = np.concatenate([point.bound_multipliers, self.y]) * abs(point.active)
-            force = -(at.gradient + region.transposed_times(self.y) + multipliers[: region.n])
-            self.step = Step(np.zeros(region.n), multipliers, force)
-            self.measure_step()
-        else:
-            self.adopt(step, self.track.review(at.x, vectors, step))
-        return step is not None
+    def may_be_kink(self, value: float, slope_error: float) -> bool:
+        """Whether f has vanished far sooner than the square of its slopes."""
+        return 0 <= value < self.kink_level and 100 * value < slope_error**2 * self.first.value
 
-    def adopt(self, step: Step, review: Review) -> None:
-        self.step, self._last, self.y, self.review = step, step, step.y, review
+    def ease(self) -> bool:
+        """Whether rows that barely contradict each other have now got their slack."""
+        if not self._may_ease or not self.region.violation(self.at.x).any():
+            return False
+        self._may_ease, self.limits = False, self.qp.eased(self.at.x) or self.region
+        return self.limits is not self.region
 
-    def measure_step(self) -> None:
-        self.review = self.track.review(self.at.x, self.vectors, self.step)
+    def frame(self) -> Vector:
+        """[g, lower, upper], with the limits on a step from x."""
+        at, limits = self.at, self.limits
+        vectors, Ax = np.empty(limits.n + 2 * len(limits.lower)), self.y
+        Ax = limits.times(at.x) if limits.m else Ax
+        frame(at.x, Ax, at.gradient, limits.lower, limits.upper, vectors)
+        return vectors
+
+    def adopt(self, step: Step, vectors: Vector | None = None) -> None:
+        self.step, self.y, self._stuck = step, step.y, False
+        self.review = self.track.review(
+            self.at.x, self.frame() if vectors is None else vectors, step
+        )
+
+    def stay(self, stuck: bool = False) -> None:
+        """No step, and all of the residual unexplained. It is `stuck` if a model had no minimum."""
+        point, n, y = self.point, self.region.n, self.y
+        multipliers = np.concatenate([point.bound_multipliers, y]) * abs(point.active)
+        force = -(self.at.gradient + self.region.transposed_times(y) + multipliers[:n])
+        self.adopt(Step(np.zeros(n), multipliers, force))
+        self.y, self._stuck = y, stuck
 
     def keep(self) -> Kept:
         return Kept(self.at, self.y, self.step, self.review, self.judge.keep())
@@ -117,54 +128,12 @@ class Walk:
         share = max(NOISE, 0.1 * self.monitor.options.tol)
         return share * (abs(self.at.value) + self.judge.unit)
 
-    def search(self, noise: float) -> bool:
-        """Take the step, or a part of it. False if that fails, and no other step will help."""
-        review = self.review
-        # Where rounding alone violates the rows, their worth is within the noise.
-        infeasible = review.worth > 10 * noise and self.is_infeasible()
-        self.check_iterations()
-        found = self.line.run(self.at, self.step.d, review, self.track.size, noise, infeasible)
-        if found is None:
-            self.radius, self.subsolver.bold = 0.2 * min(self.radius, review.length), False
-            return review.curvature < 0 and self.radius > 1e-8 * self.track.size
-        self.take(*found, noise, infeasible)
-        return True
-
-    def take(self, share: float, after: Sample, noise: float, infeasible: bool) -> None:
-        """Go to the end of a line search, and learn from it."""
-        before, step, review, subsolver = self.at, self.step, self.review, self.subsolver
+    def advance(self, after: Sample, method: str, infeasible: bool) -> None:
+        """Move by a primal step, from a point that may be `infeasible`."""
         if self.track.size < self.far and not infeasible:
-            self._anchor = before, self.y
-        length = share * review.length
-        subsolver.bold &= share >= 1
-        self.radius = max(self.radius, 3 * length) if share >= 1 else 2 * length
-        self.models.learn(before, after, step, share, review.worth > noise)
-        self.judge.follow(before, after)
-        self.move(after, subsolver.name)
-
-    def refine(self, look_ahead: bool) -> bool:
-        """Take a step that is too short for f to judge. Whether the next one is far shorter."""
-        before, step, old, kept = self.at, self.step, self.review, self.keep()
-        if self.monitor.nit >= self.monitor.options.max_iter:
-            return False
-        self.monitor.check_clock()
-        # f may be a difference of terms as large as its fall.
-        noise = min(self.noise(False) + NOISE * abs(self.first.value), self.noise(True))
-        after = self.objective.sample(self.region.moved(before.x, step.d))
-        if after is None or after.value > before.value + noise + old.worth:
-            return False
-        self.at, rate = after, 0.5
-        try:
-            if look_ahead and self.propose():
-                energy = abs(self.review.curvature) / (abs(old.curvature) + 1e-300)
-                rate = min(energy**0.5, self.review.move_error / (old.move_error + 1e-300))
-        finally:
-            self.at = before
-        if rate >= 1 and not old.lands:
-            self.restore(kept)
-            return False
-        self.move(after, self.subsolver.name)
-        return rate < 0.3 or (look_ahead and self.review.lands)
+            self._anchor = self.at, self.y
+        self.judge.follow(self.at, after)
+        self.move(after, method)
 
     def check_iterations(self) -> None:
         if self.monitor.nit >= self.monitor.options.max_iter:
@@ -200,5 +169,5 @@ class Walk:
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
         """Raises Proven if the problem is infeasible."""
-        nearest = self.subsolver.qp.nearest(x)
+        nearest = self.qp.nearest(x)
         return None if nearest is None else self.objective.sample(nearest)

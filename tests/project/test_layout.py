@@ -24,6 +24,7 @@ STAGES = ["_api", "_derive", "_smooth", "_strategy", "_primal", "_checks", "_lin
 STAGES += ["_run", "_data"]
 STEP_KERNELS = [
     "_kernels.smooth",
+    "_kernels.quasi_newton",
     "_kernels.dense",
     "_kernels.face",
     "_kernels.barrier",

@@ -5,7 +5,7 @@ import pytest
 
 import padmm
 from padmm._smooth.differences import Differences
-from padmm._smooth.model.subproblem import Subsolver
+from padmm._smooth.steps.dense import DenseStep
 from tests.smooth.test_minimize import SADDLES, planted_smooth
 
 derivatives = pytest.mark.parametrize("given", ["differences", "jac", "hess"])
@@ -79,7 +79,7 @@ def test_refusals(options, message):
 
 
 def test_an_inexact_step_is_moved_back_onto_the_rows(monkeypatch):
-    solve = Subsolver.solve
+    solve = DenseStep._solve
 
     def inexact(*arguments):
         step = solve(*arguments)
@@ -87,7 +87,7 @@ def test_an_inexact_step_is_moved_back_onto_the_rows(monkeypatch):
 
     problem, x = planted_smooth(1, 12)
     steps = kept(problem, "jac").nit
-    monkeypatch.setattr(Subsolver, "solve", inexact)
+    monkeypatch.setattr(DenseStep, "_solve", inexact)
     result = kept(problem, "jac", max_iter=2 * steps)
     assert result.success and np.allclose(result.x, x, atol=1e-4)
 

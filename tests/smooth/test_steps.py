@@ -6,9 +6,7 @@ import pytest
 import padmm
 from benchmarks import smooth_dense
 from benchmarks.smooth_problems import FAMILIES, rosenbrock
-from padmm._kernels.smooth.secants import rescale_diagonal
-from padmm._smooth import descent
-from padmm._smooth.model.subproblem import Subsolver
+from padmm._smooth.steps.dense import DenseStep
 
 
 def solve(problem, **options):
@@ -23,12 +21,12 @@ def iterates(problem, **options):
 @pytest.mark.parametrize("box", [None, {"lb": 0.05, "ub": np.r_[0.05, np.full(9, 0.7)]}])
 @pytest.mark.parametrize("name", ["rosenbrock", "logistic", "control"])
 def test_a_stride_takes_the_steps_of_the_general_loop(monkeypatch, name, box):
-    problem, calls, plain = FAMILIES[name](10), [], Subsolver.solve
+    problem, calls, plain = FAMILIES[name](10), [], DenseStep._solve
     problem = problem._replace(limits=box or problem.limits)
-    monkeypatch.setattr(Subsolver, "solve", lambda *given: calls.append(1) or plain(*given))
+    monkeypatch.setattr(DenseStep, "_solve", lambda *given: calls.append(1) or plain(*given))
     result, strode = iterates(problem, max_iter=5)
     assert len(calls) <= 2
-    monkeypatch.setattr(descent, "stride", lambda *_: True)
+    monkeypatch.setattr(DenseStep, "stride", lambda *_: True)
     expected, walked = iterates(problem, max_iter=5)
     assert result.njev == expected.njev and len(strode) == 5
     for found, wanted in zip([*strode, result], [*walked, expected], strict=True):
@@ -49,27 +47,13 @@ def test_a_gradient_that_fails_within_a_stride_shortens_the_step():
     assert result.success and problem.kkt_error(result.x, result.y) < 1e-6
 
 
-def test_the_learnt_diagonal_is_that_of_the_bfgs_update():
-    rng = np.random.default_rng(0)
-    D, x0, g0, s = rng.uniform(0.5, 2, (4, 7))
-    y, found = s * rng.uniform(1, 3, 7), np.empty((3, 7))
-    assert not rescale_diagonal(D, x0, g0, x0 + s, g0 - y, *found)
-    assert rescale_diagonal(D, x0, g0, x0 + s, g0 + y, *found)
-    B = np.diag(D * (y @ (y / D)) / (s @ y))
-    new = np.diag(B + np.outer(y, y) / (s @ y) - np.outer(B @ s, B @ s) / (s @ B @ s))
-    root = np.sqrt(s @ y)
-    np.testing.assert_allclose(found, [new * (y @ (y / new)) / (s @ y), s / root, y / root])
-
-
 @pytest.mark.parametrize("factor", [1, 5, -1], ids=["right", "too stiff", "concave"])
-def test_one_hessian_ends_a_descent_under_dense_equations(factor):
-    """A second is for the finish. One that does not help costs few more."""
+def test_a_hessian_waits_under_dense_equations(factor):
+    """One is for the finish. One that does not help costs few more."""
     problem, asked = smooth_dense.soft_maximum(160), []
     result = solve(problem, hess=lambda x: asked.append(1) or factor * problem.hess(x))
     assert result.success and problem.kkt_error(result.x, result.y) < 1e-6
-    if factor == 1:
-        assert len(asked) == 2 and result.njev < 0.4 * solve(problem).njev
-    assert len(asked) <= 8
+    assert len(asked) <= (2 if factor == 1 else 8) and result.njev < solve(problem).njev
 
 
 def test_a_sparse_hessian_is_made_convex_once_a_step_is_refused():

@@ -22,34 +22,6 @@ def update_diagonal(D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector) -
 
 
 @exact_kernel
-def rescale_diagonal(
-    D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector, new: Vector, s: Vector, y: Vector
-) -> bool:
-    """Gilbert and Lemaréchal: rescale D, keep the diagonal of its BFGS update, and rescale that.
-
-    It fills `new`, and the pair with s'y = 1. False if f does not curve up.
-    """
-    plain_loops()
-    sy = terms = yHy = sDs = size = 0.0
-    for j in range(len(D)):
-        s[j], y[j] = x1[j] - x0[j], g1[j] - g0[j]
-        sy, terms = sy + s[j] * y[j], terms + abs(s[j] * y[j])
-    if not sy > _CURVED * terms:
-        return False
-    root = 1.0 / np.sqrt(sy)
-    for j in range(len(D)):
-        s[j], y[j] = root * s[j], root * y[j]
-        yHy, sDs = yHy + y[j] * (y[j] / D[j]), sDs + s[j] * D[j] * s[j]
-    for j in range(len(D)):
-        kept = yHy * D[j] * (1.0 - s[j] * D[j] * s[j] / sDs)
-        new[j] = max(kept + y[j] * y[j], 1e-3 * yHy * D[j])
-        size += y[j] * (y[j] / new[j])
-    for j in range(len(D)):
-        new[j] *= size
-    return True
-
-
-@exact_kernel
 def update_matrix(
     B: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector, fresh: bool, work: Vector
 ) -> bool:

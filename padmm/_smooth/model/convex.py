@@ -15,10 +15,10 @@ def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector
     """For H + diag(shift). A penalty on leaving the face where `held` limits hold adds no
     curvature along it. What is still negative after that changes its sign.
     """
-    for model in _penalised(H, weight, held, A):
+    for model in penalised(H, weight, held, A):
         if (found := factored(with_diagonal(model, shift + _SINGULAR * weight))) is not None:
             return found
-    root, (*_, mild) = np.sqrt(weight)[:, None], _penalised(H, weight, held, A, _PENALTIES[:1])
+    root, (*_, mild) = np.sqrt(weight)[:, None], penalised(H, weight, held, A, _PENALTIES[:1])
     values, vectors = np.linalg.eigh(with_diagonal(mild, shift) / root / root.T)
     half = root * vectors * np.sqrt(abs(values) + _SINGULAR * abs(values).max(initial=1.0))
     flipped = half @ half.T
@@ -27,7 +27,7 @@ def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector
 
 def curves_up(H: Vector, least: Vector, weight: Vector, held: Flags, A: Vector) -> bool:
     """Whether H - diag(least) is seen to be positive definite on the face."""
-    models = _penalised(H, weight, held, A, _PENALTIES[1:])
+    models = penalised(H, weight, held, A, _PENALTIES[1:])
     return any(factored(with_diagonal(model, -least)) is not None for model in models)
 
 
@@ -38,7 +38,7 @@ def factored(B: Vector) -> Factored | None:
     return None if failed else Factored(B, factor)
 
 
-def _penalised(
+def penalised(
     H: Vector, weight: Vector, held: Flags, A: Vector, penalties: tuple[float, ...] = _PENALTIES
 ) -> Iterator[Vector]:
     """H, and then with held variables cut loose and ever more weight on held rows."""

@@ -9,7 +9,8 @@ from padmm._kernels.dense.room import COLD, LEAST_PIVOT, MOST_ROUNDS, STAGE, WAR
 from padmm._kernels.dense.solve import FAILED, REFUSED, solve_dense
 from padmm._smooth.model.convex import convexified
 from padmm._smooth.model.matrix import Step
-from padmm._smooth.region import Region
+from padmm._smooth.model.qp_steps import ROUNDING
+from padmm._smooth.region import Region, top
 
 _ROUNDS = 2  # the second refines the first, if that is not exact
 _PIVOT = 1e-15  # a model is definite, however ill-conditioned
@@ -19,7 +20,10 @@ _ANY = 1e300  # finite error: the descent judges the step
 class DenseSteps:
     """Each solve begins with the limits that the last one held."""
 
+    vectors: Vector  # of the last model
+
     def __init__(self, region: Region) -> None:
+        self._region = region
         size, self._signal, self.has_minimum = region.n + region.m, FAILED, False
         self._out, self._active = np.empty(2 * size), np.empty(size, np.int8)
         room = self.room = new_room(region.n, region.m)
@@ -27,13 +31,19 @@ class DenseSteps:
         if region.m:
             room.A[:] = region.rows
 
-    def allow(self, slack: Vector) -> None:
-        """A limit that depends on the held ones may be missed by this much."""
-        self.room.slack[:] = slack
+    def solve_with_slack(self, B: Vector, x: Vector, vectors: Vector) -> Step | None:
+        """A limit that depends on the held ones may be missed by the rounding of x."""
+        norms = np.concatenate([np.ones(len(x)), self._region.row_norm]) * (top(x) or 1.0)
+        for slack in (ROUNDING, 1e2 * ROUNDING, 1e4 * ROUNDING):
+            self.room.slack[:] = slack * norms
+            if (step := self.solve(B, vectors)) is not None:
+                return step
+        self.room.slack[:] = 0.0
+        return None
 
     def solve(self, B: Vector, vectors: Vector, mended: bool = False) -> Step | None:
         """`vectors` is [g, lower, upper]. None if the limits contradict each other."""
-        room = self.room
+        room, self.vectors = self.room, vectors
         room.P[...], room.x[...], room.counts[STAGE] = B, 0.0, WARM if self.has_minimum else COLD
         if self.solve_loaded(vectors):
             return self.step(B)

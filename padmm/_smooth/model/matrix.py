@@ -1,29 +1,12 @@
 """A quadratic model of f, and its minimum."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from padmm._data.matrices import matrix
 from padmm._kernels.arrays import Csr, Vector
 from padmm._linalg.products import product, row_lengths
-from padmm._primal.face.low_rank import LowRank
-
-
-class Curvature(NamedTuple):
-    """B = P + diag(shift) + term. With a term P is diagonal. Only a Hessian has a shift."""
-
-    P: Csr
-    term: LowRank | None = None
-    shift: Vector | None = None
-
-    @property
-    def convex(self) -> bool:
-        return self.shift is None
-
-    def times(self, v: Vector) -> Vector:
-        image = product(self.P, v) if self.shift is None else product(self.P, v) + self.shift * v
-        return image if self.term is None else image + self.term.times(v)
 
 
 class Factored(NamedTuple):
@@ -31,42 +14,6 @@ class Factored(NamedTuple):
 
     B: Vector
     factor: Vector  # the upper triangle is R, with B = R'R. Empty if eigenvalues changed sign.
-
-
-class Secants(NamedTuple):
-    """A positive diagonal, and BFGS updates of it by steps S and changes Y, each with s'y = 1."""
-
-    diagonal: Vector
-    S: Vector  # (pairs, n)
-    Y: Vector
-
-    def compact(self) -> Curvature:
-        """The form of Byrd, Nocedal and Schnabel."""
-        P, k = diagonal(self.diagonal), len(self.S)
-        if not k:
-            return Curvature(P)
-        W, M = np.concatenate([self.S * self.diagonal, self.Y]), np.empty((2 * k, 2 * k))
-        M[:k], M[k:, k:] = self.S @ W.T, -np.eye(k)
-        M[:k, k:] *= np.tri(k, k, -1)
-        M[k:, :k] = M[:k, k:].T
-        try:
-            return Curvature(P, LowRank(W, M, np.asarray(np.linalg.inv(M), float)))
-        except np.linalg.LinAlgError:
-            return Curvature(P)
-
-
-Matrix = Curvature | Factored | Secants | np.ndarray  # an array is symmetric and positive definite
-
-
-class Subproblem(NamedTuple):
-    """min g'd + d'Bd/2 with (d, Ad) between `lower` and `upper`, for a step d from x."""
-
-    B: Curvature
-    x: Vector
-    gradient: Vector
-    lower: Vector  # (n + m,)
-    upper: Vector
-    y: Vector  # a guess of the multipliers
 
 
 class Step(NamedTuple):
@@ -77,6 +24,26 @@ class Step(NamedTuple):
     @property
     def y(self) -> Vector:
         return self.multipliers[len(self.d) :]
+
+
+def is_matrix(H: Any) -> bool:
+    """A Hessian without entries cannot be factorized."""
+    return isinstance(H, (Csr, np.ndarray))
+
+
+def entries(H: Any) -> int:
+    return len(H.values) if isinstance(H, Csr) else H.size if isinstance(H, np.ndarray) else 0
+
+
+def simplified(H: Any) -> Csr | Vector:
+    """A sparse matrix that is diagonal becomes a vector."""
+    if isinstance(H, Csr) and len(H.values) < len(H.starts) and (rows_of(H) == H.columns).all():
+        return diagonal_of(H)
+    return H
+
+
+def times(H: Csr | Vector, v: Vector) -> Vector:
+    return product(H, v) if isinstance(H, Csr) else H @ v if H.ndim == 2 else H * v
 
 
 def diagonal(values: Vector) -> Csr:
@@ -105,7 +72,7 @@ def expanded(M: Csr | Vector, width: int) -> Vector:
 
 def diagonal_of(H: Csr | Vector) -> Vector:
     if not isinstance(H, Csr):
-        return H.diagonal().copy()
+        return H.diagonal().copy() if H.ndim == 2 else H
     values, on = np.zeros(len(H.starts) - 1), np.flatnonzero(rows_of(H) == H.columns)
     values[H.columns[on]] = H.values[on]
     return values

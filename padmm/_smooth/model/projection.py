@@ -1,43 +1,35 @@
 """Projections onto a face, for the search of negative curvature there."""
 
+import math
+
 import numpy as np
 
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Flags, Vector
-from padmm._linalg.face_system import FaceSystem
+from padmm._linalg.products import product
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.equation_steps import EquationSteps
-from padmm._smooth.model.matrix import diagonal
-from padmm._smooth.region import Region, top
+from padmm._smooth.model.newton_system import FREE, NewtonSystem
+from padmm._smooth.region import Region
 
-_REGULAR, _ACCURACY = 1e-11, 1e-13  # with rows of length one
-_FREE, _PASSES = 3e7, 1e3  # the work that a factorization may cost, and more for each entry
+_ACCURACY = 1e-13
+_PASSES = 1e3  # over A, that a factorization may cost
 
 
 def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     """Onto the directions that move no held limit."""
-    n, live = region.n, held.copy()
-    free = live[:n] = ~held[:n]
-    if not held[n:].any():
+    n, A, free, rows = region.n, region.problem.A, ~held[: region.n], held[region.n :]
+    if not rows.any():
         return lambda v: v * free
     if not region.has_entries:
-        return _projection_by_lsqr(region, monitor, free, held[n:])
-    if region.has_one_face and (found := EquationSteps(region, monitor).projection()) is not None:
-        return found
-    system = FaceSystem((diagonal(np.ones(n)), region.problem.A, region.At), live)
-    scale = np.concatenate([np.ones(n), 1 / np.where(region.row_norm > 0, region.row_norm, 1.0)])
-    system.load(live, scale, _REGULAR)
-    price = _FREE + _PASSES * len(system.matrix.values)
-    if system.order(monitor, price, price):
-        system.factorize(monitor, True)
-
-    def project(v: Vector) -> Vector:
-        rhs, out = np.zeros((2, len(live)))
-        rhs[:n] = v
-        system.solve(rhs, scale, _ACCURACY * top(v), out, monitor, 100 * price)
-        return out[:n]
-
-    return project
+        return _projection_by_lsqr(region, monitor, free, rows)
+    if region.has_easy_rows:
+        weights = rows / np.maximum(product(region.squares, free.astype(float)), 1e-300)
+        return lambda v: (v - region.transposed_times(weights * region.times(v * free))) * free
+    system, ones, none = NewtonSystem(region, monitor), np.ones(n), np.zeros(region.m)
+    affordable = system.price(ones, FREE + _PASSES * (n + len(A.values))) < math.inf
+    if not (affordable and system.factorize(ones, np.where(held, math.inf, 0.0), ones, True)):
+        return _projection_by_lsqr(region, monitor, free, rows)
+    return lambda v: system.solve(np.concatenate([v, none]), none, _ACCURACY)[0][:n]
 
 
 def _projection_by_lsqr(region: Region, monitor: Monitor, free: Flags, rows: Flags) -> Product:

@@ -1,6 +1,7 @@
-"""The minimum of a model by the whole QP solver, for when the last face is no guide."""
+"""What `minimize` asks of the whole QP solver: feasible points, and a stubborn model's minimum."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,12 +9,10 @@ import scipy.sparse as sp
 from padmm._data.matrices import canonical, same_pattern, to_scipy
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.exactness import Active
-from padmm._primal.face.low_rank import LowRank
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import Curvature, Step, Subproblem, diagonal
+from padmm._smooth.model.matrix import Step, compressed, diagonal
 from padmm._smooth.region import Region, top
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.solve import solve_in
@@ -21,19 +20,20 @@ from padmm._strategy.solve import solve_in
 ROUNDING = 1e-15  # of a row of length one, against the size of x
 _MOST_ITERATIONS = 50_000  # of one QP
 _TIGHT, _LOOSE = 0.01, 0.5  # of tol. Only a loose QP passes rows that barely miss.
+_NEAR = 1e4  # times the largest miss: a limit further off plays no part in a contradiction
+_SLACK = 1.5  # times the least that would do, so that the eased rows leave some room
+_MOST_FITS = 6
 _USABLE = 1e-3  # the error of a QP that is not quite solved
 
 
 class QpSteps:
-    """Of the last run, `work` is what it spent, `name` its primal step and `sides` its limits."""
-
-    sides: Active
+    """`name` is the primal step of the last model."""
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor = region, monitor
         self._workspace: Workspace | None = None
         self._tol = 0.0  # of the workspace
-        self.work, self.name = 0.0, "qp"
+        self.name = "qp"
 
     def nearest(self, x: Vector) -> Vector | None:
         """The feasible point nearest x. Raises Proven if there is none."""
@@ -44,38 +44,61 @@ class QpSteps:
             raise Proven(result.status, result.certificate, None)
         return result.x if result.primal_residual <= self._monitor.options.tol else None
 
-    def solve(self, sub: Subproblem, method: str, tight: bool, radius: float) -> Step | None:
-        """No variable moves further than `radius`."""
-        n, m, B = self._region.n, self._region.m, sub.B
-        if not np.isfinite(B.P.values).all() or (B.term and not np.isfinite(B.term.inverse).all()):
+    def eased(self, x: Vector) -> Region | None:
+        """With the least slack for rows that contradict each other within tol, if any do."""
+        region, given, size = self._region, self._region.problem, top(x)
+        for _ in range(_MOST_FITS):
+            miss = top(region.violation(x) / self._norms)
+            if miss <= 100 * ROUNDING * top(x):
+                return None
+            x, misses = self._least_misses(x, miss)
+            if top(misses / self._norms) > 0.01 * miss:
+                break
+        slack = _SLACK * misses * (abs(misses / self._norms) > 1e-5 * miss)
+        scale = np.minimum(self._norms * max(size, top(x)), 1.0) + abs(region.times(x))
+        if (abs(slack) > self._monitor.options.tol * scale).any():
             return None
-        problem = self._problem_of(sub, radius)
-        y = np.r_[sub.y, np.zeros(len(problem.row_lb) - m)] if sub.y.any() else None
-        result = self._run(
-            problem, np.zeros(len(problem.q)), y, method, _TIGHT if tight else _LOOSE
+        lower, upper = given.row_lb + slack.clip(max=0), given.row_ub + slack.clip(0)
+        return Region(given._replace(row_lb=lower, row_ub=upper), self._monitor.options)
+
+    @cached_property
+    def _norms(self) -> Vector:
+        return np.where(self._region.row_norm > 0, self._region.row_norm, 1.0)
+
+    def _least_misses(self, x: Vector, unit: float) -> tuple[Vector, Vector]:
+        """min |e|² with Ax - e within the limits, by a move from x in this unit. Returns x, e."""
+        region, n, m, norms = self._region, self._region.n, self._region.m, self._norms
+        rooms = (room / (unit * np.r_[np.ones(n), norms]) for room in region.room(x))
+        lower, upper = (np.where(abs(v) < _NEAR, v, np.copysign(math.inf, v)) for v in rooms)
+        rows = sp.diags_array(1 / norms) @ to_scipy(region.problem.A, n)
+        A, free = canonical(sp.hstack([rows, -sp.eye_array(m)])), np.full(m, math.inf)
+        P, zeros = diagonal(np.r_[np.full(n, _NEAR**-2), np.ones(m)]), np.zeros(n + m)
+        bounds = np.r_[lower[:n], -free], np.r_[upper[:n], free]
+        problem = Problem(P, zeros, A, lower[n:], upper[n:], *bounds)
+        found = unit * self._run(problem, zeros, None, "auto", _TIGHT).x
+        return region.moved(x, found[:n]), norms * found[n:]
+
+    def solve(self, B: Vector, x: Vector, vectors: Vector, y: Vector) -> Step | None:
+        """min g'd + d'Bd/2 for a step d from x. `vectors` is [g, lower, upper]."""
+        region, n, options = self._region, len(x), self._monitor.options
+        if not np.isfinite(B).all():
+            return None
+        # Far out, the rounding of Ax can make dependent rows contradict each other.
+        blur, (lower, upper) = ROUNDING * top(x), vectors[n:].reshape(2, -1)
+        slack = (blur > _TIGHT * options.tol) * blur * region.row_norm
+        limits = lower[n:] - slack, upper[n:] + slack, lower[:n], upper[:n]
+        problem = Problem(compressed(B), vectors[:n], region.problem.A, *limits)
+        near = top(np.maximum(lower, -upper).clip(0)) <= options.tol
+        guess, share = y if y.any() else None, _TIGHT if near else _LOOSE
+        result = self._run(problem, np.zeros(n), guess, options.method, share)
+        self.name = (
+            "barrier" if result.factorizations and options.method in ("auto", "barrier") else "qp"
         )
-        self.name = "barrier" if result.factorizations and method in ("auto", "barrier") else "qp"
         if not max(result.primal_residual, result.dual_residual, result.gap) <= _USABLE:
             return None
-        assert result.active_bounds is not None and result.active_rows is not None
-        self.sides = np.concatenate([result.active_bounds[:n], result.active_rows[:m]])
-        d, on_bounds = result.x[:n], (result.bound_multipliers * abs(result.active_bounds))[:n]
-        force = B._replace(shift=None).times(d)  # the radius has taken the place of the shift
-        return Step(d, np.concatenate([on_bounds, result.y[:m]]), force)
-
-    def _problem_of(self, sub: Subproblem, radius: float) -> Problem:
-        region, n, B = self._region, self._region.n, sub.B
-        # Far out, the rounding of Ax can make dependent rows contradict each other.
-        blur = ROUNDING * top(sub.x)
-        slack = (blur > _TIGHT * self._monitor.options.tol) * blur * region.row_norm
-        rows = sub.lower[n:] - slack, sub.upper[n:] + slack
-        bounds = sub.lower[:n].clip(-radius), sub.upper[:n].clip(max=radius)
-        problem = Problem(B.P, sub.gradient, region.problem.A, *rows, *bounds)
-        if B.term is None:
-            return problem
-        if region.has_entries:
-            return _lifted(problem, B.term)
-        return problem._replace(P=_AsOperator(B))  # type: ignore[arg-type]
+        assert result.active_bounds is not None
+        on_bounds = result.bound_multipliers * abs(result.active_bounds)
+        return Step(result.x, np.concatenate([on_bounds, result.y]), B.dot(result.x))
 
     def _run(
         self, problem: Problem, x: Vector, y: Vector | None, method: str, share: float
@@ -94,7 +117,6 @@ class QpSteps:
                 result = solve_by_gradient(problem, x, y, monitor)
         finally:
             parent.factorizations += monitor.factorizations
-            self.work = monitor.work
         parent.check_clock()
         return result
 
@@ -107,36 +129,3 @@ class QpSteps:
                 return workspace
         self._workspace, self._tol = Workspace(problem, tol, self._monitor.options.threads), tol
         return self._workspace
-
-
-class _AsOperator:
-    def __init__(self, B: Curvature) -> None:
-        self.matvec, self.shape = B.times, (len(B.P.values),) * 2
-
-
-def _lifted(problem: Problem, term: LowRank) -> Problem:
-    """A sparse convex QP for B = D + U'U - V'V, with a further variable for each row of U and V.
-
-    |Ud|² = |s|² with s = Ud, and -|Vd|² is the least value of |t|² - 2t'Vd.
-    """
-    n, root = len(problem.q), np.sqrt(problem.P.values)
-    Q, R = np.linalg.qr((term.W / root).T)
-    values, vectors = np.linalg.eigh(-R @ term.inverse @ R.T)
-    values = values.clip(-1 + 1e-10)
-    rows = (Q @ (vectors * np.sqrt(abs(values)))).T * root
-    U, V = sp.csr_array(rows[values > 1e-8]), sp.csr_array(rows[values < -1e-8])
-    ups, downs = sp.eye_array(U.shape[0]), sp.eye_array(V.shape[0])
-    P = sp.block_diag([sp.block_array([[to_scipy(problem.P, n), -V.T], [-V, downs]]), ups])
-    A = sp.vstack([to_scipy(problem.A, n), U])
-    links = sp.vstack([sp.csr_array((len(problem.row_lb), U.shape[0])), -ups])
-    A = sp.hstack([A, sp.csr_array((A.shape[0], V.shape[0])), links])
-    zeros, free = np.zeros(U.shape[0]), np.full(U.shape[0] + V.shape[0], math.inf)
-    return Problem(
-        canonical(P),
-        np.r_[problem.q, np.zeros(len(free))],
-        canonical(A),
-        np.r_[problem.row_lb, zeros],
-        np.r_[problem.row_ub, zeros],
-        np.r_[problem.lb, -free],
-        np.r_[problem.ub, free],
-    )

@@ -7,23 +7,25 @@ import numpy as np
 from padmm._kernels.smooth.line import ARMIJO
 from padmm._kernels.smooth.stride import DECLINED, LOADED, next_model, review_room
 from padmm._smooth.line_search import REACH
+from padmm._smooth.model.dense_steps import DenseSteps
+from padmm._smooth.model.estimate import DenseBfgs
 from padmm._smooth.objective import Sample
 from padmm._smooth.progress import NOISE, Review
 from padmm._smooth.rays import abyss
 from padmm._smooth.walk import Walk
 
 
-def stride(walk: Walk, target: float) -> bool:
-    """`Walk.search` and `Walk.propose` in turn, until either has something to decide.
+def stride(
+    walk: Walk, bfgs: DenseBfgs, dense: DenseSteps, target: float
+) -> tuple[bool, tuple[float, Sample] | None]:
+    """Searches and proposals in turn, until either has something to decide.
 
-    It ends once f no longer falls clearly, the rows are missed, or x may pass the tests.
-    False if the walk has no step from where it ends.
+    It ends once f no longer falls clearly, the rows are missed, or x may pass the tests. Returns
+    whether the last model had a minimum, and the end of a line search that is still to be taken.
     """
-    bfgs, dense, objective = walk.models.dense_estimate, walk.subsolver.dense, walk.objective
-    monitor, region, track, line = walk.monitor, walk.region, walk.track, walk.line
-    if bfgs is None or dense is None or objective.fence or line.met_edge:
-        return True
-    room, vectors, options, floor = dense.room, walk.vectors, monitor.options, abyss(walk.first)
+    objective, monitor, track, line = walk.objective, walk.monitor, walk.track, walk.line
+    region, room, options, floor = walk.limits, dense.room, monitor.options, abyss(walk.first)
+    vectors = dense.vectors
     shared = room.memory, vectors, track.marks, region.lower, region.upper, bfgs.B
     tol, timed = options.tol, options.cancel is not None or monitor.deadline < math.inf
     first = before = at = walk.at
@@ -35,6 +37,8 @@ def stride(walk: Walk, target: float) -> bool:
             plain = slope < 0 < move_error and worth <= noise and length <= REACH * size
             unfinished = slope_error > target or residual > tol
             if not (plain and unfinished and size + length <= walk.far):
+                break
+            if at.value < walk.kink_level and walk.may_be_kink(at.value, slope_error):
                 break
             if timed:
                 monitor.check_clock()
@@ -59,17 +63,16 @@ def stride(walk: Walk, target: float) -> bool:
             if monitor.report_due():
                 walk.at, walk.y = at, room.multiplier[region.n :].copy()
                 walk.judge.follow(before, at)
-                monitor.report(walk.point, walk.subsolver.name)
+                monitor.report(walk.point, "face")
             monitor.factorizations += 1
             if stage == LOADED and not dense.solve_loaded(vectors):
-                return False
+                return False, None
             figures = review_room(*shared[:5], at.x, tol, x := np.empty(region.n))
     finally:
         if at is not first:
             walk.at = at
             walk.judge.follow(before, at)
             if dense.has_minimum:
-                walk.adopt(dense.step(bfgs.B), Review._make(figures))
-    if found is not None:
-        walk.take(*found, noise, False)
-    return found is None
+                walk.step, walk.review = dense.step(bfgs.B), Review._make(figures)
+                walk.y = walk.step.y
+    return True, found

@@ -1,0 +1,86 @@
+"""The nearest point, in a diagonal metric, within the bounds and rows that share no variable."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Offsets, Vector, clip
+from padmm._kernels.compiler.jit import inner, kernel
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
+
+_ROUNDING, _SAME_PIECE = 1e-14, 1e-10  # of a row's terms
+_ROUGH = 1e-2  # of the terms of a row's move: enough for a multiplier
+_MOST_TRIALS = 200
+
+
+class EasySet(NamedTuple):
+    """Row i is a'x over the variables from starts[i] to starts[i + 1]. The last has no limits."""
+
+    starts: Offsets
+    a: Vector
+    row_lb: Vector
+    row_ub: Vector
+    lb: Vector
+    ub: Vector
+
+
+@inner
+def _move_row(
+    a: Vector, lb: Vector, ub: Vector, x: Vector, p: Vector, h: Vector, out: Vector,
+    t: float, y: float, forces: bool,
+) -> tuple[float, float, float]:  # fmt: skip
+    """The row's value, minus its derivative in y, and the error that it may keep."""
+    vector_loops()
+    value = rate = allowed = 0.0
+    for j in range(len(out)):
+        force = p[j] + y * a[j]
+        wanted = x[j] - t * h[j] * force
+        reached = clip(wanted, lb[j], ub[j])
+        out[j] = force if forces else reached
+        value += a[j] * reached
+        rate += a[j] * a[j] * h[j] if reached == wanted else 0.0
+        allowed += abs(a[j]) * (_ROUNDING * abs(reached) + forces * _ROUGH * abs(reached - x[j]))
+    return value, t * rate, allowed
+
+
+@kernel
+def project(
+    easy: EasySet, x: Vector, p: Vector, h: Vector, t: float, y: Vector, forces: bool, out: Vector
+) -> bool:
+    """out = clip(x - t h (p + A'shift)), with the shift that meets the rows. Whether one does.
+
+    With `forces`, p is a gradient: the shift replaces the guess y, and out = p + A'y instead.
+    Otherwise p holds A'y already. Each shift comes from Newton's method inside a bracket.
+    """
+    plain_loops()
+    met = True
+    for i in range(len(y)):
+        row = slice(easy.starts[i], easy.starts[i + 1])
+        a, lower, upper = easy.a[row], easy.row_lb[i], easy.row_ub[i]
+        shift, idle = (y[i], 0.0) if forces else (0.0, -y[i])  # at `idle` the row exerts no force
+        below, above, last_rate, leap = -np.inf, np.inf, -1.0, 0.0
+        for trial in range(_MOST_TRIALS):
+            value, rate, allowed = _move_row(
+                a, easy.lb[row], easy.ub[row], x[row], p[row], h[row], out[row], t, shift, forces
+            )
+            limit = upper if shift > idle else lower if shift < idle else clip(value, lower, upper)
+            excess = value - limit
+            if abs(excess) <= allowed * (_SAME_PIECE / _ROUNDING if rate == last_rate else 1.0):
+                break
+            below, above = (shift, above) if excess > 0.0 else (below, shift)
+            if len(a) == 0:
+                return False
+            if rate == 0.0:  # all are on bounds, and it is not known how far off the next is
+                leap = 4.0 * leap or abs(excess) / (t * h[row][0] * a[0] ** 2)
+            new = shift + (excess / rate if rate > 0.0 else np.copysign(leap, excess))
+            if lower < upper and (new - idle) * (shift - idle) < 0.0:
+                new = idle
+            last_rate = rate if below < new < above and rate > 0.0 and not forces else -1.0
+            new = new if below < new < above else 0.5 * (below + above)
+            if not below < new < above or trial == _MOST_TRIALS - 1:
+                met &= abs(excess) <= allowed * (_SAME_PIECE / _ROUNDING)
+                break
+            shift = new
+        if forces:
+            y[i] = shift
+    return met

@@ -1,0 +1,257 @@
+"""Projected limited-memory BFGS on K: one gradient for most steps, and a few passes between."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
+from padmm._kernels.quasi_newton.projection import project
+from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
+from padmm._run.monitor import Monitor
+
+_ARMIJO = 1e-4
+_FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 4, 20, 100_000  # the last is entries of pairs
+_MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
+_LONGER = 4.0  # the next step, where f does not curve up
+_TO_EDGE = 0.9  # of the way to a bound, once f has proved undefined on one
+_INNER = 0.01  # of the violation: what may be left to gain on K at a dual step
+_ASTRAY = 1e4  # times the violation and the gain at the last dual step
+
+
+class Sample(NamedTuple):
+    x: Vector
+    value: float
+    gradient: Vector
+
+
+class Function(Protocol):
+    def value(self, x: Vector) -> float: ...
+
+    def gradient(self, x: Vector) -> Vector:
+        """At the x whose value was asked for last."""
+
+
+class QuasiNewton:
+    """`at` is the iterate. Its x is overwritten two steps later.
+
+    Attributes:
+        energy: About twice what is left to gain on K, plus the hard rows' violation.
+        trials: The values of f that it has asked for.
+        edges: The steps in which f was undefined at a trial point.
+    """
+
+    at: Sample
+
+    def __init__(self, function: Function, problem: Problem, monitor: Monitor) -> None:
+        n, m = len(problem.lb), len(problem.row_lb)
+        self._function, self._problem, self._monitor = function, problem, monitor
+        self._is_easy = easy_rows(problem.A, n, m)
+        self._easy, self._order = easy_set(problem, self._is_easy)
+        slots = 1 + min(max(_CHEAP // n, _FEWEST_PAIRS), _MOST_PAIRS)
+        S, Y = np.empty((2, slots, n), np.float32)
+        h, p, self._x, self._trial = (np.empty(n) for _ in range(4))
+        small = np.zeros((slots, slots)), np.zeros((2, slots))
+        self._memory = Memory(S, Y, *small, h, np.empty(n, bool), p)
+        self._penalty: Penalty | None = None
+        self._spare = np.empty(n if self._is_easy.any() else 0)
+        self._r = self._spare.copy()
+        self.trials = self.edges = self._guarded = 0
+        self.size = 0.0
+
+    def forget(self, diagonal: Vector) -> None:
+        """Begin again, from this guess of f's curvature."""
+        np.divide(1.0, self._inward(diagonal), out=self._memory.h)
+        self._scale = self._unit = 1.0
+        self._newest = self._count = 0
+        if not self._is_easy.all():
+            y = np.zeros(len(self._is_easy))
+            self._penalty = Penalty(self._problem, ~self._is_easy, y, diagonal)
+
+    @property
+    def diagonal(self) -> Vector:
+        return self._outward(1 / (self._scale * self._memory.h))
+
+    @property
+    def y(self) -> Vector:
+        y = np.zeros(len(self._is_easy)) if self._penalty is None else self._w.copy()
+        y[self._is_easy] = self._y[:-1]
+        return y
+
+    def start(self, at: Sample, y: Vector) -> bool:
+        """From the nearest point on the easy rows. False if there is none with a finite f."""
+        self._y, x, p = np.r_[y[self._is_easy], 0.0], self._inward(at.x), self._memory.p
+        p[:] = 0.0
+        if not project(self._easy, x, p, self._memory.h, self._scale, 0 * self._y, False, self._x):
+            return False
+        if not np.array_equal(x, self._x):
+            value = self._function.value(x := self._outward(self._x))
+            if not math.isfinite(value):
+                return False
+            at = Sample(x, value, self._function.gradient(x))
+        if self._penalty is not None:
+            self._penalty.y = y * ~self._is_easy
+        self._rebase(at)
+        return math.isfinite(self.energy)
+
+    def _rebase(self, at: Sample) -> None:
+        """Take K and its slopes anew. `_x` is at.x already."""
+        self.at, self._level, self._violation = at, at.value, 0.0
+        if (penalty := self._penalty) is not None:
+            added, self._w, self._violation = penalty.at(penalty.A.times(at.x))
+            self._level += added
+            self._epoch = at._replace(x=at.x.copy()), self._violation
+        self._r, self._spare = self._forces(self._x, at.gradient, self._y), self._r
+        self._gain = math.inf
+        self._aim()
+        self._ceiling = _ASTRAY * self.energy
+
+    def _forces(self, x: Vector, gradient: Vector, y: Vector, w: Vector | None = None) -> Vector:
+        """The gradient of K plus the easy rows' forces, whose multipliers replace the guess y."""
+        if self._penalty is not None:
+            gradient = gradient + self._penalty.A.transposed_times(self._w if w is None else w)
+        if len(y) == 1:
+            return gradient
+        h, gradient = self._memory.h, self._inward(gradient)
+        project(self._easy, x, gradient, h, self._scale, y, True, self._spare)
+        return self._spare
+
+    def _aim(self) -> None:
+        x, box = self._x, self._easy
+        if self._guarded:
+            self._guarded -= 1
+            box = box._replace(lb=x + _TO_EDGE * (box.lb - x), ub=x + _TO_EDGE * (box.ub - x))
+        self._box, pairs = box, (self._newest, self._count)
+        self._slope = find_direction(self._memory, x, self._r, box.lb, box.ub, self._scale, *pairs)
+        self.energy = self._slope + self._violation
+
+    def _place(self, share: float) -> bool:
+        memory, t = self._memory, share * self._scale
+        return project(self._box, self._x, memory.p, memory.h, t, self._y, False, self._trial)
+
+    def proposal(self) -> tuple[Vector, Vector, Vector]:
+        """The next step, the bounds' multipliers, and the slopes that they leave."""
+        self._place(1.0)
+        held = self._r * ~self._memory.free
+        return tuple(map(self._outward, (self._trial - self._x, -held, self._r - held)))  # type: ignore[return-value]
+
+    def advance(self, noise: float) -> bool:
+        """One step; False if none helps. Changes of f below `noise` mean nothing."""
+        if not self._search(noise):
+            if not self._count:
+                return self._dual_step()
+            self._count = 0
+        self._aim()
+        if self._penalty is None:
+            return True
+        if self._violation > self._ceiling and self._level < self._epoch[0].value - self._ceiling:
+            return self._retreat(self._penalty)
+        if max(self._slope, self._gain) < _INNER * self._violation / math.sqrt(
+            1 + self._penalty.level
+        ):
+            self._dual_step()
+        return True
+
+    def _search(self, noise: float) -> bool:
+        """Backtracking along the projected path. Where f is down to its rounding, slopes decide."""
+        memory, function, penalty, share = self._memory, self._function, self._penalty, 1.0
+        slot = (self._newest + 1) % len(memory.S)
+        for _ in range(_DOUBTS if self._count else _MOST_TRIALS):
+            self._monitor.check_clock()
+            if not self._place(share):
+                share *= 0.1
+                continue
+            self.trials += 1
+            level = value = function.value(x := self._outward(self._trial))
+            w, violation = None, 0.0
+            if penalty is not None:
+                added, w, violation = penalty.at(penalty.A.times(x))
+                level += added
+            rise = level - self._level
+            if not -math.inf < rise <= noise:
+                self._beware(not math.isfinite(rise))
+                slope = -share * self._slope if not rise < math.inf else self._slope_to_trial()
+                share *= _shorter(slope, rise)
+                continue
+            gradient, y = function.gradient(x), self._y.copy()
+            r = self._forces(self._trial, gradient, y, w)
+            pair = self._unit, memory.S[slot], memory.Y[slot]
+            slope, sy, yhy, sDs, terms, squares = compare(
+                self._x, self._r, self._trial, r, memory.h, *pair
+            )
+            if not sDs:  # x no longer moves
+                return False
+            if not math.isfinite(terms + yhy):
+                self._beware(True)
+                share *= 0.5
+                continue
+            rise = slope + sy / 2 if rise > -noise else rise  # the trapezoid rule
+            if slope < 0 and rise <= _ARMIJO * slope:
+                break
+            share *= _shorter(slope, rise)
+        else:
+            return False
+        self._learn(slot, sy, yhy, sDs)
+        self._x, self._trial, self._y, self.size = self._trial, self._x, y, math.sqrt(squares)
+        self._r, self._spare = r, self._r if r is self._spare else self._spare
+        self.at, self._level, self._gain = Sample(x, value, gradient), level, -slope / share
+        if w is not None:
+            self._w, self._violation = w, violation
+        return True
+
+    def _beware(self, undefined: bool) -> None:
+        """Keep off the bounds for a while, and longer each time."""
+        if undefined and not self._guarded:
+            self.edges += 1
+            self._guarded = 3**self.edges
+
+    def _slope_to_trial(self) -> float:
+        return float(np.einsum("i,i", self._r, self._trial - self._x))
+
+    def _learn(self, slot: int, sy: float, yhy: float, sDs: float) -> None:
+        memory, square = self._memory, self._unit**2
+        if not sy > 1e-10 * math.sqrt(yhy * sDs):
+            self._scale *= _LONGER
+            return
+        self._unit = sy**-0.5  # keeps the next pair within the range of single precision
+        if 1e-40 < sy * square < 1e40:
+            pair = memory.S[slot], memory.Y[slot]
+            self._scale = sy * square / update_scaling(memory.h, *pair, yhy * square, sDs * square)
+            self._newest, self._count = slot, min(self._count + 1, len(memory.S) - 1)
+        else:
+            self._scale = sy / yhy
+
+    def _dual_step(self) -> bool:
+        """Whether there was one to take. The pairs outlive it, unless Γ changes much."""
+        if self._penalty is None or not self._violation > _INNER * self._slope:
+            return False
+        factor = self._penalty.dual_step(self._w, self._violation)
+        self._count *= factor == 1
+        self._scale /= max(factor, 1.0)
+        self._rebase(self.at)
+        return True
+
+    def _retreat(self, penalty: Penalty) -> bool:
+        """K may have no lower limit only because Γ is too small."""
+        at, factor = self._epoch[0], penalty.stiffen(30.0)
+        self._x[:], self._count, self._scale = self._inward(at.x), 0, self._scale / factor
+        self._rebase(at)
+        return factor > 1
+
+    def _inward(self, v: Vector) -> Vector:
+        return v if self._order is None else v.take(self._order)
+
+    def _outward(self, v: Vector) -> Vector:
+        if self._order is None:
+            return v
+        out = np.empty(len(v))
+        out[self._order] = v
+        return out
+
+
+def _shorter(slope: float, rise: float) -> float:
+    """The share of a step at which the parabola is lowest, within reason."""
+    if not (slope < 0 and math.isfinite(rise)):
+        return 0.3
+    return min(max(0.5 * slope / (slope - rise), 0.1), 0.5)

@@ -1,0 +1,32 @@
+"""A norm that reaches zero has a kink there, and no gradient nearby is small."""
+
+from padmm._smooth.progress import SETTLED
+from padmm._smooth.region import top
+from padmm._smooth.walk import Walk
+
+REMARK = (
+    "Solved: f has fallen to zero at a kink, as the norm of an exact fit does. "
+    "Its square is smooth, and gives x more accurately."
+)
+
+_OVERSHOOT = 10.0  # times the way to the tangent's zero
+_NEAR = 100.0  # times the tolerance for x: the longest that this way may be
+
+
+def is_at_kink(walk: Walk) -> bool:
+    """Whether f is all but zero, and rises linearly again where its tangent is negative."""
+    at, review, tol = walk.at, walk.review, walk.monitor.options.tol
+    if not (walk.may_be_kink(at.value, review.slope_error) and review.slope < 0):
+        return False
+    walk.kink_level, height = 0.1 * at.value, at.value + 1e-16 * walk.first.value
+    move = height / -review.slope * walk.step.d
+    if (
+        top(move) > _NEAR * SETTLED * tol * top(walk.track.span)
+        or walk.point.primal > walk.judge.tol
+    ):
+        return False
+    near, far = (
+        walk.objective.value(walk.objective.admitted(walk.region.moved(at.x, move, share)))
+        for share in (_OVERSHOOT, _OVERSHOOT**2)
+    )
+    return near > 2 * height and _OVERSHOOT / 2 < far / near < 2 * _OVERSHOOT

@@ -1,0 +1,1 @@
+"""The primal steps of `minimize`, and the order of their turns."""

@@ -1,0 +1,261 @@
+"""The barrier step on f itself: one factorization for each gradient.
+
+Each finite limit of a value v = (x, s) has a distance t > 0 and a multiplier z > 0. x stays inside
+its bounds, so f can be asked, and the rows Ax = s are met on the way.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from padmm._kernels.arrays import Vector
+from padmm._linalg.products import inner_product
+from padmm._smooth.model.curvature import Secants, separable_curvature
+from padmm._smooth.model.estimate import first_guess
+from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified
+from padmm._smooth.model.newton_system import NewtonSystem
+from padmm._smooth.objective import Sample
+from padmm._smooth.region import top
+from padmm._smooth.start import inside_rows
+from padmm._smooth.steps.protocol import PrimalStep
+from padmm._smooth.walk import Walk
+
+_ACCURACY = 1e-7  # of a solve
+_MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
+_LEAST_PROX, _MOST_PROX = 1e-7, 1e12
+_DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
+_SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
+
+
+class Direction(NamedTuple):
+    v: Vector
+    y: Vector
+    t: Vector
+    z: Vector
+    energy: float  # dv'(B + Σ) dv
+
+
+class BarrierStep(PrimalStep):
+    """B is the caller's Hessian if it is `exact`, or the diagonal of a separable f, or secants."""
+
+    name = "barrier"
+
+    def __init__(self, walk: Walk, system: NewtonSystem, exact: bool, price: float) -> None:
+        super().__init__(walk)
+        self._system, self._exact, self.price, limits = system, exact, price, walk.limits
+        has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
+        upper, self._owner = has.nonzero()
+        self._side, self.has_limits = 1.0 - 2 * upper, bool(len(upper))
+        self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
+        self._at: Sample | None = None  # the iterate
+        self._separable, self._steps, self._margin = walk.objective.fence is None, 0, _MARGIN
+        self.forget()
+
+    def forget(self, guess: Vector | None = None) -> None:
+        walk = self.walk
+        guess = first_guess(walk.at) if guess is None else guess
+        self._secants, self._prox, self._H = Secants(guess, self._system, walk.region.m), 0.0, None
+        self._predictor: Direction | None = None
+
+    def diagonal(self) -> Vector:
+        return self._secants.diagonal
+
+    # The start.
+
+    def _start(self) -> bool:
+        """Inside the limits: slightly, or by as much as x must move to meet the rows."""
+        walk, region, at = self.walk, self.walk.limits, self.walk.at
+        self._y, self._stalls, self._least = walk.y.copy(), 0, np.full(2, math.inf)
+        self._origin = None if walk.is_infeasible() else at
+        near = np.minimum(np.minimum(at.x - region.lb, region.ub - at.x), 1 + abs(at.x))
+        margin = self._margin * (near.mean() or np.minimum(region.ub - region.lb, 1).mean())
+        if walk.objective.fence is not None:
+            found = inside_rows(walk.objective, region, walk.monitor, at.x) or at
+            return self._place(found, 0.0, 1e-6 * margin)
+        if not self._place(at, margin, margin):
+            return False
+        if self._origin is None and self.has_limits and self._factorize(True):
+            move = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0]
+            margin, inside = max(margin, abs(move[: region.n]).mean()), walk.at
+            self._place(inside, margin, margin, move[: region.n])
+        return True
+
+    def _place(self, at: Sample, margin: float, least: float, move: Any = 0.0) -> bool:
+        walk, region, n = self.walk, self.walk.limits, len(at.x)
+        quarter, x = (region.upper - region.lower) / 4, at.x + move
+        room = np.minimum(margin, quarter[:n])
+        x = x.clip(region.lb + room, region.ub - room)
+        if (found := at if np.array_equal(x, at.x) else walk.objective.sample(x)) is None:
+            return False
+        v = region.values(x)
+        room = np.minimum(
+            least * np.r_[np.ones(n), region.row_norm + (region.row_norm == 0)], quarter
+        )
+        if margin:  # a slack starts as far inside as its row is outside
+            room[n:] = np.minimum(room[n:] + region.violation(x), quarter[n:])
+            v[n:] = v[n:].clip((region.lower + room)[n:], (region.upper - room)[n:])
+        v[region.equal] = region.lower[region.equal]
+        self._t = np.maximum(self._side * (v[self._owner] - self._limit), room[self._owner])
+        slope = abs(found.gradient + region.transposed_times(self._y))
+        usual = self._t[self._t < 1e3 * (np.median(self._t) if len(self._t) else 0)]
+        mu = (slope.mean() or 1.0) * (min(usual.mean(), 3 * least) if len(usual) else 0.0)
+        self._z, self._leash = mu / self._t, _DAMPING / (self._t + walk.track.size)
+        self._v, self._at, walk.at = v, found, found
+        walk.track.follow(found)
+        self._predictor = None
+        return True
+
+    # Newton's equations.
+
+    def _on_values(self, on_limits: Vector) -> Vector:
+        return np.bincount(self._owner, on_limits, len(self._v)).astype(float, copy=False)
+
+    def _curvature(self, exact: bool) -> Any:
+        """None for secants."""
+        walk, self._H = self.walk, None
+        if exact and self._exact and is_matrix(H := walk.hessians.at(walk.at)):
+            self._H = H
+            return simplified(H)
+        if self._separable:
+            test = (self._steps + 1) * ((self._steps + 1).bit_count() == 1)  # 1, 2, 4, 8...
+            if (D := separable_curvature(walk.objective, walk.region, walk.at, test)) is not None:
+                return D
+        self._separable &= self._exact and walk.hessians.trusted
+        return None
+
+    def _factorize(self, exact: bool) -> bool:
+        """The proximal term grows until the model curves up along the rows."""
+        walk, region, n = self.walk, self.walk.limits, self.walk.region.n
+        at, H = walk.at, self._curvature(exact)
+        Aty = region.transposed_times(self._y)
+        self._slope = np.concatenate([at.gradient + Aty, -self._y])
+        self._stiffness = self._on_values(self._z / self._t)
+        self._residual = (self._v[n:] - region.times(at.x)) * (
+            region.equal | (self._stiffness > 0)
+        )[n:]
+        self._by_secants, self.work = H is None, self.work + self.price
+        if H is None and not len(self._t) and self._secants.keeps_base():
+            self._secants.prepare(False)
+            return True
+        H = self._secants.diagonal if H is None else H
+        own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
+        weight = walk.track.usual_curvature(own, abs(at.gradient) + abs(Aty))
+        convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
+        prox = self._prox / 4 if self._prox > _LEAST_PROX else 0.0
+        while prox < _MOST_PROX:
+            stiffness[:n] = np.where(
+                region.equal[:n], math.inf, self._stiffness[:n] + prox * weight
+            )
+            if self._system.factorize(H, stiffness, weight, convex):
+                self._prox = prox
+                if self._by_secants:
+                    self._secants.prepare(True)
+                return True
+            prox, self.work = 4 * prox or 1e-3, self.work + self.price
+        return False
+
+    def _direction(self, aim: Vector | float, mu: float) -> Direction:
+        """Towards t z = aim. From dt = side dv and z dt + t dz = aim - t z."""
+        t, z, pull = self._t, self._z, aim / self._t
+        force = self._on_values(self._side * (pull - mu * self._leash)) - self._slope
+        solver = self._secants if self._by_secants else self._system
+        dv, dy = solver.solve(force, self._residual, _ACCURACY)
+        dt = self._side * dv[self._owner]
+        energy = inner_product(force, dv) - inner_product(dy, self._residual)
+        return Direction(dv, dy, dt, pull - z - z * dt / t, energy)
+
+    # The step.
+
+    def propose(self, exact: bool = True) -> bool:
+        """The predictor leads to the model's minimum, as far as the face is known."""
+        walk, n = self.walk, self.walk.region.n
+        if walk.at is not self._at:
+            walk.stay()
+            return True
+        if (d := self._predictor or self._predict(exact)) is None:
+            walk.stay(stuck=True)
+            return False
+        t, z, owner, y = self._t, self._z, self._owner, self._y + d.y
+        # Tapia: the limits that hold shrink by more than their multipliers.
+        span = np.concatenate([walk.track.span, np.zeros(len(y))])[owner]
+        holds = (d.t * z < d.z * t) | (t < walk.monitor.options.tol * span)
+        left = walk.at.gradient + walk.region.transposed_times(y)
+        left -= self._on_values(self._side * (z + d.z))[:n]
+        multipliers, step, held = np.zeros(len(self._v)), d.v[:n].copy(), owner[holds]
+        multipliers[held] = -(self._side * z)[holds]
+        on_bound = held < n
+        step[held[on_bound]] = self._limit[holds][on_bound] - walk.at.x[held[on_bound]]
+        fixed = walk.limits.equal
+        multipliers[:n][fixed[:n]] = -left[fixed[:n]]
+        left[multipliers[:n] != 0] = 0.0
+        multipliers[n:] = y * (fixed[n:] | (multipliers[n:] != 0))
+        walk.adopt(Step(step, multipliers, -left))
+        walk.y = y
+        return True
+
+    def _predict(self, exact: bool) -> Direction | None:
+        if not self._factorize(exact):
+            return None
+        d = self._direction(0.0, 0.0)
+        self._predictor = d if math.isfinite(d.energy) else None
+        return self._predictor
+
+    def _correct(self, d: Direction) -> Direction:
+        """Mehrotra's corrector. μ waits for what the curvature of f still has to give."""
+        t, z, count = self._t, self._z, len(self._t)
+        if not count:
+            return d
+        a, b, mu = (
+            min(_longest(t, d.t), 1.0),
+            min(_longest(z, d.z), 1.0),
+            inner_product(t, z) / count,
+        )
+        shrink = min(max(inner_product(t + a * d.t, z + b * d.z) / (count * mu), 0.01), 1.0) ** 3
+        curved = abs(d.energy - inner_product(self._stiffness * d.v, d.v))
+        target = max(shrink * mu, min(mu, 0.1 * curved / count))
+        return self._direction(target - min(1.0, 3 * min(a, b)) * d.t * d.z, target)
+
+    def search(self, noise: float) -> bool:
+        walk, n = self.walk, self.walk.region.n
+        walk.check_iterations()
+        if walk.at is not self._at and not (self._start() and self._predict(True)):
+            return False
+        assert self._predictor is not None
+        before, d = walk.at, self._correct(self._predictor)
+        a, b = min(0.995 * _longest(self._t, d.t), 1.0), min(0.995 * _longest(self._z, d.z), 1.0)
+        found = walk.line.follow(before, d.v[:n], a, abs(d.energy), walk.track.size, noise)
+        if found is None:
+            return False
+        share, after = found
+        if self._H is not None:
+            walk.hessians.check(self._H, before, after)
+        elif self._by_secants:
+            self._secants.learn(before, after)
+        if share < 0.3 * a and not self._by_secants:
+            self._prox = max(16 * self._prox, 1e-3)
+        self._v, self._t = self._v + share * d.v, self._t + share * d.t
+        b *= share / a
+        self._y, self._z = self._y + b * d.y, self._z + b * d.z
+        self._at, self._predictor, self._steps = after, None, self._steps + 1
+        walk.advance(after, self.name, True)
+        return self._goes_on(share, noise + abs(d.energy), noise)
+
+    def _goes_on(self, share: float, left: float, noise: float) -> bool:
+        walk, gap = self.walk, inner_product(self._t, self._z)
+        if (origin := self._origin) and walk.at.value > origin.value + 10 * (
+            gap + left
+        ) + walk.noise(True):
+            # The barrier has pushed x out of its basin, so it begins again with a weaker one.
+            walk.at, self._margin, self.gained = origin, 1e-3 * self._margin, True
+            return self._margin > 1e-12
+        measures = np.array([max(gap, noise), max(top(self._residual), 1e-12 * walk.track.size)])
+        better = measures < 0.8 * self._least
+        self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
+        self._stalls = (self._stalls + 1) * (share < _SHORT)
+        return self._stalls < _MOST_SHORT
+
+
+def _longest(value: Vector, change: Vector) -> float:
+    """The step at which the first entry reaches 0."""
+    return 1 / max(-float((change / value).min(initial=0.0)), 1e-300)

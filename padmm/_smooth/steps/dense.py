@@ -1,0 +1,140 @@
+"""The step for small problems: to the minimum of a dense model under the exact constraints."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.smooth.hessian import weigh
+from padmm._smooth.model.convex import convexified, curves_up
+from padmm._smooth.model.dense_steps import DenseSteps
+from padmm._smooth.model.estimate import Estimate, first_guess
+from padmm._smooth.model.matrix import Factored, Step, diagonal_of, expanded, is_matrix
+from padmm._smooth.objective import Sample
+from padmm._smooth.steps.protocol import PrimalStep
+from padmm._smooth.steps.stride import stride
+from padmm._smooth.walk import Walk
+
+_TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
+_CUT, _RELIEF = 0.3, 10.0  # the share of a step that calls for damping, and how fast that fades
+
+
+class DenseStep(PrimalStep):
+    """The model is the caller's Hessian where that serves, or else an estimate.
+
+    Damping takes the place of a trust radius: a Hessian whose step was cut short gets the
+    proximal term that would have kept the step that short.
+    """
+
+    def __init__(self, walk: Walk, guess: Vector | None = None) -> None:
+        super().__init__(walk)
+        self._used: Any = None  # the Hessian of the last model
+        self._automatic, self._is_loaded = walk.monitor.options.method == "auto", False
+        self._held = walk.region.equal
+        self.forget(guess)
+
+    @cached_property
+    def _solver(self) -> DenseSteps:
+        return DenseSteps(self.walk.region)
+
+    def forget(self, guess: Vector | None = None) -> None:
+        guess = first_guess(self.walk.at) if guess is None else guess
+        self._estimate, self._damping = Estimate(self.walk.objective, guess), 0.0
+        self._pinned: Factored | None = None
+
+    def diagonal(self) -> Vector:
+        return self._estimate.matrix().diagonal()
+
+    def teach(self, before: Sample, after: Sample) -> None:
+        self._estimate.update(before, after)
+
+    def pin(self, H: Any, held: Flags) -> None:
+        known, self._damping = H is self._used and not self._damping, 0.0
+        self._pinned = self._last if known else self._from_hessian(H, held)
+        if known:
+            self.walk.adopt(self.walk.step)
+        else:
+            self.propose()
+
+    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
+        if self._pinned is None or not len(self._pinned.factor):
+            return False
+        region, weight = self.walk.region, self._weight
+        return curves_up(expanded(H, region.n), margin * weight, weight, held, region.rows)
+
+    def propose(self, exact: bool = True) -> bool:
+        walk, B = self.walk, self._model(exact)
+        step, vectors = self._minimum(B, walk.frame())
+        if step is None and walk.ease():
+            step, vectors = self._minimum(B, walk.frame())
+        if step is None and np.isfinite(B).all():
+            step, self.name = walk.qp.solve(B, walk.at.x, vectors, walk.y), walk.qp.name
+        if step is None:
+            walk.stay(stuck=True)
+            return False
+        walk.adopt(step, vectors)
+        if walk.hessians.trusted:
+            self._held = walk.region.equal | (step.multipliers != 0)
+        return True
+
+    def _model(self, exact: bool) -> Vector:
+        walk, self._used = self.walk, None
+        if self._pinned is not None:
+            return self._pinned.B
+        if not (exact and walk.hessians.trusted and is_matrix(H := walk.hessians.at(walk.at))):
+            return self._estimate.matrix()
+        self._used, self._last = H, self._from_hessian(H, self._held)
+        return self._last.B
+
+    def _from_hessian(self, H: Any, held: Flags) -> Factored:
+        at, region = self.walk.at, self.walk.region
+        self._weight, shift = diagonal_of(H), np.empty(region.n)
+        weigh(self._weight, at.x, at.gradient, self._damping, shift)
+        return convexified(expanded(H, region.n), shift, self._weight, held, region.rows)
+
+    def _minimum(self, B: Vector, vectors: Vector) -> tuple[Step | None, Vector]:
+        """By the dense form of the face step, unless the caller has chosen another method."""
+        walk, n, step = self.walk, len(B), None
+        if walk.line.met_edge:
+            guarded = vectors.copy()
+            guarded[n:].reshape(2, -1)[:, :n] *= _TO_EDGE
+            step = self._solve(B, guarded)
+        step = step or self._solve(B, vectors)
+        self._is_loaded = self._automatic and step is not None
+        return step, vectors
+
+    def _solve(self, B: Vector, vectors: Vector) -> Step | None:
+        walk = self.walk
+        if not self._automatic:
+            step, self.name = walk.qp.solve(B, walk.at.x, vectors, walk.y), walk.qp.name
+            return step
+        walk.monitor.factorizations, self.name = walk.monitor.factorizations + 1, "face"
+        return self._solver.solve(B, vectors) or self._solver.solve_with_slack(
+            B, walk.at.x, vectors
+        )
+
+    def stride(self, target: float) -> bool:
+        walk, bfgs = self.walk, self._estimate.bfgs
+        plain = self._is_loaded and self._pinned is None and not walk.objective.has_hessian
+        if bfgs is None or not plain or walk.objective.fence or walk.line.met_edge:
+            return True
+        solved, found = stride(walk, bfgs, self._solver, target)
+        if found is not None:
+            self.take(*found, False)
+        return solved and found is None
+
+    def take(self, share: float, after: Sample, infeasible: bool) -> None:
+        walk, step = self.walk, self.walk.step
+        if self._pinned is not None:
+            self._estimate, self._pinned = Estimate(walk.objective, self._pinned.B), None
+        if self._used is None:
+            self._estimate.update(walk.at, after)
+        else:
+            walk.hessians.check(self._used, walk.at, after)
+            if share >= 1:
+                self._damping = self._damping / _RELIEF if self._damping > 1e-13 else 0.0
+            elif share < _CUT:
+                along = max(float(step.d @ step.force), 0.0) / (step.d @ (self._weight * step.d))
+                self._damping = min(self._damping + (_CUT / share - 1) * float(along), 1e20)
+        super().take(share, after, infeasible)

@@ -1,0 +1,80 @@
+"""Newton's step on the face of a large problem, from the limits that the last step held."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from padmm._kernels.arrays import Flags, Vector
+from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified, times
+from padmm._smooth.model.newton_system import NewtonSystem
+from padmm._smooth.objective import Sample
+from padmm._smooth.steps.protocol import PrimalStep
+from padmm._smooth.walk import Walk
+
+_GUESSES = 8
+_ROUNDING = 1e-14
+
+
+class FaceStep(PrimalStep):
+    """`serves` until a step is cut short, or the caller has no new Hessian for the next."""
+
+    def __init__(self, walk: Walk, system: NewtonSystem, H: Any) -> None:
+        super().__init__(walk)
+        self._system, self._sides, self.serves = system, np.sign(walk.step.multipliers), True
+        self._load(H)
+
+    def _load(self, H: Any) -> None:
+        walk, self._H = self.walk, simplified(H)
+        self._forces = abs(walk.at.gradient) + abs(walk.region.transposed_times(walk.y))
+        self._weight = walk.track.usual_curvature(diagonal_of(self._H), self._forces)
+        self._factorized: Flags | None = None
+
+    def _factorize(self, held: Flags, shift: Vector | float = 0.0) -> bool:
+        if self._factorized is None or not np.array_equal(held, self._factorized) or np.any(shift):
+            stiffness = np.where(held, math.inf, 0.0)
+            stiffness[: len(self._weight)] += shift
+            self._factorized = None if np.any(shift) else held
+            self._is_convex = self._system.factorize(self._H, stiffness, self._weight)
+        return self._is_convex
+
+    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
+        return self._factorize(held, -margin * self._weight)
+
+    def propose(self, exact: bool = True) -> bool:
+        """Each guess holds the limits that the last one broke, and frees those that pulled."""
+        walk, region, n = self.walk, self.walk.limits, self.walk.region.n
+        (below, above), sides, changes = region.room(walk.at.x), self._sides, math.inf
+        size = abs(walk.at.x) + walk.track.span
+        slack = _ROUNDING * np.concatenate([size, region.row_norm * size.mean()])
+        for _ in range(_GUESSES):
+            if not self._factorize(held := region.equal | (sides != 0)):
+                return False
+            move, y = np.where(held, np.where(sides > 0, above, below), 0.0), walk.y * held[n:]
+            slope = walk.at.gradient + region.transposed_times(y) + times(self._H, move[:n])
+            residual = move[n:] - region.times(move[:n])
+            dv, dy = self._system.solve(np.concatenate([-slope, 0 * y]), residual, 1e-13)
+            d, y = move[:n] + dv[:n], y + dy
+            left = walk.at.gradient + region.transposed_times(y)
+            multipliers, values = (
+                np.concatenate([-left - times(self._H, d), y]) * held,
+                region.values(d),
+            )
+            blur = _ROUNDING * np.concatenate([self._forces + self._weight * size, 0 * y])
+            new = np.where(held, sides * (sides * multipliers >= -blur), 0.0)
+            new += ~held * (1.0 * (values > above + slack) - (values < below - slack))
+            before, changes = changes, int(((new != sides) & ~region.equal).sum())
+            if not (changes or np.isnan(d).any()):
+                self._sides = sides
+                walk.adopt(Step(d, multipliers, -(left + multipliers[:n])))
+                return True
+            if not changes <= max(before / 2, 3):
+                return False
+            sides = new
+        return False
+
+    def take(self, share: float, after: Sample, infeasible: bool) -> None:
+        super().take(share, after, infeasible)
+        self.serves = share >= 1 and is_matrix(H := self.walk.hessians.at(after))
+        if self.serves:
+            self._load(H)

@@ -1,0 +1,69 @@
+"""What a descent asks of a primal step."""
+
+from typing import Any
+
+from padmm._kernels.arrays import Flags, Vector
+from padmm._smooth.objective import Sample
+from padmm._smooth.walk import Walk
+
+
+class PrimalStep:
+    """It moves a walk, which others may move as well.
+
+    Attributes:
+        gained: Whether the last search made progress that f does not show.
+        work: What it has spent, in the monitor's units.
+    """
+
+    name, gained, work = "face", False, 0.0
+
+    def __init__(self, walk: Walk) -> None:
+        self.walk = walk
+
+    @property
+    def struggles(self) -> bool:
+        """Whether another step should have its turn early."""
+        return False
+
+    def propose(self, exact: bool = True) -> bool:
+        """Set the walk's step and review. Only an `exact` model may use the caller's Hessian."""
+        raise NotImplementedError
+
+    def search(self, noise: float) -> bool:
+        """Take the step, or a part of it, or a run of steps. False if none will help."""
+        walk, review = self.walk, self.walk.review
+        # Where rounding alone violates the rows, their worth is within the noise.
+        infeasible = review.worth > 10 * noise and walk.is_infeasible()
+        walk.check_iterations()
+        found = walk.line.run(walk.at, walk.step.d, review, walk.track.size, noise, infeasible)
+        if found is not None:
+            self.take(*found, infeasible)
+        return found is not None
+
+    def take(self, share: float, after: Sample, infeasible: bool) -> None:
+        """Go to the end of a line search."""
+        self.walk.advance(after, self.name, infeasible)
+
+    def stride(self, target: float) -> bool:
+        """Take quicker steps while nothing is to be decided. False if it must propose again."""
+        return True
+
+    def diagonal(self) -> Vector:
+        """An estimate of the Hessian's."""
+        raise NotImplementedError
+
+    def forget(self, guess: Vector | None = None) -> None:
+        """Begin again, from a guess of the diagonal."""
+
+    def teach(self, before: Sample, after: Sample) -> None:
+        """A lesson from a move that it did not propose."""
+
+    def give_way(self) -> None:
+        """It has failed, so any other step is welcome."""
+
+    def pin(self, H: Any, held: Flags) -> None:
+        """Propose Newton's step by H, if that is affordable, until the next search."""
+
+    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
+        """Whether H, which was pinned, is seen to curve up by this margin on the face."""
+        return False
