@@ -209,11 +209,15 @@ class Descent:
                 continue
             if passed:
                 return True
-            self._primal.give_way()
-            if walk.is_infeasible() and (feasible := walk.nearest_feasible(walk.at.x)):
+            feasible = None
+            if not walk.is_infeasible():
+                walk.ease()
+            elif feasible := walk.nearest_feasible(walk.at.x):
                 walk.check_iterations()
                 walk.y = np.zeros(walk.region.m)
                 walk.move(feasible, walk.qp.name)
+            self._primal.give_way()
+            if feasible:
                 restarts += 1
                 continue
             walk.judge.allow_for_rounding(walk.objective, walk.at)

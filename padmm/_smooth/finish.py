@@ -30,6 +30,7 @@ class Finish:
         self._held = firmly_held(walk.region, walk.step.multipliers, walk.at, walk.judge)
         self._free = (~self._held[: self._n]).nonzero()[0]
         self._H: Any = None
+        self._passed = walk.at, walk.y
 
     def _probe(self) -> Probe:
         walk = self._walk
@@ -81,6 +82,8 @@ class Finish:
             walk.judge.know_terms(self._probe().terms(0.0))
         if not walk.passes():
             walk.restore(before)
+            if not walk.passes():  # with the multipliers of Newton's step
+                walk.at, walk.y = self._passed
 
     def _refine(self, look_ahead: bool) -> bool:
         """Take a step that is too short for f to judge. Whether the next one is far shorter."""

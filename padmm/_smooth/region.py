@@ -68,6 +68,11 @@ class Region:
             return np.sqrt(squared_norms(self.times, np.ones(self.n)))
         return np.sqrt(product(self.squares, np.ones(self.n)))
 
+    @cached_property
+    def row_sizes(self) -> Vector:
+        """The norms to divide by: an empty row has 1."""
+        return np.where(self.row_norm > 0, self.row_norm, 1.0)
+
     def times(self, x: Vector) -> Vector:
         A: Any = self.checked.A
         if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:

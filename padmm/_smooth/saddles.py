@@ -130,7 +130,7 @@ class SaddleCheck:
         region, inward = self._region, -self._side * ~self._held
         if not inward.any():
             return None
-        rows = inward[region.n :] / np.where(region.row_norm > 0, region.row_norm, 1.0)
+        rows = inward[region.n :] / region.row_sizes
         project = projection(region, self._monitor, self._held)
         return self._probe.follow(
             project(inward[: region.n] + region.transposed_times(rows)), _LEVEL

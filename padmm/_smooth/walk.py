@@ -1,6 +1,5 @@
 """The state of a descent, which its primal steps share."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,16 +52,13 @@ class Walk:
         self.track = Track(at, monitor.options.tol)
         self.hessians, self.line = Hessians(objective), LineSearch(objective, region, monitor)
         self.limits, self._may_ease = region, region.has_entries and region.m > 0
+        self.qp = QpSteps(region, monitor)
         self.cheap_steps = 0  # of the quasi-Newton step
         self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
         self.far = _FAR * self.track.size
         # Differences blur a kink, so with them f cannot be followed as far.
         self.kink_level = (25 if objective.by_differences else 0.1) * self.judge.tol * at.value
-
-    @cached_property
-    def qp(self) -> QpSteps:
-        return QpSteps(self.region, self.monitor)
 
     @property
     def point(self) -> Point:
@@ -89,6 +85,7 @@ class Walk:
         if not self._may_ease or not self.region.violation(self.at.x).any():
             return False
         self._may_ease, self.limits = False, self.qp.eased(self.at.x) or self.region
+        self.qp = QpSteps(self.limits, self.monitor)
         return self.limits is not self.region
 
     def frame(self) -> Vector:
@@ -168,6 +165,11 @@ class Walk:
                 raise Proven(Status.UNBOUNDED, ray, None)
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
-        """Raises Proven if the problem is infeasible."""
-        nearest = self.qp.nearest(x)
+        """Raises Proven if the problem is infeasible, by more than its rows may be eased."""
+        try:
+            nearest = self.qp.nearest(x)
+        except Proven:
+            if not self.ease():
+                raise
+            nearest = self.qp.nearest(x)
         return None if nearest is None else self.objective.sample(nearest)

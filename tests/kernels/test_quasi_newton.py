@@ -17,7 +17,7 @@ def random_set(rng, rows=12):
     values = np.add.reduceat(a * inside, starts[:-1].astype(int))
     below, above = rng.choice([0, 0, 0.5, np.inf], (2, rows + 1))
     below[-1] = above[-1] = np.inf
-    return EasySet(starts, a, values - below, values + above, lb, ub)
+    return EasySet(starts, a, values - below, values + above, lb, ub, np.empty(rows + 1))
 
 
 def slow_projection(easy, v, h):
@@ -44,6 +44,8 @@ def test_the_projection_is_the_nearest_point(seed):
     y, out = np.r_[rng.standard_normal(len(lengths) - 1), 0], np.empty(n)
     assert project(easy, x, g + easy.a * y.repeat(lengths), h, 0.5, y, False, out)
     np.testing.assert_allclose(out, slow_projection(easy, x - 0.5 * h * g, h), atol=1e-8)
+    values = np.add.reduceat(easy.a * out, easy.starts[:-1].astype(int))
+    np.testing.assert_allclose(easy.values, values, atol=1e-8)
     assert project(easy, x, g, h, 0.5, y, True, out)
     np.testing.assert_allclose(out, g + easy.a * y.repeat(lengths), atol=1e-12)
     assert (y[easy.row_ub == np.inf] <= 0).all() and (y[easy.row_lb == -np.inf] >= 0).all()
@@ -52,7 +54,9 @@ def test_the_projection_is_the_nearest_point(seed):
 @pytest.mark.parametrize("length", [0, 3])
 def test_a_row_that_cannot_be_met_is_reported(length):
     ones, starts = np.ones(3), np.array([0, length, 3], np.uint64)
-    easy = EasySet(starts, ones, np.r_[4.0, -np.inf], np.r_[5.0, np.inf], 0 * ones, ones)
+    easy = EasySet(
+        starts, ones, np.r_[4.0, -np.inf], np.r_[5.0, np.inf], 0 * ones, ones, np.empty(2)
+    )
     assert not project(easy, ones, ones, ones, 1.0, np.zeros(2), False, np.empty(3))
 
 

@@ -412,7 +412,9 @@ def test_a_large_dense_hessian_waits_until_the_estimate_proves_slow(spread):
 
 
 def test_a_slow_descent_goes_over_to_the_whole_matrix(monkeypatch):
-    problem = coupled(160, np.logspace(-3, 3, 160))
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((160, 160)))[0]
+    Q = basis * np.logspace(0, 6, 160) @ basis.T
+    problem = Smooth(lambda x: x @ Q @ x / 2 - x.sum(), lambda x: Q @ x - 1, np.zeros(160), {})
     steps = solve(problem).nit
     monkeypatch.setattr(region, "_MOST_DENSE", 0)
     assert run(problem, max_iter=steps).status == "iteration_limit"

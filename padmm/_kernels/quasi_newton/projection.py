@@ -22,6 +22,7 @@ class EasySet(NamedTuple):
     row_ub: Vector
     lb: Vector
     ub: Vector
+    values: Vector  # of the rows at the last projection, free of rounding on a limit
 
 
 @inner
@@ -32,14 +33,17 @@ def _move_row(
     """The row's value, minus its derivative in y, and the error that it may keep."""
     vector_loops()
     value = rate = allowed = 0.0
+    of_move = _ROUGH if forces else 0.0
     for j in range(len(out)):
         force = p[j] + y * a[j]
         wanted = x[j] - t * h[j] * force
         reached = clip(wanted, lb[j], ub[j])
         out[j] = force if forces else reached
         value += a[j] * reached
-        rate += a[j] * a[j] * h[j] if reached == wanted else 0.0
-        allowed += abs(a[j]) * (_ROUNDING * abs(reached) + forces * _ROUGH * abs(reached - x[j]))
+        free = h[j] if reached == wanted else 0.0
+        rate += a[j] * a[j] * free
+        terms = abs(reached) + 0.1 * t * free * abs(p[j]) + 0.1 * abs(reached - x[j])
+        allowed += abs(a[j]) * (_ROUNDING * terms + of_move * abs(reached - x[j]))
     return value, t * rate, allowed
 
 
@@ -58,7 +62,7 @@ def project(
         row = slice(easy.starts[i], easy.starts[i + 1])
         a, lower, upper = easy.a[row], easy.row_lb[i], easy.row_ub[i]
         shift, idle = (y[i], 0.0) if forces else (0.0, -y[i])  # at `idle` the row exerts no force
-        below, above, last_rate, leap = -np.inf, np.inf, -1.0, 0.0
+        below, above, last_rate, leap, limit = -np.inf, np.inf, -1.0, 0.0, 0.0
         for trial in range(_MOST_TRIALS):
             value, rate, allowed = _move_row(
                 a, easy.lb[row], easy.ub[row], x[row], p[row], h[row], out[row], t, shift, forces
@@ -83,4 +87,6 @@ def project(
             shift = new
         if forces:
             y[i] = shift
+        else:
+            easy.values[i] = limit
     return met

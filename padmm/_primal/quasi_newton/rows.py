@@ -37,7 +37,7 @@ def easy_set(problem: Problem, easy: Flags) -> tuple[EasySet, np.ndarray | None]
             lb, ub = lb[order], ub[order]
     starts = np.r_[0, lengths.cumsum(), n].astype(np.uint64)
     limits = np.r_[problem.row_lb[easy], -math.inf], np.r_[problem.row_ub[easy], math.inf]
-    return EasySet(starts, a, *limits, lb, ub), order
+    return EasySet(starts, a, *limits, lb, ub, np.zeros(len(lengths) + 1)), order
 
 
 class Penalty:

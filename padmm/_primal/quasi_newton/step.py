@@ -85,6 +85,7 @@ class QuasiNewton:
         p[:] = 0.0
         if not project(self._easy, x, p, self._memory.h, self._scale, 0 * self._y, False, self._x):
             return False
+        self._values = self._easy.values.copy()
         if not np.array_equal(x, self._x):
             value = self._function.value(x := self._outward(self._x))
             if not math.isfinite(value):
@@ -168,10 +169,15 @@ class QuasiNewton:
             if penalty is not None:
                 added, w, violation = penalty.at(penalty.A.times(x))
                 level += added
-            rise = level - self._level
+            # r's is the slope of K but for the rows that reach or leave a limit.
+            rise, of_rows = level - self._level, self._y @ (self._easy.values - self._values)
             if not -math.inf < rise <= noise:
                 self._beware(not math.isfinite(rise))
-                slope = -share * self._slope if not rise < math.inf else self._slope_to_trial()
+                slope = (
+                    -share * self._slope
+                    if not rise < math.inf
+                    else self._slope_to_trial() - of_rows
+                )
                 share *= _shorter(slope, rise)
                 continue
             gradient, y = function.gradient(x), self._y.copy()
@@ -186,6 +192,7 @@ class QuasiNewton:
                 self._beware(True)
                 share *= 0.5
                 continue
+            slope -= of_rows
             rise = slope + sy / 2 if rise > -noise else rise  # the trapezoid rule
             if slope < 0 and rise <= _ARMIJO * slope:
                 break
@@ -196,6 +203,7 @@ class QuasiNewton:
         self._x, self._trial, self._y, self.size = self._trial, self._x, y, math.sqrt(squares)
         self._r, self._spare = r, self._r if r is self._spare else self._spare
         self.at, self._level, self._gain = Sample(x, value, gradient), level, -slope / share
+        self._values[:] = self._easy.values
         if w is not None:
             self._w, self._violation = w, violation
         return True
@@ -235,9 +243,8 @@ class QuasiNewton:
     def _retreat(self, penalty: Penalty) -> bool:
         """K may have no lower limit only because Γ is too small."""
         at, factor = self._epoch[0], penalty.stiffen(30.0)
-        self._x[:], self._count, self._scale = self._inward(at.x), 0, self._scale / factor
-        self._rebase(at)
-        return factor > 1
+        self._count, self._scale = 0, self._scale / factor
+        return self.start(at, penalty.y) and factor > 1
 
     def _inward(self, v: Vector) -> Vector:
         return v if self._order is None else v.take(self._order)

@@ -35,7 +35,7 @@ def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
 def _projection_by_lsqr(region: Region, monitor: Monitor, free: Flags, rows: Flags) -> Product:
     from scipy.sparse.linalg import LinearOperator, lsqr
 
-    weights = rows / np.where(region.row_norm > 0, region.row_norm, 1.0)
+    weights = rows / region.row_sizes
 
     def rates(v: Vector) -> Vector:
         monitor.check_clock()

@@ -1,7 +1,6 @@
 """What `minimize` asks of the whole QP solver: feasible points, and a stubborn model's minimum."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -48,26 +47,22 @@ class QpSteps:
         """With the least slack for rows that contradict each other within tol, if any do."""
         region, given, size = self._region, self._region.problem, top(x)
         for _ in range(_MOST_FITS):
-            miss = top(region.violation(x) / self._norms)
+            miss = top(region.violation(x) / region.row_sizes)
             if miss <= 100 * ROUNDING * top(x):
                 return None
             x, misses = self._least_misses(x, miss)
-            if top(misses / self._norms) > 0.01 * miss:
+            if top(misses / region.row_sizes) > 0.01 * miss:
                 break
-        slack = _SLACK * misses * (abs(misses / self._norms) > 1e-5 * miss)
-        scale = np.minimum(self._norms * max(size, top(x)), 1.0) + abs(region.times(x))
+        slack = _SLACK * misses * (abs(misses / region.row_sizes) > 1e-5 * miss)
+        scale = np.minimum(region.row_sizes * max(size, top(x)), 1.0) + abs(region.times(x))
         if (abs(slack) > self._monitor.options.tol * scale).any():
             return None
         lower, upper = given.row_lb + slack.clip(max=0), given.row_ub + slack.clip(0)
         return Region(given._replace(row_lb=lower, row_ub=upper), self._monitor.options)
 
-    @cached_property
-    def _norms(self) -> Vector:
-        return np.where(self._region.row_norm > 0, self._region.row_norm, 1.0)
-
     def _least_misses(self, x: Vector, unit: float) -> tuple[Vector, Vector]:
         """min |e|² with Ax - e within the limits, by a move from x in this unit. Returns x, e."""
-        region, n, m, norms = self._region, self._region.n, self._region.m, self._norms
+        region, n, m, norms = self._region, self._region.n, self._region.m, self._region.row_sizes
         rooms = (room / (unit * np.r_[np.ones(n), norms]) for room in region.room(x))
         lower, upper = (np.where(abs(v) < _NEAR, v, np.copysign(math.inf, v)) for v in rooms)
         rows = sp.diags_array(1 / norms) @ to_scipy(region.problem.A, n)

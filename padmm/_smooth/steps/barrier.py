@@ -25,6 +25,8 @@ _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
 _LEAST_PROX, _MOST_PROX = 1e-7, 1e12
 _DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
+_ROUNDED, _BLOWN = 1e-12, 1e5  # of the size of x; times the least gap so far
+_MET = 1e-3  # the rows are wanted this much more accurately than x
 _SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
 
 
@@ -45,6 +47,7 @@ class BarrierStep(PrimalStep):
         super().__init__(walk)
         self._system, self._exact, self.price, limits = system, exact, price, walk.limits
         has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
+        self._limited = (has.any(0) | limits.equal)[limits.n :]
         upper, self._owner = has.nonzero()
         self._side, self.has_limits = 1.0 - 2 * upper, bool(len(upper))
         self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
@@ -89,9 +92,7 @@ class BarrierStep(PrimalStep):
         if (found := at if np.array_equal(x, at.x) else walk.objective.sample(x)) is None:
             return False
         v = region.values(x)
-        room = np.minimum(
-            least * np.r_[np.ones(n), region.row_norm + (region.row_norm == 0)], quarter
-        )
+        room = np.minimum(least * np.r_[np.ones(n), region.row_sizes], quarter)
         if margin:  # a slack starts as far inside as its row is outside
             room[n:] = np.minimum(room[n:] + region.violation(x), quarter[n:])
             v[n:] = v[n:].clip((region.lower + room)[n:], (region.upper - room)[n:])
@@ -103,13 +104,20 @@ class BarrierStep(PrimalStep):
         self._z, self._leash = mu / self._t, _DAMPING / (self._t + walk.track.size)
         self._v, self._at, walk.at = v, found, found
         walk.track.follow(found)
-        self._predictor = None
+        self._predictor, self._miss = None, self._largest_miss()
         return True
 
     # Newton's equations.
 
     def _on_values(self, on_limits: Vector) -> Vector:
         return np.bincount(self._owner, on_limits, len(self._v)).astype(float, copy=False)
+
+    def _residual_at(self, x: Vector) -> Vector:
+        """s - Ax, for the rows that have a limit."""
+        return (self._v[len(x) :] - self.walk.region.times(x)) * self._limited
+
+    def _largest_miss(self) -> float:
+        return top(self._residual_at(self.walk.at.x) / self.walk.region.row_sizes)
 
     def _curvature(self, exact: bool) -> Any:
         """None for secants."""
@@ -131,10 +139,8 @@ class BarrierStep(PrimalStep):
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
-        self._residual = (self._v[n:] - region.times(at.x)) * (
-            region.equal | (self._stiffness > 0)
-        )[n:]
-        self._by_secants, self.work = H is None, self.work + self.price
+        self._residual = self._residual_at(at.x)
+        self.is_newton, self.work = H is not None, self.work + self.price
         if H is None and not len(self._t) and self._secants.keeps_base():
             self._secants.prepare(False)
             return True
@@ -149,7 +155,7 @@ class BarrierStep(PrimalStep):
             )
             if self._system.factorize(H, stiffness, weight, convex):
                 self._prox = prox
-                if self._by_secants:
+                if not self.is_newton:
                     self._secants.prepare(True)
                 return True
             prox, self.work = 4 * prox or 1e-3, self.work + self.price
@@ -159,7 +165,7 @@ class BarrierStep(PrimalStep):
         """Towards t z = aim. From dt = side dv and z dt + t dz = aim - t z."""
         t, z, pull = self._t, self._z, aim / self._t
         force = self._on_values(self._side * (pull - mu * self._leash)) - self._slope
-        solver = self._secants if self._by_secants else self._system
+        solver = self._system if self.is_newton else self._secants
         dv, dy = solver.solve(force, self._residual, _ACCURACY)
         dt = self._side * dv[self._owner]
         energy = inner_product(force, dv) - inner_product(dy, self._residual)
@@ -191,7 +197,12 @@ class BarrierStep(PrimalStep):
         left[multipliers[:n] != 0] = 0.0
         multipliers[n:] = y * (fixed[n:] | (multipliers[n:] != 0))
         walk.adopt(Step(step, multipliers, -left))
-        walk.y = y
+        walk.y, review = y, walk.review
+        if self._miss > _ROUNDED * walk.track.size:  # another step or two will mend that
+            short = self._miss / (_MET * top(walk.track.span))
+            walk.review = review._replace(
+                error=max(review.error, short), slope_error=max(review.slope_error, short)
+            )
         return True
 
     def _predict(self, exact: bool) -> Direction | None:
@@ -230,9 +241,9 @@ class BarrierStep(PrimalStep):
         share, after = found
         if self._H is not None:
             walk.hessians.check(self._H, before, after)
-        elif self._by_secants:
+        elif not self.is_newton:
             self._secants.learn(before, after)
-        if share < 0.3 * a and not self._by_secants:
+        if share < 0.3 * a and self.is_newton:
             self._prox = max(16 * self._prox, 1e-3)
         self._v, self._t = self._v + share * d.v, self._t + share * d.t
         b *= share / a
@@ -249,10 +260,17 @@ class BarrierStep(PrimalStep):
             # The barrier has pushed x out of its basin, so it begins again with a weaker one.
             walk.at, self._margin, self.gained = origin, 1e-3 * self._margin, True
             return self._margin > 1e-12
-        measures = np.array([max(gap, noise), max(top(self._residual), 1e-12 * walk.track.size)])
+        before, miss, rounding = self._miss, self._largest_miss(), _ROUNDED * walk.track.size
+        measures = np.array([max(gap, noise), max(miss, rounding)])
         better = measures < 0.8 * self._least
         self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
-        self._stalls = (self._stalls + 1) * (share < _SHORT)
+        # Rows that contradict each other are not met by long steps, or drive the multipliers away.
+        unmet = miss > max(0.7 * before, rounding)
+        self._miss = miss
+        resists = unmet and (share > 0.6 or gap > _BLOWN * self._least[0])
+        self._stalls = self._stalls + 4 if resists else (self._stalls + 1) * (share < _SHORT)
+        if self._stalls >= _MOST_SHORT:
+            walk.y = 0 * walk.y
         return self._stalls < _MOST_SHORT
 
 

@@ -64,7 +64,9 @@ class FaceStep(PrimalStep):
             new = np.where(held, sides * (sides * multipliers >= -blur), 0.0)
             new += ~held * (1.0 * (values > above + slack) - (values < below - slack))
             before, changes = changes, int(((new != sides) & ~region.equal).sum())
-            if not (changes or np.isnan(d).any()):
+            if not (abs(values - move) * held <= 1e3 * slack).all():  # the face is empty
+                return False
+            if not changes:
                 self._sides = sides
                 walk.adopt(Step(d, multipliers, -(left + multipliers[:n])))
                 return True

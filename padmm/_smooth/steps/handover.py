@@ -9,6 +9,7 @@ from padmm._kernels.arrays import Flags, Vector
 from padmm._smooth.model.matrix import simplified
 from padmm._smooth.model.newton_system import FREE
 from padmm._smooth.objective import Sample
+from padmm._smooth.progress import SETTLED
 from padmm._smooth.steps.dense import DenseStep
 from padmm._smooth.steps.face import FaceStep
 from padmm._smooth.steps.protocol import PrimalStep
@@ -29,7 +30,7 @@ class Handover(PrimalStep):
         self._begin()
 
     def _begin(self) -> None:
-        self._plan = Plan(self.walk)
+        self._plan, self._limits = Plan(self.walk), self.walk.limits
         self._turns = self._plan.turns()
         self._face: FaceStep | None = None
         self._spent, self._hurried = 0.0, False
@@ -42,7 +43,7 @@ class Handover(PrimalStep):
 
     def give_way(self) -> None:
         self._face, self._plan.failed = None, True
-        if self.walk.ease():
+        if self.walk.limits is not self._limits:
             self._begin()
         else:
             self._next_turn()
@@ -61,7 +62,11 @@ class Handover(PrimalStep):
             self._face, self.gained = face if moved and face.serves else None, False
             return moved
         may_be_dense = walk.region.fits_dense and walk.monitor.options.method == "auto"
-        if may_be_dense and walk.monitor.nit > walk.region.n and not isinstance(step, DenseStep):
+        if (
+            may_be_dense
+            and walk.monitor.nit > 2 * walk.region.n
+            and not isinstance(step, DenseStep)
+        ):
             self._step, self._budget = DenseStep(walk, step.diagonal()), math.inf
         elif step.work >= self._budget or (step.struggles and not self._hurried):
             self._hurried |= step.struggles
@@ -72,16 +77,21 @@ class Handover(PrimalStep):
         return moved
 
     def pin(self, H: Any, held: Flags) -> None:
-        step, walk = self._step, self.walk
+        """Where the barrier step had the true curvature, a face that says otherwise is wrong."""
+        step, walk, plan = self._step, self.walk, self._plan
         if isinstance(step, DenseStep):
-            return step.pin(H, held)
-        most = FREE + self._spent + step.work
-        if walk.region.has_entries and self._plan.system.price(simplified(H), most) <= most:
-            self._face = FaceStep(walk, self._plan.system, H)
-            if self._face.propose():
-                return None
-        self._face = None
-        return walk.adopt(walk.step)
+            step.pin(H, held)
+            return
+        y, self._face, most = walk.y, None, FREE + self._spent + step.work
+        walk.adopt(walk.step)  # with what is now known of the rounding
+        walk.y = y
+        if walk.region.has_entries and plan.system.price(simplified(H), most) < math.inf:
+            kept, face = walk.keep(), FaceStep(walk, plan.system, H)
+            limit = max(walk.review.error, SETTLED * walk.judge.tol) if step.is_newton else math.inf
+            if face.propose() and walk.review.error <= limit:
+                self._face = face
+            else:
+                walk.restore(kept)
 
     def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
         D = simplified(H)

@@ -12,10 +12,11 @@ class PrimalStep:
 
     Attributes:
         gained: Whether the last search made progress that f does not show.
+        is_newton: Whether its model has the true curvature of f.
         work: What it has spent, in the monitor's units.
     """
 
-    name, gained, work = "face", False, 0.0
+    name, gained, is_newton, work = "face", False, False, 0.0
 
     def __init__(self, walk: Walk) -> None:
         self.walk = walk
