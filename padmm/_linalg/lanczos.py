@@ -58,7 +58,10 @@ class Lanczos:
             image = self._times(v)
             quotient, size = inner_product(image, v), _length(image)
             yield v, quotient, norm
-            v, previous = image - quotient * v - norm * previous, v
+            image = image - quotient * v
+            image -= norm * previous
+            v, previous = image, v
+            del image
 
     def _cleaned(self, v: Vector, basis: Vector, size: float) -> Vector:
         v = self._project(v - (basis @ v) @ basis)

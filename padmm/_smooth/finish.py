@@ -123,6 +123,7 @@ class Finish:
             return "inertia", None
         if self._H is None and few:
             return "unchecked", None
+        self._primal.rest()
         check = SaddleCheck(self._probe(), walk.region, walk.monitor, walk.point, self._held)
         probing = walk.at is walk.first or not given
         return check.run(self._H, probing, settling and not is_matrix(self._H))

@@ -16,7 +16,7 @@ from padmm._smooth.fence import Stencil
 from padmm._smooth.line_search import RUNAWAY
 from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.progress import Track
+from padmm._smooth.progress import Sizes, Track
 from padmm._smooth.region import Region, top
 
 _TINY = 1e-12  # of a variable's size, for a look at the rounding
@@ -38,9 +38,12 @@ class Probe:
     ) -> None:
         self._objective, self._region, self._monitor = objective, region, monitor
         self.at, self.unit, self._track = at, unit, track
-        self.sizes = track.sizes(at.x, region.lb, region.ub)
         self._size, self._noise = track.size, 1e-12 * (abs(at.value) + track.terms)
         self._tolerance = monitor.options.tol * (unit + abs(at.value))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return self._track.sizes(self.at.x, self._region.lb, self._region.ub)
 
     def difference(self, v: Vector) -> Vector:
         """Hv from one gradient, for a v that moves no fixed variable."""
@@ -51,12 +54,14 @@ class Probe:
             return self._difference_beside_rows(v, self._stencil)
         x, gradient, per_move = self._base
         length = 0.5 / top(v * per_move)
-        return (self._objective.gradient(x + length * v) - gradient) / length
+        change = self._objective.gradient(x + length * v) - gradient
+        change *= 1 / length
+        return change
 
     @cached_property
     def _base(self) -> tuple[Vector, Vector, Vector]:
         """A point with room for every difference, its gradient, and the inverse of that room."""
-        x, moves = self.at.x, self.sizes.moves
+        x, moves = self.at.x, self._track.sizes(self.at.x, self._region.lb, self._region.ub).moves
         x = x.clip(self._region.lb + moves, self._region.ub - moves)
         return x, self._gradient(x), np.where(moves > 0, 1 / moves, 0.0)
 

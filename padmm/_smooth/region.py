@@ -18,12 +18,15 @@ from padmm._smooth.model.matrix import expanded
 SMALL = 60  # variables, up to which a sparse matrix saves nothing
 _MOST_DENSE = 400  # variables, up to which a model may be
 _FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
+_LONG = 4000  # entries, from which NumPy's vector instructions make up for its calls
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
 
 def top(v: Vector) -> float:
     """The size of the largest entry."""
-    return largest(np.ascontiguousarray(v))
+    return (
+        largest(np.ascontiguousarray(v)) if len(v) < _LONG else float(np.maximum(v.max(), -v.min()))
+    )
 
 
 class Region:
@@ -35,8 +38,8 @@ class Region:
         self.problem = self.checked = problem
         self.lb, self.ub = problem.lb, problem.ub
         self.n, self.m = len(problem.lb), len(problem.row_lb)
-        self.lower = np.concatenate([self.lb, problem.row_lb])
-        self.upper = np.concatenate([self.ub, problem.row_ub])
+        self.lower = np.concatenate([self.lb, problem.row_lb]) if self.m else self.lb
+        self.upper = np.concatenate([self.ub, problem.row_ub]) if self.m else self.ub
         self.equal, self.has_entries = self.lower == self.upper, isinstance(problem.A, Csr)
         few = self.n <= _MOST_DENSE and self.n * self.m <= _FEW_ENTRIES
         self.fits_dense = self.has_entries and few

@@ -14,7 +14,7 @@ from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.matrix import compressed
-from padmm._smooth.model.projection import projection
+from padmm._smooth.model.projection import ByProducts, projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
 from padmm._smooth.region import Region, top
@@ -24,7 +24,7 @@ FEW = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
 _MOST_STEPS, _MOST_ENTRIES = 100, 20_000_000  # of the Lanczos basis
 _CHEAP = 5e5  # entries of a basis that costs next to nothing
-_SHARE = 0.15  # of the descent's steps, which grow with the condition number as Lanczos's must
+_SHARE = 0.1  # of the descent's steps, which grow with the condition number as Lanczos's must
 FLAT = 1e-4  # of the largest curvature
 _HIDDEN = 1e-5  # likewise: beside stiff directions, an estimate may not notice one this flat
 _WORK = 3e6
@@ -52,7 +52,7 @@ class SaddleCheck:
         below, above = region.room(point.x)
         norm = np.concatenate([np.ones(region.n), region.row_norm])
         close = near * np.minimum(norm * (1e-2 + top(point.x)), above - below)
-        self._side = (above <= close).astype(float) - (-below <= close)  # outwards, at a limit
+        self._side = (above <= close).astype(np.int8) - (-below <= close)  # outwards, at a limit
         self._held = held
 
     def run(self, H: Any, probing: bool, settling: bool) -> tuple[str, Sample | None]:
@@ -148,6 +148,10 @@ class SaddleCheck:
             low, high = lanczos.extremes()
             return low / (max(-low, high) or 1.0)
 
+        if isinstance(project, ByProducts):  # what curves up everywhere does so along the rows
+            least, direction = self._least_curvature(times, lambda v: v * project.free, steps)
+            if direction is None or least >= -FLAT:
+                return least, None if direction is None else project(direction)
         n, nit = self._region.n, self._monitor.nit
         wanted = max(_CHEAP / n, _SHARE * nit) if nit > 3 else math.inf  # no descent, no hint
         room = max(steps, int(min(wanted, _MOST_STEPS, _MOST_ENTRIES / n)))

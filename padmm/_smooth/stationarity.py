@@ -26,14 +26,10 @@ class GradientJudge:
     """A `rough` gradient is never exact."""
 
     def __init__(self, region: Region, tol: float, first: Sample, rough: bool = False) -> None:
-        self._q, given = np.zeros(region.n), region.checked
-        self._problem = Problem(given.P, self._q, *given[2:])
-        self._operator: OperatorJudge | None = None
-        if region.has_entries:
-            self._products = new_products(region.n, region.m)
-        else:
+        self._problem, self._operator = region.checked, None
+        if not region.has_entries:
             self._operator = OperatorJudge(self._problem, tol, NotImplemented)
-            self._problem, self._products = self._operator.problem, self._operator.products
+            self._problem = self._operator.problem
         self._region, self.tol, self.rough = region, SAFETY * tol, rough
         self._first, self._first_slope = first, top(first.gradient)
         self.follow(first, first)
@@ -42,7 +38,8 @@ class GradientJudge:
         """Take the unit from the curvature between two points, as a QP's comes from P and q."""
         self._pair, self._unit = (before, after), 0.0
         self._terms: Vector | None = None
-        self._assessed: tuple[Sample, Vector, Point] | None = None
+        self._assessed: tuple[Sample, Vector, Point, bool] | None = None
+        self._first_slope = self._first_slope or top(after.gradient)
 
     @property
     def unit(self) -> float:
@@ -54,7 +51,6 @@ class GradientJudge:
         if (unit := gradient_scale(before.x, before.gradient, at.x, at.gradient)) >= 1:
             return 1.0
         # The floor ends the descent on exp(-x). It falls like 1/x, so as never to end -log(x).
-        self._first_slope = self._first_slope or top(at.gradient)
         floor = _FLATTEST * self._first_slope * min(self._growth(at), 1.0) or 1.0
         return min(max(unit if unit > _TINY else 0.01 * unit, floor), 1.0)
 
@@ -73,40 +69,45 @@ class GradientJudge:
         self._terms, self._assessed = terms, None
 
     def assess(self, at: Sample, y: Vector) -> Point:
-        products, unit = self._products, self.unit
+        return self._verdict(at, y)[0]
+
+    def accepts(self, at: Sample, y: Vector) -> bool:
+        """The residuals, and two signs of an f that falls for ever within the tolerance."""
+        return self._verdict(at, y)[1]
+
+    def _verdict(self, at: Sample, y: Vector) -> tuple[Point, bool]:
         if (last := self._assessed) is not None and last[0] is at and last[1] is y:
-            return last[2]
-        scale = max(unit, 1.0)
-        self._q[:], scaled_y = (at.gradient, y) if scale == 1 else (at.gradient / scale, y / scale)
+            return last[2:]
+        region, unit, scale = self._region, self.unit, max(self.unit, 1.0)
+        q, scaled_y = (at.gradient, y) if scale == 1 else (at.gradient / scale, y / scale)
+        problem = Problem(self._problem.P, q, *self._problem[2:])
         if self._operator is None:
-            compute_products(self._problem, at.x, scaled_y, products)
+            compute_products(problem, at.x, scaled_y, products := new_products(region.n, region.m))
         else:
             self._operator.products_at(at.x, scaled_y)
+            products = self._operator.products
         if self._terms is not None:
             products.column_terms[:] += self._terms / scale
         z, active = np.empty(len(at.x)), np.empty(len(at.x) + len(y), np.int8)
         primal, dual, gap, _, exact = assess(
-            self._problem, at.x, scaled_y, products, min(unit, 1.0), False, z, active
+            problem, at.x, scaled_y, products, min(unit, 1.0), False, z, active
         )
-        exact = exact and not self.rough and max(primal, dual, gap) <= self.tol
+        passes, top_x = max(primal, dual, gap) <= self.tol, top(at.x)
         arrays = at.x, y.copy(), z if scale == 1 else scale * z, products.Ax.copy(), active
-        top_x = top(at.x)
         doubt = 1.1e-16 * top_x * (1.1e-16 * top_x > max(self.tol, 1e-7))
-        self._assessed = at, y, Point(*arrays, primal, dual, gap, at.value, exact, doubt)
-        return self._assessed[2]
-
-    def accepts(self, at: Sample, y: Vector) -> bool:
-        """The residuals, and two signs of an f that falls for ever within the tolerance."""
-        if not (point := self.assess(at, y)).error <= self.tol:
-            return False
-        region, unit, slack = self._region, self.unit, math.sqrt(self.tol)
-        products = self._products
-        along_ray, into_pole = overlooked(
-            self._first.x, at.gradient, region.lower, region.upper,
-            point.x, point.row_values, point.y, point.bound_multipliers,
-            products.Aty, products.column_size, max(unit, 1.0), self.tol,
-        )  # fmt: skip
-        return along_ray <= slack * unit and into_pole <= slack * (unit + abs(at.value))
+        point = Point(
+            *arrays, primal, dual, gap, at.value, exact and passes and not self.rough, doubt
+        )
+        if passes:
+            along_ray, into_pole = overlooked(
+                self._first.x, at.gradient, region.lower, region.upper,
+                point.x, point.row_values, point.y, point.bound_multipliers,
+                products.Aty, products.column_size, scale, self.tol,
+            )  # fmt: skip
+            slack = math.sqrt(self.tol)
+            passes = along_ray <= slack * unit and into_pole <= slack * (unit + abs(at.value))
+        self._assessed = at, y, point, passes
+        return point, passes
 
     def allow_for_rounding(self, objective: Objective, at: Sample) -> None:
         """Where no step helps, measure the curvature, and the noise in the gradient.

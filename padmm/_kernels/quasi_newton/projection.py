@@ -1,16 +1,17 @@
 """The nearest point, in a diagonal metric, within the bounds and rows that share no variable."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from padmm._kernels.arrays import Offsets, Vector, clip
-from padmm._kernels.compiler.jit import inner, kernel
+from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 
 _ROUNDING, _SAME_PIECE = 1e-14, 1e-10  # of a row's terms
 _ROUGH = 1e-2  # of the terms of a row's move: enough for a multiplier
 _MOST_TRIALS = 200
+_LONG = 24  # variables in a row, from which vector instructions pay
 
 
 class EasySet(NamedTuple):
@@ -25,13 +26,12 @@ class EasySet(NamedTuple):
     values: Vector  # of the rows at the last projection, free of rounding on a limit
 
 
-@inner
+@inline
 def _move_row(
     a: Vector, lb: Vector, ub: Vector, x: Vector, p: Vector, h: Vector, out: Vector,
     t: float, y: float, forces: bool,
 ) -> tuple[float, float, float]:  # fmt: skip
     """The row's value, minus its derivative in y, and the error that it may keep."""
-    vector_loops()
     value = rate = allowed = 0.0
     of_move = _ROUGH if forces else 0.0
     for j in range(len(out)):
@@ -45,6 +45,12 @@ def _move_row(
         terms = abs(reached) + 0.1 * t * free * abs(p[j]) + 0.1 * abs(reached - x[j])
         allowed += abs(a[j]) * (_ROUNDING * terms + of_move * abs(reached - x[j]))
     return value, t * rate, allowed
+
+
+@inner
+def _move_long_row(*arguments: Any) -> tuple[float, float, float]:
+    vector_loops()
+    return _move_row(*arguments)
 
 
 @kernel
@@ -61,11 +67,14 @@ def project(
     for i in range(len(y)):
         row = slice(easy.starts[i], easy.starts[i + 1])
         a, lower, upper = easy.a[row], easy.row_lb[i], easy.row_ub[i]
+        parts = a, easy.lb[row], easy.ub[row], x[row], p[row], h[row], out[row]
         shift, idle = (y[i], 0.0) if forces else (0.0, -y[i])  # at `idle` the row exerts no force
         below, above, last_rate, leap, limit = -np.inf, np.inf, -1.0, 0.0, 0.0
         for trial in range(_MOST_TRIALS):
-            value, rate, allowed = _move_row(
-                a, easy.lb[row], easy.ub[row], x[row], p[row], h[row], out[row], t, shift, forces
+            value, rate, allowed = (
+                _move_long_row(*parts, t, shift, forces)
+                if len(a) >= _LONG
+                else _move_row(*parts, t, shift, forces)
             )
             limit = upper if shift > idle else lower if shift < idle else clip(value, lower, upper)
             excess = value - limit

@@ -12,7 +12,7 @@ from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
 from padmm._run.monitor import Monitor
 
 _ARMIJO = 1e-4
-_FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 4, 20, 100_000  # the last is entries of pairs
+_FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 3, 20, 100_000  # the last is entries of pairs
 _MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
 _LONGER = 4.0  # the next step, where f does not curve up
 _TO_EDGE = 0.9  # of the way to a bound, once f has proved undefined on one

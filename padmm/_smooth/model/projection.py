@@ -21,28 +21,33 @@ def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     if not rows.any():
         return lambda v: v * free
     if not region.has_entries:
-        return _projection_by_lsqr(region, monitor, free, rows)
+        return ByProducts(region, monitor, free, rows)
     if region.has_easy_rows:
         weights = rows / np.maximum(product(region.squares, free.astype(float)), 1e-300)
         return lambda v: (v - region.transposed_times(weights * region.times(v * free))) * free
     system, ones, none = NewtonSystem(region, monitor), np.ones(n), np.zeros(region.m)
     affordable = system.price(ones, FREE + _PASSES * (n + len(A.values))) < math.inf
     if not (affordable and system.factorize(ones, np.where(held, math.inf, 0.0), ones, True)):
-        return _projection_by_lsqr(region, monitor, free, rows)
+        return ByProducts(region, monitor, free, rows)
     return lambda v: system.solve(np.concatenate([v, none]), none, _ACCURACY)[0][:n]
 
 
-def _projection_by_lsqr(region: Region, monitor: Monitor, free: Flags, rows: Flags) -> Product:
-    from scipy.sparse.linalg import LinearOperator, lsqr
+class ByProducts:
+    """Each call is a least-squares solve of up to hundreds of products."""
 
-    weights = rows / region.row_sizes
+    def __init__(self, region: Region, monitor: Monitor, free: Flags, rows: Flags) -> None:
+        self._region, self._monitor, self.free = region, monitor, free
+        self._weights = rows / region.row_sizes
 
-    def rates(v: Vector) -> Vector:
-        monitor.check_clock()
-        return weights * region.times(free * v)
+    def _rates(self, v: Vector) -> Vector:
+        self._monitor.check_clock()
+        return self._weights * self._region.times(self.free * v)
 
-    def normal(w: Vector) -> Vector:
-        return free * region.transposed_times(weights * w)
+    def _normal(self, w: Vector) -> Vector:
+        return self.free * self._region.transposed_times(self._weights * w)
 
-    face = LinearOperator((region.m, region.n), rates, normal, dtype=float)
-    return lambda v: v * free - lsqr(face, rates(v), atol=1e-12, btol=1e-12, iter_lim=500)[0]
+    def __call__(self, v: Vector) -> Vector:
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        face = LinearOperator((self._region.m, len(v)), self._rates, self._normal, dtype=float)
+        return v * self.free - lsqr(face, self._rates(v), atol=1e-12, btol=1e-12, iter_lim=500)[0]

@@ -99,6 +99,9 @@ class Handover(PrimalStep):
             return True
         return (self._face or self._step).is_convex(H, held, margin)
 
+    def rest(self) -> None:
+        self._step.rest()
+
     def diagonal(self) -> Vector:
         return self._step.diagonal()
 

@@ -59,6 +59,9 @@ class PrimalStep:
     def teach(self, before: Sample, after: Sample) -> None:
         """A lesson from a move that it did not propose."""
 
+    def rest(self) -> None:
+        """It will probably not be needed again, and its memory may be."""
+
     def give_way(self) -> None:
         """It has failed, so any other step is welcome."""
 

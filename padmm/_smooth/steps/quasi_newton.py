@@ -45,8 +45,15 @@ class QuasiNewtonStep(PrimalStep):
     def forget(self, guess: Vector | None = None) -> None:
         self._at, self._guess, self._has_curvature = None, guess, False
 
+    def rest(self) -> None:
+        if self._has_curvature:
+            self.forget(self.diagonal())
+            del self._method
+
     def diagonal(self) -> Vector:
-        return self._method.diagonal if self._has_curvature else first_guess(self.walk.at)
+        if self._has_curvature:
+            return self._method.diagonal
+        return first_guess(self.walk.at) if self._guess is None else self._guess
 
     def propose(self, exact: bool = True) -> bool:
         walk = self.walk
@@ -64,7 +71,7 @@ class QuasiNewtonStep(PrimalStep):
 
     def _start(self) -> bool:
         if not self._has_curvature:
-            self._method.forget(self.diagonal() if self._guess is None else self._guess)
+            self._method.forget(self.diagonal())
         self._guess, self._has_curvature, self._trigger = None, True, math.inf
         return self._method.start(self.walk.at, self.walk.y)
 
