@@ -63,13 +63,13 @@ class PaperIteration:
     def _prepare(self, problem: Problem, steps: Steps, options: Options) -> Callable[[int], None]:
         n = len(problem.q)
         if options.blocks is None and options.method != "sweep":
-            engine = Engine(problem, options.threads, momentum=False)
+            engine = Engine(problem, options.threads)
             self.name, self._loop, self._work = "gradient", engine.loop, engine.work
             self._iterations_for = engine.iterations_for
             return engine.run
         edges = np.arange(n + 1) if options.blocks is None else np.cumsum((0, *options.blocks))
         edges, At = edges.astype(np.int64), transpose(problem.A, n)
-        self.name, self._loop = "sweep", new_loop(problem, momentum=False)
+        self.name, self._loop = "sweep", new_loop(problem)
         self._iterations_for = lambda work: 1 + int(work / self._work)
         self._work = 10.0 * (n + len(problem.row_lb)) + len(problem.P.values) + 5 * len(At.values)
         return lambda count: run_blocks(problem, At, edges, self._loop, steps.penalty, count)

@@ -16,8 +16,7 @@ from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import Prober
-from padmm._primal.gradient.penalties import USUAL
-from padmm._primal.gradient.step import AcceleratedDescent
+from padmm._primal.gradient.step import GradientDescent
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted
@@ -43,7 +42,7 @@ class _Search:
         self.problem, self.monitor = problem, monitor
         self.judge = OperatorJudge(problem, monitor.options.tol, self._units)
         self.assessor = FullAssessor(self.judge)
-        self.step: AcceleratedDescent | None = None
+        self.step: GradientDescent | None = None
         self.lowest: Point | None = None
         self.checked = "unchecked"
         self.diverged = False
@@ -54,11 +53,11 @@ class _Search:
     def _units(self) -> Units:
         if self.step is None:  # the start passes the first test
             return Prober(self.problem, Monitor(Options(), 0.0)).metric().units()
-        return self.step.units()
+        return self.step.metric.units()
 
     def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
         options = self.monitor.options
-        self.step = AcceleratedDescent(self.problem, self.assessor, self.monitor)
+        self.step = GradientDescent(self.problem, self.assessor, self.monitor)
         gradual = not warm if options.explore is None else options.explore
         terrain = self._terrain = self._survey(x) if self.step.nonconvex else None
         nonconvex = self.step.nonconvex if terrain is None else terrain.nonconvex
@@ -119,9 +118,7 @@ class _Search:
             ):
                 self._leave_saddles()
 
-    def _descend(
-        self, x: Vector, y: Vector, gradual: bool, penalty: float | None = USUAL
-    ) -> Point | None:
+    def _descend(self, x: Vector, y: Vector, gradual: bool, penalty: float = 1.0) -> Point | None:
         """By the walk, until that has failed once."""
         if (terrain := self._terrain) is not None:
             monitor, assess = self.monitor, self.assessor
@@ -132,7 +129,7 @@ class _Search:
             )
             if (found := self._finish(walker)) is not None:
                 return found
-            self._terrain, penalty = None, penalty or USUAL
+            self._terrain = None
         return self._descend_on_K(x, y, gradual, penalty)
 
     def _finish(self, walker: Walker | None) -> Point | None:
@@ -141,10 +138,10 @@ class _Search:
             return None
         if error <= judge.tol:
             return walker.observe()
-        return self._descend_on_K(walker.x, walker.y, False, USUAL)
+        return self._descend_on_K(walker.x, walker.y, False)
 
     def _descend_on_K(
-        self, x: Vector, y: Vector, gradual: bool, penalty: float | None
+        self, x: Vector, y: Vector, gradual: bool, penalty: float = 1.0
     ) -> Point | None:
         assert self.step is not None
         self.step.start_from(x if self._origin is None else x - self._origin, y, gradual, penalty)
@@ -156,10 +153,10 @@ class _Search:
             if self._origin is None and not self.diverged and self._rounding_hampers():
                 point = self.step.observe()
                 shifted = Shifted(self.problem, self.assessor, point)
-                self.step = AcceleratedDescent(shifted.problem, shifted, self.monitor)
+                self.step = GradientDescent(shifted.problem, shifted, self.monitor)
                 self._origin = shifted.origin
                 # The long way there can have wound y up far beyond its final size.
-                return self._descend_on_K(point.x, 0 * point.y, False, USUAL)
+                return self._descend_on_K(point.x, 0 * point.y, False)
         return None
 
     def _rounding_hampers(self) -> bool:
@@ -189,7 +186,7 @@ class _Search:
         if start.primal > self.monitor.options.tol:
             return found
         ceiling = start.objective + self._doubt(start)
-        attempts = (self._descend(x0, 0 * found.y, False, USUAL * k) for k in _STIFFER)
+        attempts = (self._descend(x0, 0 * found.y, False, k) for k in _STIFFER)
         if found.objective <= ceiling + self._doubt(found):
             return found
         return next((p for p in attempts if p and p.objective <= ceiling + self._doubt(p)), None)
@@ -199,7 +196,7 @@ class _Search:
         for _ in range(_MOST_NUDGES):
             if (point := self.lowest) is None or self.step is None:
                 return
-            found = self._descend(self._nudged(point), point.y, False, None)
+            found = self._descend(self._nudged(point), point.y, False, self.step.penalty)
             if self.diverged:
                 self.lowest = None
             elif not self._keep_if_lower(found):

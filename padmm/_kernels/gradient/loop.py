@@ -16,7 +16,6 @@ from padmm._kernels.gradient.packed import TILE, Packed, multiply_tile
 from padmm._kernels.gradient.passes import (
     Rows,
     Variables,
-    accelerate_variables,
     tile_start,
     update_rows,
     update_variables,
@@ -34,7 +33,6 @@ STATE = np.dtype(
         ("violation", float),  # of the last iteration: Σ Γ_i (Ax - s)_i²
         ("weight", float),  # the loop pauses once motion + weight * violation < trigger
         ("trigger", float),
-        ("streak", np.int64),  # iterations since the momentum was last reset
         ("side", np.int64),  # which row of `points` is current
         ("done", np.int64),  # iterations in this call
         ("paused", np.int64),  # at the trigger, or because something is no longer finite
@@ -56,13 +54,12 @@ class Matrices(NamedTuple):
 class Loop(NamedTuple):
     points: Vector  # (2, n + m): [x, w], and room for the next
     z: Vector  # (n,)
-    trailing: Vector  # (n,) with momentum the iterate, while `points` runs ahead of it; else empty
     y: Vector  # (m,)
     q: Vector  # (n,)
     linear: Vector  # (n,) q and the terms of the slope that are not packed; q, maybe short, if none
     Ax: Vector  # (m,) if A is not packed, else empty
     scratch: Vector  # (members, rows of the tallest tile)
-    sums: Vector  # (tiles, 3) violation, motion and agreement
+    sums: Vector  # (tiles, 2) violation and motion
     rows: Rows
     variables: Variables
     state: State
@@ -120,27 +117,17 @@ def _visit_variables(matrices: Matrices, loop: Loop, place: Rendezvous, member: 
             add_symmetric_product(matrices.dense_P, point[:n], loop.linear)
         if len(matrices.dense_A.values):
             add_transposed_product(matrices.dense_A, point[n:], loop.linear)
-    momentum = state.streak / (state.streak + 3.0)
     tile, end = _next_tile(matrices.variable_shards, place, signed(0), signed(0))
     while tile < end:
         first, last, sums = PAt.tiles[tile].row, PAt.tiles[tile + 1].row, loop.sums[tile]
         multiply_tile(PAt, tile, point, loop.scratch[member])
-        sums[1] = sums[2] = 0.0
+        sums[1] = 0.0
         for start in range(first, last, TILE):
             stop = min(start + TILE, last)
             slope = loop.scratch[member][start - first : stop - first]
             x, z, out = point[start:stop], loop.z[start:], following[start:]
             _add(loop.linear[tile_start(loop.linear, start, stop) :], slope)
-            if len(loop.trailing):
-                motion, agreement = accelerate_variables(
-                    loop.variables, start, momentum, slope, x, z, loop.trailing[start:stop]
-                )
-                sums[1], sums[2] = sums[1] + motion, sums[2] + agreement
-                copy(slope, out)
-            else:
-                sums[1] += update_variables(
-                    loop.variables, start, state.smoothing, slope, x, z, out
-                )
+            sums[1] += update_variables(loop.variables, start, state.smoothing, slope, x, z, out)
         tile, end = _next_tile(matrices.variable_shards, place, tile, end)
 
 
@@ -169,10 +156,8 @@ def run_gradient(
         _visit_variables(matrices, loop, place, member)
         meet(place)
         if member == 0:
-            violation = motion = agreement = 0.0
+            violation = motion = 0.0
             for sums in loop.sums:
                 violation, motion = violation + sums[0], motion + sums[1]
-                agreement += sums[2]
-            state.streak = state.streak + 1 if agreement >= 0.0 else 0
             if conclude(loop.state, violation, motion):
                 state.side = 1 - state.side

@@ -100,34 +100,3 @@ def update_variables(
         out[j], z[j] = new, flushed(centre + smoothing * (new - centre))
         total += (new - old) ** 2
     return total / step
-
-
-@inner
-def accelerate_variables(
-    variables: Variables,
-    start: int,
-    momentum: float,
-    slope: Vector,
-    ahead: Vector,
-    z: Vector,
-    x: Vector,
-) -> tuple[float, float]:
-    """Nesterov's step: x = clip(ahead - c∇K), and the next point ahead replaces `slope`.
-
-    Returns the squared length of the step, and its product with the whole move of x. The second
-    is negative if momentum carries x uphill. Both are in the metric 1/c.
-    """
-    vector_loops()
-    stop, total, agreement = start + len(x), 0.0, 0.0
-    lower = variables.lower[tile_start(variables.lower, start, stop) :]
-    upper = variables.upper[tile_start(variables.upper, start, stop) :]
-    steps = variables.step[tile_start(variables.step, start, stop) :]
-    prox = variables.prox[tile_start(variables.prox, start, stop) :]
-    for j in range(len(x)):
-        here, step = ahead[j], steps[j]
-        new = clip(flushed(here - step * (slope[j] + prox[j] * (here - z[j]))), lower[j], upper[j])
-        move, descent = new - x[j], (new - here) / step
-        x[j], slope[j] = new, new + momentum * move
-        total += descent * (new - here)
-        agreement += descent * move
-    return total, agreement

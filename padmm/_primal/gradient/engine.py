@@ -1,4 +1,4 @@
-"""Runs gradient iterations on a problem, wherever its matrices are: packed, dense or operators."""
+"""Runs the paper's iteration, wherever the matrices are: packed, dense or operators."""
 
 from typing import Any
 
@@ -39,23 +39,22 @@ def _tile_shards(M: Packed, members: int) -> np.ndarray:
     return np.unique(shards(M.tiles["entry"] + 4 * M.tiles["row"], count))
 
 
-def new_loop(problem: Problem, momentum: bool) -> Loop:
+def new_loop(problem: Problem) -> Loop:
     """The penalties, steps and proximal weights are the caller's to fill in."""
     n, m = len(problem.q), len(problem.row_lb)
 
     def parameter(size: int) -> Vector:
-        return np.zeros(size if momentum else min(size, TILE))
+        return np.zeros(min(size, TILE))
 
     return Loop(
         points=np.zeros((2, n + m)),
         z=np.zeros(n),
-        trailing=np.zeros(n if momentum else 0),
         y=np.zeros(m),
         q=problem.q,
         linear=_shortened(problem.q),
         Ax=np.zeros(m),
         scratch=np.zeros((0, 0)),
-        sums=np.zeros((0, 3)),
+        sums=np.zeros((0, 2)),
         rows=Rows(_shortened(problem.row_lb), _shortened(problem.row_ub), parameter(m)),
         variables=Variables(
             _shortened(problem.lb), _shortened(problem.ub), parameter(n), parameter(n)
@@ -67,7 +66,7 @@ def new_loop(problem: Problem, momentum: bool) -> Loop:
 class Engine:
     """`problem.P` and `problem.A` are each a Csr or an Operator. `work` is an iteration's."""
 
-    def __init__(self, problem: Problem, threads: int, momentum: bool) -> None:
+    def __init__(self, problem: Problem, threads: int) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         given: tuple[Any, Any] = problem.P, problem.A
         self._P, self._A = (M if isinstance(M, Operator) else None for M in given)
@@ -92,9 +91,9 @@ class Engine:
             _tile_shards(variables, members),
         )
         tallest = max(np.diff(M.tiles["row"]).max(initial=0) for M in (rows, variables))
-        loop = new_loop(problem, momentum)._replace(
+        loop = new_loop(problem)._replace(
             scratch=np.zeros((members, tallest)),
-            sums=np.zeros((max(len(rows.tiles), len(variables.tiles)), 3)),
+            sums=np.zeros((max(len(rows.tiles), len(variables.tiles)), 2)),
         )
         self._q = problem.q
         if self._P or self._A:

@@ -110,11 +110,11 @@ class Prober:
         return Metric(
             size * weight,
             _MARGIN * max(highest, -0.25 * lowest) * diagonal + 1e-8 * size / stretch,
-            self.row_bound(size * weight),
+            self._row_bound(size * weight),
             (-lowest if lowest < -_ROUNDING * max(highest, 1.0) else 0.0) * diagonal,
         )
 
-    def row_bound(self, weight: Vector) -> Vector:
+    def _row_bound(self, weight: Vector) -> Vector:
         """A diagonal above A' diag(weight) A."""
         if not self._has_rows:
             return np.zeros(len(self._q))

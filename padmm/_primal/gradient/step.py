@@ -1,35 +1,54 @@
-"""The gradient step with nothing to tune.
-
-Nesterov's method descends on K. Once its steps are short beside the rows' residual, y takes a
-dual step, z moves to x, and Γ follows how fast the residual falls. That stretch is an epoch.
-Momentum carries over from one epoch to the next, and is dropped whenever it points uphill.
-"""
+"""The gradient step with nothing to tune: the quasi-Newton step, with a quadratic for its f."""
 
 import math
+from functools import cached_property, partial
 
 import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
+from padmm._data.operators import as_map
 from padmm._data.point import Point
-from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Problem, Vector
-from padmm._kernels.problem.units import Units
-from padmm._primal.gradient.engine import Engine
+from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
+from padmm._linalg.products import inner_product, product
 from padmm._primal.gradient.metric import Prober
-from padmm._primal.gradient.penalties import STIFFEST, USUAL, Penalties
 from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.quasi_newton.step import QuasiNewton, Sample, step_work
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
-_FADE, _FADING_EPOCH = 0.7, 20  # a gradual start multiplies p by this, after so many iterations
+_FADE, _FADING = 0.7, 10  # a gradual start multiplies p by this, after so many iterations
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
-_STIFF_EPOCHS = 50  # rows that resist the largest Γ for this long will not be met
+_MOST_FAILURES = 3  # of the line search
 _RUNAWAY = 1e20
-_ASTRAY, _MOST_ASTRAY = 10, 1e3  # times the size of the start; the Γ up to which that counts
-_JUDGE_COST, _PROBE_COST = 5, 40  # in iterations
+_NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadratic lose nothing.
 
 
-class AcceleratedDescent:
+class _Quadratic:
+    """f(x) + Σ p_j (x_j - z_j)² / 2, by one product."""
+
+    def __init__(self, problem: Problem) -> None:
+        P, self._q = problem.P, problem.q
+        self._times = partial(product, P) if isinstance(P, Csr) else as_map(P, len(self._q)).times
+        self.prox: tuple[Vector, Vector] | None = None  # p and z
+        self.failed = False
+
+    def value(self, x: Vector) -> float:
+        gradient = self._gradient = self._times(x)
+        gradient += self._q
+        value = (inner_product(x, gradient) + inner_product(x, self._q)) / 2
+        if self.prox is not None:
+            pull = self.prox[0] * (x - self.prox[1])
+            gradient += pull
+            value += inner_product(pull, x - self.prox[1]) / 2
+        self.failed |= not math.isfinite(value)
+        return value
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._gradient
+
+
+class GradientDescent:
     """A Stepper for a problem whose P and A may be operators. `x` and `y` are the iterate."""
 
     name = "gradient"
@@ -37,104 +56,90 @@ class AcceleratedDescent:
     def __init__(self, problem: Problem, assessor: Assessor, monitor: Monitor) -> None:
         """Raises LimitReached."""
         self._problem, self._assessor, self.tol = problem, assessor, assessor.judge.tol
-        self._prober = Prober(problem, monitor)
-        self._metric = self._prober.metric()
-        self.nonconvex = bool(self._metric.concavity.any())
-        self._engine = Engine(problem, monitor.options.threads, momentum=True)
-        self._loop, self._state = self._engine.loop, self._engine.loop.state[0]
-        self.x, self.y = self._loop.trailing, np.zeros(len(problem.row_lb))
+        self.metric, self._f = Prober(problem, monitor).metric(), _Quadratic(problem)
+        self._monitor = monitor
+        self.nonconvex = bool(self.metric.concavity.any())
         self.hopeless = self.has_begun = False
-        self.iteration_work = self._engine.work
+        self.iteration_work = step_work(problem)
 
-    def units(self) -> Units:
-        return self._metric.units()
+    @cached_property
+    def _method(self) -> QuasiNewton:
+        return QuasiNewton(self._f, self._problem, self._monitor)
 
-    def start_from(
-        self, x: Vector, y: Vector, gradual: bool = False, penalty: float | None = USUAL
-    ) -> None:
-        """A gradual start begins with a p that makes K convex, and lets it fade.
+    @property
+    def penalty(self) -> float:
+        """The factor on the first Γ that the last run has come to."""
+        return self._penalty * self._method.penalty if self.has_begun else 1.0
 
-        With no penalty given, those of the last run are kept.
-        """
-        self._origin = x.clip(self._problem.lb, self._problem.ub), y.copy()
-        if penalty is not None:
-            self._penalties = Penalties(self._prober, self._metric, penalty, not self.nonconvex)
+    def start_from(self, x: Vector, y: Vector, gradual: bool = False, penalty: float = 1.0) -> None:
+        """A gradual start begins with a p that makes K convex, and lets it fade."""
+        self.x, self.y, self._penalty = x.clip(self._problem.lb, self._problem.ub), y, penalty
         self._iterations, self._next_review, self.hopeless = 0, _FIRST_REVIEW, False
-        self._lowest_error, self._idle_reviews, self._stiff_epochs = math.inf, 0, 0
-        self.has_begun = True
-        self._begin(gradual)
+        self._lowest_error, self._idle_reviews, self._failures = math.inf, 0, 0
+        self._prox_share, self._is_placed, self.has_begun = (
+            float(gradual and self.nonconvex),
+            False,
+            True,
+        )
+        self._next_look, self._trigger, self._f.failed = _FADING, 0.0, False
 
-    def _begin(self, gradual: bool) -> None:
-        self.x[:], self.y[:] = self._origin
-        self._loop.points[self._state["side"], : len(self.x)] = self.x
-        self._state["streak"] = self._state["trigger"] = self._left = 0
-        self._prox_share = float(gradual and self.nonconvex)
-        self._penalties.forget_residual()
-
-    def _open_epoch(self) -> None:
-        loop, metric, penalties = self._loop, self._metric, self._penalties
-        loop.rows.penalty[:], stiffness = penalties.values()
-        loop.y[:], loop.z[:] = self.y, self.x
-        np.multiply(metric.concavity, self._prox_share, out=loop.variables.prox)
-        loop.variables.step[:] = 1 / (metric.objective + stiffness + loop.variables.prox)
-        # The epoch ends when the motion falls to this share of the violation.
-        self._state["weight"] = -(0.3 if penalties.local else 0.1) / (1 + penalties.level)
-        brief = self._prox_share and not penalties.local
-        self._left = _FADING_EPOCH if brief else 50 + self._iterations // 4
+    def _place(self) -> bool:
+        """Start the method at (x, y), with z = x."""
+        metric, f, x = self.metric, self._f, self.x.copy()
+        if not self._is_placed:
+            rows = self._penalty * metric.row_weight, self._penalty * metric.rows
+            self._method.forget(metric.objective + rows[1], rows[0])
+        f.prox = (self._prox_share * metric.concavity, x) if self._prox_share else None
+        self._is_placed = self._method.start(Sample(x, f.value(x), f.gradient(x)), self.y)
+        self._noise = _NOISE * inner_product(abs(x), abs(f.gradient(x)) + abs(self._problem.q))
+        return self._is_placed
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
-        engine, state, extra = self._engine, self._state, 0
-        if not self._left:
-            self._open_epoch()
-            extra = _JUDGE_COST + _PROBE_COST * self._penalties.local
-        state["done"] = state["paused"] = 0
-        engine.run(min(engine.iterations_for(work), iterations, self._left))
-        done = int(state["done"])
-        self._left = 0 if state["paused"] else self._left - done
-        self._iterations += done
-        self.y[:] = self._loop.points[1 - state["side"], len(self.x) :]  # the last w
-        return RUNNING if self._left else self._close_epoch(), done, (done + extra) * engine.work
+        method, done = self._method, 0
+        most = min(1 + int(work / self.iteration_work), iterations)
+        with np.errstate(all="ignore"):
+            moving, due = self._is_placed or self._place(), False
+            try:
+                while moving and not due and done < most:
+                    moving = method.advance(self._noise) and not self._has_diverged()
+                    done, self._iterations = done + 1, self._iterations + 1
+                    due = self._iterations >= self._next_look or method.energy < self._trigger
+            finally:  # a limit may come at any product
+                if done:
+                    self.x, self.y = method.at.x.copy(), method.y
+            signal = self._look(moving) if due or not moving else RUNNING
+        return signal, done, max(done, 1) * self.iteration_work
 
     def observe(self) -> Point:
         return self._assessor.assess(self.x, self.y)
 
-    def _close_epoch(self) -> int:
-        state, loop, tol = self._state, self._loop, self.tol
-        motion, violation = float(state["motion"]), float(state["violation"])
-        if not (motion + violation < math.inf and abs(self.x).max() < _RUNAWAY):
-            return self._retreat()
-        point = self._assessor.judge.keep(self.observe())
-        if (error := point.error) <= tol:
+    def _has_diverged(self) -> bool:
+        return self._f.failed or not self._method.size < _RUNAWAY
+
+    def _look(self, moving: bool) -> int:
+        method = self._method
+        if self._has_diverged():
+            self.hopeless = True
+            return DIVERGED
+        if self._prox_share and moving:
+            self._prox_share *= _FADE if self._prox_share > 1e-3 else 0.0
+            self._next_look += _FADING
+            self._place()
+            return RUNNING
+        if (error := self._assessor.judge.keep(self.observe()).error) <= self.tol:
             return SOLVED
-        if error == math.inf or (point.primal > 0.5 and self._is_pulled_away()):
-            return self._retreat()
-        state["trigger"] = 0.25 * motion * (tol / error) ** 2 + 1e-300
-        if state["paused"] or not self._prox_share:
-            self._penalties.adapt((self.y - loop.y) / loop.rows.penalty, bool(state["paused"]))
-        self._prox_share *= _FADE if self._prox_share > 1e-3 else 0.0
+        if not moving:
+            self._failures, self._is_placed, self._prox_share = self._failures + 1, False, 0.0
+            self.hopeless = self._failures > _MOST_FAILURES
+            return STALLED if self.hopeless else RUNNING
+        self._noise = _NOISE * inner_product(
+            abs(self.x), abs(method.at.gradient) + abs(self._problem.q)
+        )
+        self._next_look = self._iterations + 20 + self._iterations // 4
+        self._trigger = method.energy * min(self.tol / error, 0.5) ** 2  # errors fall as its root
         return self._review(error)
 
-    def _is_pulled_away(self) -> bool:
-        """By a concave f, off the rows. Multipliers would bring x back, but to another basin."""
-        far = abs(self.x).max() > _ASTRAY * (1 + abs(self._origin[0]).max())
-        return far and self.nonconvex and self._penalties.level < _MOST_ASTRAY
-
-    def _retreat(self) -> int:
-        """K may have no lower limit only because Γ is too small: start again with a larger one."""
-        if len(self.y) and (level := self._penalties.level) < STIFFEST / 2:
-            self._penalties = Penalties(self._prober, self._metric, 30 * level, may_soften=False)
-            self._begin(gradual=True)
-            return RUNNING
-        if not (np.isfinite(self.x).all() and np.isfinite(self.y).all()):
-            self.x[:], self.y[:] = self._origin
-        self.hopeless = True
-        return DIVERGED
-
     def _review(self, error: float) -> int:
-        self._stiff_epochs = self._stiff_epochs + 1 if self._penalties.level > STIFFEST / 2 else 0
-        if self._stiff_epochs > _STIFF_EPOCHS:
-            self.hopeless = True
-            return STALLED
         if self._iterations < self._next_review:
             return RUNNING
         self._next_review = self._iterations * 3 // 2
@@ -143,11 +148,11 @@ class AcceleratedDescent:
             return RUNNING
         self._idle_reviews += 1
         # The error of a nonconvex problem stays high while x slides from one saddle to the next.
-        self.hopeless = self._idle_reviews >= (12 if self.nonconvex else 9)
+        self.hopeless = self._idle_reviews >= (10 if self.nonconvex else 7)
         return STALLED if self._idle_reviews >= _IDLE_UNTIL_STALLED else RUNNING
 
 
-class GradientStep(AcceleratedDescent, PrimalStep):
+class GradientStep(GradientDescent, PrimalStep):
     """The same on a workspace's scaled matrices."""
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:

@@ -13,6 +13,7 @@ from padmm._linalg.products import inner_product, row_lengths
 _STIFFEST = 1e9  # times the first Γ
 _SLOW, _QUICK = 0.8, 0.2  # falls of the residual by a dual step, which make Γ rise or fall
 _UP = 4.0
+_MOST_STIFF = 20  # dual steps: rows that resist the largest Γ for this long will not be met
 
 
 def easy_rows(A: Any, n: int, m: int) -> Flags:
@@ -46,14 +47,18 @@ class Penalty:
     w = y + Γ(Ax - s) is the force of the rows, and the multiplier after the next dual step.
     """
 
-    def __init__(self, problem: Problem, hard: Flags, y: Vector, curvature: Vector) -> None:
-        """Γ makes each row about as stiff as f, which has this diagonal."""
+    def __init__(
+        self, problem: Problem, hard: Flags, curvature: Vector, first: Vector | None
+    ) -> None:
+        """Unless the `first` Γ is given, it makes each row as stiff as f with this diagonal."""
         self.A = as_map(problem.A, len(problem.lb))
         self._lower = np.where(hard, problem.row_lb, -math.inf)
         self._upper = np.where(hard, problem.row_ub, math.inf)
-        squares = squared_norms(self.A.times, 1 / curvature)
-        self._weight = 1 / np.where(squares > 0, squares, squares.max() or 1.0)
-        self.y, self.level, self._residual = y * hard, 1.0, math.inf
+        if first is None:
+            squares = squared_norms(self.A.times, 1 / curvature)
+            first = 1 / np.where(squares > 0, squares, squares.max() or 1.0)
+        self._weight, self.level, self._residual = first, 1.0, math.inf
+        self.y, self._stiff_steps = np.zeros(len(hard)), 0
 
     def at(self, Ax: Vector) -> tuple[float, Vector, float]:
         """The value, w, and the violation |w - y|² / Γ, which is in the units of f."""
@@ -63,10 +68,14 @@ class Penalty:
         residual = (w - self.y) / penalty
         return inner_product(residual, w + self.y) / 2, w, inner_product(residual, w - self.y)
 
+    @property
+    def is_hopeless(self) -> bool:
+        return self._stiff_steps > _MOST_STIFF
+
     def dual_step(self, w: Vector, violation: float) -> float:
         """Returns the factor by which Γ has changed."""
         before, self._residual = self._residual, math.sqrt(violation / self.level)
-        self.y = w
+        self.y, self._stiff_steps = w, (self._stiff_steps + 1) * (self.level == _STIFFEST)
         if not 0 < before < math.inf:
             return 1.0
         ratio = self._residual / before

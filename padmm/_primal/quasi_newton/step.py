@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
 from padmm._kernels.quasi_newton.projection import project
 from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
@@ -31,6 +31,13 @@ class Function(Protocol):
 
     def gradient(self, x: Vector) -> Vector:
         """At the x whose value was asked for last."""
+
+
+def step_work(problem: Problem) -> float:
+    """In the monitor's units, with a gradient that costs a pass over P and a few over x."""
+    size = len(problem.lb) + len(problem.row_lb)
+    P, A = (len(M.values) if isinstance(M, Csr) else 10 * size for M in (problem.P, problem.A))
+    return 10.0 * size + P + 2 * A + 2e4
 
 
 class QuasiNewton:
@@ -60,18 +67,22 @@ class QuasiNewton:
         self.trials = self.edges = self._guarded = 0
         self.size = 0.0
 
-    def forget(self, diagonal: Vector) -> None:
-        """Begin again, from this guess of f's curvature."""
+    def forget(self, diagonal: Vector, penalties: Vector | None = None) -> None:
+        """Begin again, from a guess of the curvature, and perhaps of Γ."""
         np.divide(1.0, self._inward(diagonal), out=self._memory.h)
         self._scale = self._unit = 1.0
         self._newest = self._count = 0
+        self.size = 0.0
         if not self._is_easy.all():
-            y = np.zeros(len(self._is_easy))
-            self._penalty = Penalty(self._problem, ~self._is_easy, y, diagonal)
+            self._penalty = Penalty(self._problem, ~self._is_easy, diagonal, penalties)
 
     @property
     def diagonal(self) -> Vector:
         return self._outward(1 / (self._scale * self._memory.h))
+
+    @property
+    def penalty(self) -> float:
+        return 1.0 if self._penalty is None else self._penalty.level
 
     @property
     def y(self) -> Vector:
@@ -146,6 +157,8 @@ class QuasiNewton:
         self._aim()
         if self._penalty is None:
             return True
+        if self._penalty.is_hopeless:
+            return False
         if self._violation > self._ceiling and self._level < self._epoch[0].value - self._ceiling:
             return self._retreat(self._penalty)
         if max(self._slope, self._gain) < _INNER * self._violation / math.sqrt(
@@ -238,7 +251,7 @@ class QuasiNewton:
         self._count *= factor == 1
         self._scale /= max(factor, 1.0)
         self._rebase(self.at)
-        return True
+        return not self._penalty.is_hopeless
 
     def _retreat(self, penalty: Penalty) -> bool:
         """K may have no lower limit only because Γ is too small."""

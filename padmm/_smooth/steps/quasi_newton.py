@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Vector
-from padmm._primal.quasi_newton.step import QuasiNewton
+from padmm._kernels.arrays import Vector
+from padmm._primal.quasi_newton.step import QuasiNewton, step_work
 from padmm._smooth.model.estimate import first_guess
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.objective import Sample
@@ -15,20 +15,17 @@ from padmm._smooth.rays import abyss
 from padmm._smooth.steps.protocol import PrimalStep
 from padmm._smooth.walk import Walk
 
-_PASSES, _CALLS = 10.0, 2e4  # work of a step: for each variable, and in Python
 _GROWTH = 30.0  # of x within one run
 
 
 class QuasiNewtonStep(PrimalStep):
-    """`price` is the work of one step, with a gradient that costs as much as a few passes."""
+    """`price` is the work of one step."""
 
     name = "gradient"
 
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk)
-        region, A = walk.region, walk.region.problem.A
-        entries = len(A.values) if isinstance(A, Csr) else 10 * (region.n + region.m)
-        self.price = self.own_price = _PASSES * region.n + 2 * entries + _CALLS
+        self.price = self.own_price = step_work(walk.region.problem)
         self._at: Sample | None = None  # the walk's copy of the iterate
         self._guess: Vector | None = None
         self._has_curvature, self._trigger, self._least = False, 0.0, math.inf
