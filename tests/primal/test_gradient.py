@@ -55,7 +55,7 @@ def test_a_tiny_objective_gives_the_same_answer(form):
     np.testing.assert_allclose(solve_checked(form(qp), method="gradient").x, x, atol=1e-4)
 
 
-def test_momentum_needs_about_the_root_of_the_condition_number(form):
+def test_iterations_grow_as_the_root_of_the_condition_number(form):
     n = 300  # the condition number is 4n²/π², or 36,000
     qp = raw(sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)), -np.ones(n) / n)
     assert solve_checked(form(qp), method="gradient").nit < 4000

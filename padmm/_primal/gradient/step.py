@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
-from padmm._data.operators import as_map
+from padmm._data.operators import as_map, typical
 from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
 from padmm._linalg.products import inner_product, product
@@ -20,6 +20,7 @@ _FADE, _FADING = 0.7, 10  # a gradual start multiplies p by this, after so many 
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _MOST_FAILURES = 3  # of the line search
+_FLAT = 0.1  # of a usual curvature: the first guess for a variable that has none
 _RUNAWAY = 1e20
 _NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadratic lose nothing.
 
@@ -88,7 +89,10 @@ class GradientDescent:
         metric, f, x = self.metric, self._f, self.x.copy()
         if not self._is_placed:
             rows = self._penalty * metric.row_weight, self._penalty * metric.rows
-            self._method.forget(metric.objective + rows[1], rows[0])
+            # With its own, a variable without curvature would fly off along any flat direction.
+            curvature = metric.units().curvature
+            flat = _FLAT * typical(curvature) * (curvature == 0) * curvature.any()
+            self._method.forget(metric.objective + rows[1] + flat, rows[0])
         f.prox = (self._prox_share * metric.concavity, x) if self._prox_share else None
         self._is_placed = self._method.start(Sample(x, f.value(x), f.gradient(x)), self.y)
         self._noise = _NOISE * inner_product(abs(x), abs(f.gradient(x)) + abs(self._problem.q))

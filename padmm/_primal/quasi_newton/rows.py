@@ -10,9 +10,9 @@ from padmm._kernels.arrays import Csr, Flags, Problem, Vector
 from padmm._kernels.quasi_newton.projection import EasySet
 from padmm._linalg.products import inner_product, row_lengths
 
-_STIFFEST = 1e9  # times the first Γ
-_SLOW, _QUICK = 0.8, 0.2  # falls of the residual by a dual step, which make Γ rise or fall
-_UP = 4.0
+_STIFFEST = 1e12  # times the first Γ
+_SLOW, _QUICK = 0.7, 0.2  # falls of the residual by a dual step, which make Γ rise or fall
+_UP, _DOWN = 4.0, 0.5  # factors on Γ. Only the row with the largest residual gets all of the first.
 _MOST_STIFF = 20  # dual steps: rows that resist the largest Γ for this long will not be met
 
 
@@ -44,7 +44,9 @@ def easy_set(problem: Problem, easy: Flags) -> tuple[EasySet, np.ndarray | None]
 class Penalty:
     """What K adds to f for the hard rows, with the best slack: (|w|² - |y|²) / 2Γ.
 
-    w = y + Γ(Ax - s) is the force of the rows, and the multiplier after the next dual step.
+    w = y + Γ(Ax - s) is the force of the rows, and the multiplier after the next dual step. Each
+    row has its own Γ, so that a few stubborn ones do not slow every variable. `level` is Γ where
+    the residual is, over the first Γ.
     """
 
     def __init__(
@@ -57,12 +59,12 @@ class Penalty:
         if first is None:
             squares = squared_norms(self.A.times, 1 / curvature)
             first = 1 / np.where(squares > 0, squares, squares.max() or 1.0)
-        self._weight, self.level, self._residual = first, 1.0, math.inf
+        self._first, self._penalty, self.level, self._residual = first, first, 1.0, math.inf
         self.y, self._stiff_steps = np.zeros(len(hard)), 0
 
     def at(self, Ax: Vector) -> tuple[float, Vector, float]:
         """The value, w, and the violation |w - y|² / Γ, which is in the units of f."""
-        penalty = self.level * self._weight
+        penalty = self._penalty
         wanted = Ax + self.y / penalty
         w = penalty * (wanted - wanted.clip(self._lower, self._upper))
         residual = (w - self.y) / penalty
@@ -72,18 +74,28 @@ class Penalty:
     def is_hopeless(self) -> bool:
         return self._stiff_steps > _MOST_STIFF
 
-    def dual_step(self, w: Vector, violation: float) -> float:
-        """Returns the factor by which Γ has changed."""
-        before, self._residual = self._residual, math.sqrt(violation / self.level)
-        self.y, self._stiff_steps = w, (self._stiff_steps + 1) * (self.level == _STIFFEST)
-        if not 0 < before < math.inf:
-            return 1.0
-        ratio = self._residual / before
-        factor = self.stiffen(_UP if ratio > _SLOW else 0.5 if ratio < _QUICK else 1.0)
-        if factor != 1:  # the next residual is the first that shows the new Γ
-            self._residual = math.inf
-        return factor
+    def dual_step(self, w: Vector, late: bool) -> bool:
+        """Whether Γ has changed. It rises where the residual will not fall, unless x is `late`."""
+        squares = ((w - self.y) / self._penalty) ** 2 * self._first
+        before, self._residual = self._residual, math.sqrt(squares.sum())
+        self.y, self._stiff_steps = w, (self._stiff_steps + 1) * (self.level > _STIFFEST / 10)
+        if not (self._residual > 0 and (late or before < math.inf)):
+            return False
+        if late or self._residual < _QUICK * before:
+            self._scale(_DOWN)
+        elif self._residual > _SLOW * before:
+            self._scale(_UP ** (np.sqrt(squares / squares.max())))
+        else:
+            return False
+        self.level = float(np.average(self._penalty / self._first, weights=squares))
+        self._residual = math.inf  # the next is the first that shows the new Γ
+        return True
 
-    def stiffen(self, factor: float) -> float:
-        before, self.level = self.level, min(self.level * factor, _STIFFEST)
-        return self.level / before
+    def stiffen(self, factor: float) -> bool:
+        """All rows alike. Whether they could be."""
+        self._scale(factor)
+        self.level *= factor
+        return self.level < _STIFFEST
+
+    def _scale(self, factor: Vector | float) -> None:
+        self._penalty = np.minimum(factor * self._penalty, _STIFFEST * self._first)

@@ -16,7 +16,9 @@ _FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 3, 20, 100_000  # the last is entries of pa
 _MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
 _LONGER = 4.0  # the next step, where f does not curve up
 _TO_EDGE = 0.9  # of the way to a bound, once f has proved undefined on one
-_INNER = 0.01  # of the violation: what may be left to gain on K at a dual step
+_INNER = 0.05  # of the violation: what may be left to gain on K at a dual step
+_LATE = 50  # trials, and a tenth of all so far, after which x has not kept up with Γ
+_RETREAT = 30.0  # times Γ, where K seems to have no lower limit
 _ASTRAY = 1e4  # times the violation and the gain at the last dual step
 
 
@@ -113,9 +115,9 @@ class QuasiNewton:
         if (penalty := self._penalty) is not None:
             added, self._w, self._violation = penalty.at(penalty.A.times(at.x))
             self._level += added
-            self._epoch = at._replace(x=at.x.copy()), self._violation
+            self._epoch = at._replace(x=at.x.copy())
         self._r, self._spare = self._forces(self._x, at.gradient, self._y), self._r
-        self._gain = math.inf
+        self._gain, self._late = math.inf, _LATE + 1.1 * self.trials
         self._aim()
         self._ceiling = _ASTRAY * self.energy
 
@@ -159,12 +161,13 @@ class QuasiNewton:
             return True
         if self._penalty.is_hopeless:
             return False
-        if self._violation > self._ceiling and self._level < self._epoch[0].value - self._ceiling:
+        if self._violation > self._ceiling and self._level < self._epoch.value - self._ceiling:
             return self._retreat(self._penalty)
-        if max(self._slope, self._gain) < _INNER * self._violation / math.sqrt(
-            1 + self._penalty.level
-        ):
+        left = max(self._slope, self._gain) * math.sqrt(1 + self._penalty.level)
+        if left < _INNER * self._violation:
             self._dual_step()
+        elif self.trials > self._late:
+            self._dual_step(late=True)
         return True
 
     def _search(self, noise: float) -> bool:
@@ -243,21 +246,19 @@ class QuasiNewton:
         else:
             self._scale = sy / yhy
 
-    def _dual_step(self) -> bool:
-        """Whether there was one to take. The pairs outlive it, unless Γ changes much."""
+    def _dual_step(self, late: bool = False) -> bool:
+        """Whether there was one to take. The pairs outlive it, unless Γ changes."""
+        self._late = _LATE + 1.1 * self.trials
         if self._penalty is None or not self._violation > _INNER * self._slope:
             return False
-        factor = self._penalty.dual_step(self._w, self._violation)
-        self._count *= factor == 1
-        self._scale /= max(factor, 1.0)
+        self._count *= not self._penalty.dual_step(self._w, late)
         self._rebase(self.at)
         return not self._penalty.is_hopeless
 
     def _retreat(self, penalty: Penalty) -> bool:
         """K may have no lower limit only because Γ is too small."""
-        at, factor = self._epoch[0], penalty.stiffen(30.0)
-        self._count, self._scale = 0, self._scale / factor
-        return self.start(at, penalty.y) and factor > 1
+        self._count, self._scale = 0, self._scale / _RETREAT
+        return penalty.stiffen(_RETREAT) and self.start(self._epoch, penalty.y)
 
     def _inward(self, v: Vector) -> Vector:
         return v if self._order is None else v.take(self._order)

@@ -19,7 +19,7 @@ Turns = Iterator[tuple[PrimalStep, float]]  # each with the work that it may hav
 
 _FIRST = 100  # quasi-Newton steps, before anything is ordered for easy rows
 _AMONG_LIMITS, _ON_ONE_FACE = 40, 8  # barrier steps that a solve is likely to take
-_HARD = 300  # quasi-Newton steps on hard rows, which gain as much as one barrier step
+_HARD = 100  # quasi-Newton steps on hard rows, which gain as much as one barrier step
 _WAIT = 80  # steps by an estimate, which cost as much as a few with a dense Hessian
 
 
