@@ -1,6 +1,5 @@
 """The one place that measures a point on the caller's data, and keeps the best one seen."""
 
-import copy
 import math
 
 import numpy as np
@@ -41,12 +40,6 @@ class Judge:
     def vectors_changed(self) -> None:
         self.unit = objective_unit(self.problem)
         self._has_objective = self._curved or bool(self.problem.q.any())
-
-    def twin(self) -> "Judge":
-        """For use in another thread."""
-        twin = copy.copy(self)
-        twin.products, twin.best = Products._make(map(np.zeros_like, self.products)), None
-        return twin
 
     @property
     def units(self) -> Units:

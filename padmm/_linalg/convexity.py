@@ -27,13 +27,18 @@ def examine(P: Csr, check_limits: Callable[[], object] = lambda: None) -> Convex
     diagonal, row_sum = np.empty(n), np.empty(n)
     if profile_rows(P, diagonal, row_sum):
         return Convexity(diagonal, row_sum, True, 0.0, 0.0)
+    concavity = concavity_against(P, row_sum, check_limits)
+    return Convexity(diagonal, row_sum, False, concavity, concavity)
+
+
+def concavity_against(P: Csr, weight: Vector, check_limits: Callable[[], object]) -> float:
+    """P + this * diag(weight) is about convex. The weights must keep it below 1."""
+    n = len(weight)
     room = np.empty(n), np.empty(n), np.zeros(2 * LANCZOS_STEPS + 1 + n // STRETCH)
     if len(P.values) < LARGE:
-        lowest = lowest_curvature(P, row_sum, *room, 0, LANCZOS_STEPS, ALONE, 0)
-    else:
-        team = Team(threads_at_hand())
-        for first in range(0, LANCZOS_STEPS, _STEPS_AT_A_TIME):
-            check_limits()
-            lowest = team.run(lowest_curvature, P, row_sum, *room, first, first + _STEPS_AT_A_TIME)
-    concavity = abs(lowest)
-    return Convexity(diagonal, row_sum, False, concavity, concavity)
+        return abs(lowest_curvature(P, weight, *room, 0, LANCZOS_STEPS, ALONE, 0))
+    team = Team(threads_at_hand())
+    for first in range(0, LANCZOS_STEPS, _STEPS_AT_A_TIME):
+        check_limits()
+        lowest = team.run(lowest_curvature, P, weight, *room, first, first + _STEPS_AT_A_TIME)
+    return abs(lowest)

@@ -49,9 +49,3 @@ class Pricing:
         if self.plan is None or not fits(self.plan.bytes):
             return False
         return _FEWEST_ITERATIONS * self.plan.work / _FASTEST_RATE < monitor.seconds_left()
-
-    def twin(self) -> "Pricing":
-        """For another thread, which cannot share the plan's factor."""
-        twin = Pricing(self._pass_work)
-        twin._refused = self._refused
-        return twin

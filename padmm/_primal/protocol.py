@@ -15,7 +15,6 @@ class Gradual(NamedTuple):
     """A start that holds z near the box's centre while p falls from convexifying to zero."""
 
     uniform: bool  # one p for all variables, rather than p_j in proportion to row j of P
-    spread: float  # how far the centre is displaced at random, in half-widths of the box
     seed: int
 
 

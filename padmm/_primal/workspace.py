@@ -1,6 +1,5 @@
 """A scaled problem, with whatever the primal steps have built for it so far."""
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -98,13 +97,6 @@ class Workspace:
     def has_room_for_more(self) -> bool:
         """For a step that the solve can do without, and that needs about three workspaces."""
         return fits(3 * self._bytes)
-
-    def twin(self) -> "Workspace":
-        """A serial workspace on the same model, for use in another thread."""
-        twin = copy.copy(self)
-        twin.judge = self.judge.twin()
-        twin.threads, twin.kept, twin.pricing = 1, {}, self.pricing.twin()
-        return twin
 
     def vectors_changed(self) -> None:
         """Catch up after q or the limits of the problem were overwritten in place."""

@@ -1,22 +1,25 @@
 """Which starts are tried, and how the solve's end becomes a result."""
 
 import math
-from contextlib import closing
+import sys
+from functools import partial
 
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
+from padmm._primal.paths.paths import Candidate
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.surface import function_surface
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.pool import run_starts
 from padmm._smooth.descent import Descent
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 from padmm._smooth.start import first_sample
 from padmm._smooth.stationarity import GradientJudge
+from padmm._strategy.multistart import random_point, run_starts
 from padmm._strategy.terrain import Terrain
 
 Ending = tuple[Descent | None, Proven | None, Objective]  # the last has the count of gradients
@@ -49,11 +52,11 @@ class Search:
         try:
             solved = self._lowest.run()
             self._solved = not self._lowest.retreat() and solved
-            starts = max(options.starts, _EXPLORING_STARTS if options.explore else 1)
-            if starts > 1:
-                self._try_random_starts(first.x, starts - 1)
             if options.explore:
-                self._walk(first.x)
+                self._explore(first.x)
+            if (starts := max(options.starts, _EXPLORING_STARTS if options.explore else 1)) > 1:
+                attempt = partial(self._random_descent, first.x)
+                run_starts(self, attempt, range(starts - 1), monitor, options.threads)
             if not self._solved:
                 return self._result(Status.NUMERICAL_ERROR, self._lowest.remark or self._failure())
         except LimitReached as limit:
@@ -108,15 +111,8 @@ class Search:
         miss = abs(near.value - at.value - expected)
         return bool(miss > 0.01 * abs(expected) + 1e-12 * abs(at.value))
 
-    def _try_random_starts(self, x0: Vector, count: int) -> None:
-        monitor, threads = self._monitor, self._monitor.options.threads
-        descents = run_starts(self._random_descent, range(count), lambda: x0, monitor, threads)
-        with closing(descents):
-            for ending in descents:
-                self._offer(*ending)
-
-    def _walk(self, x0: Vector) -> None:
-        """The search that a QP gets. A descent finishes each point that sets a record in it."""
+    def _explore(self, x0: Vector) -> None:
+        """The search that a QP gets. It stays on the calling thread."""
         monitor, objective = self._monitor, self._objective
         if not (self._region.has_entries and is_easy_to_project(self._region.problem)):
             return
@@ -129,18 +125,28 @@ class Search:
         terrain = Terrain(
             self._region.problem, function_surface(evaluate, len(x0)), monitor.options.seed
         )
-        with closing(terrain.records(x0, monitor)) as records:
-            for near in records:
-                with monitor.unreported():
-                    ending = self._descend(near.x, near.y, monitor)
-                self._offer(*ending)
 
-    def _random_descent(self, number: int, x0: Vector, monitor: Monitor) -> Ending:
+        def attempt(
+            number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
+        ) -> Ending | None:
+            near = terrain.attempt(number, best, rng, monitor)
+            if near is None or near.level >= best.level - monitor.options.tol * abs(best.level):
+                return None
+            return self._descend(near.x, near.y, monitor)
+
+        with monitor.unreported():
+            if not terrain.survey(x0, monitor) or (walker := terrain.first_path(monitor)) is None:
+                return
+            self.offer(self._descend(walker.x, walker.y, monitor))
+        run_starts(self, attempt, range(monitor.options.starts), monitor)
+
+    def _random_descent(
+        self, x0: Vector, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
+    ) -> Ending:
         region = self._region
-        reach = np.where(region.ub - region.lb < math.inf, 1e3, 2.0) * (1 + abs(x0))
-        rng = np.random.default_rng([monitor.options.seed, number])
-        x = rng.uniform(np.maximum(region.lb, x0 - reach), np.minimum(region.ub, x0 + reach))
-        return self._descend(x, np.zeros(region.m), monitor)
+        return self._descend(
+            random_point(x0, region.lb, region.ub, rng), np.zeros(region.m), monitor
+        )
 
     def _descend(self, x: Vector, y: Vector, monitor: Monitor) -> Ending:
         region, objective = self._region, self._objective.twin()
@@ -155,8 +161,12 @@ class Search:
             except Proven as proof:
                 return descent, proof, objective
 
-    def _offer(self, found: Descent | None, proof: Proven | None, counted: Objective) -> None:
-        monitor, lowest = self._monitor, self._lowest
+    def best(self) -> Candidate:
+        point = self._lowest.point
+        return Candidate(point.x, point.y, point.objective if self._solved else sys.float_info.max)
+
+    def offer(self, end: Ending) -> Point:
+        (found, proof, counted), monitor, lowest = end, self._monitor, self._lowest
         self._objective.njev += counted.njev
         if found is not None and proof is not None:
             self._lowest, self._solved = found, False
@@ -166,5 +176,4 @@ class Search:
         feasible = lowest.point.primal <= monitor.options.tol
         if found is not None and (found.at.value < lowest.at.value + tie or not feasible):
             self._lowest, self._solved = found, True
-        if monitor.report_due():
-            monitor.report(self._lowest.point, "starts")
+        return self._lowest.point

@@ -1,7 +1,7 @@
 """A whole solve by the gradient step, for a problem whose P or A is known only by its products."""
 
 import math
-from contextlib import closing
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,14 @@ from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import Prober
 from padmm._primal.gradient.step import GradientDescent
+from padmm._primal.paths.paths import Candidate
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.pool import run_starts
+from padmm._strategy.multistart import random_point, run_starts
 from padmm._strategy.recentring import Shifted
-from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
+from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
@@ -33,6 +34,10 @@ _BETWEEN_LOOKS = 100  # iterations, after which a remote origin may be moved
 _MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
 _HAMPERING = 0.03
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
+
+
+class _RanAway(Exception):
+    """A nudge off a later minimum has found that it is none."""
 
 
 class _Search:
@@ -67,10 +72,12 @@ class _Search:
             return
         self.lowest = self._no_worse_than(x, found) if x_given and found else found
         self._leave_saddles()
-        if self.lowest is not None and self._terrain is not None:
-            self._kick(self._terrain, range(0 if gradual else 1, options.starts))
-        elif self.lowest is not None:
-            self._try_random_starts(x, y, gradual)
+        # On the calling thread alone, which is all that an operator may expect.
+        self._x0, self._gradual = Candidate(x, y, -math.inf), gradual
+        first = 0 if gradual and self._terrain else 1
+        if self.lowest is not None:
+            with suppress(_RanAway):
+                run_starts(self, self._attempt, range(first, options.starts), self.monitor)
 
     def polish(self) -> None:
         if (point := self.lowest) is not None and not point.exact:
@@ -89,34 +96,29 @@ class _Search:
             return None
         return survey_quadratic(problem._replace(A=A), x, self.monitor)
 
-    def _kick(self, terrain: Terrain, numbers: range) -> None:
-        """On the calling thread alone, which is all that an operator may expect."""
-        monitor = self.monitor
-        with closing(run_starts(terrain.attempt, numbers, self._best, monitor, 1)) as candidates:
-            for near in candidates:
-                lowest = self.lowest
-                assert lowest is not None
-                if near is not None and near.level < lowest.objective - self._doubt(lowest):
-                    walker = terrain.walker(near.x, near.y, monitor, self.assessor)
-                    if self._keep_if_lower(self._finish(walker)):
-                        self._leave_saddles()
-                if self.lowest is None:  # a nudge has run away
-                    return
-                if monitor.report_due():
-                    monitor.report(self.lowest, "starts")
+    def _attempt(
+        self, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
+    ) -> Candidate | None:
+        if self._terrain is not None:
+            return self._terrain.attempt(number, best, rng, monitor)
+        return self._x0._replace(x=random_point(self._x0.x, self.problem.lb, self.problem.ub, rng))
 
-    def _best(self) -> Candidate:
+    def best(self) -> Candidate:
         assert self.lowest is not None
         return Candidate(self.lowest.x, self.lowest.y, self.lowest.objective)
 
-    def _try_random_starts(self, x: Vector, y: Vector, gradual: bool) -> None:
-        reach = np.where(self.problem.ub - self.problem.lb < math.inf, math.inf, 1 + abs(x))
-        box = np.maximum(self.problem.lb, x - reach), np.minimum(self.problem.ub, x + reach)
-        for _ in range(self.monitor.options.starts - 1):
-            if self.lowest and self._keep_if_lower(
-                self._descend(self._rng.uniform(*box), y, gradual)
-            ):
+    def offer(self, near: Candidate) -> Point:
+        assert self.lowest is not None
+        if near.level < self.lowest.objective - self._doubt(self.lowest):
+            if self._terrain is None:
+                found = self._descend_on_K(near.x, near.y, self._gradual)
+            else:
+                found = self._finish(self._terrain.walker(*near[:2], self.monitor, self.assessor))
+            if self._keep_if_lower(found):
                 self._leave_saddles()
+        if self.lowest is None:
+            raise _RanAway
+        return self.lowest
 
     def _descend(self, x: Vector, y: Vector, gradual: bool, penalty: float = 1.0) -> Point | None:
         """By the walk, until that has failed once."""

@@ -1,28 +1,27 @@
 """The search for a low local minimum: which starts are tried, and which answer is kept."""
 
 import math
-from contextlib import closing
 
 import numpy as np
 
 from padmm._checks.assessors import ScaledAssessor
+from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
 from padmm._linalg.products import row_lengths
 from padmm._primal.dense.search import search_densely
+from padmm._primal.paths.box import is_plainly_nonconvex_box, search_box
+from padmm._primal.paths.paths import STEPS, Candidate, Paths, frame_box
 from padmm._primal.protocol import Gradual, Start
-from padmm._primal.sweep.small_box import search_small_box
 from padmm._primal.walk.curvature import convexity_along_equations
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._run.pool import run_starts
 from padmm._run.spread import spreading
-from padmm._strategy.crossover import crossover
 from padmm._strategy.handover import first_arrival
 from padmm._strategy.local_minimum import Minimum, find_minimum
-from padmm._strategy.restarts import Restarts
-from padmm._strategy.terrain import Candidate, Terrain, survey_quadratic
+from padmm._strategy.multistart import flight_length, flights, run_starts
+from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
 _CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
@@ -37,6 +36,8 @@ class Search:
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         self.workspace, self.monitor = workspace, monitor
         self.lowest: Minimum | None = None
+        self._terrain: Terrain | None = None
+        self._paths: Paths | None = None
 
     def run(self, x0: Vector | None, y0: Vector | None) -> None:
         """Raises LimitReached and Proven."""
@@ -52,13 +53,14 @@ class Search:
         explore = options.explore
         if explore is None:
             explore = y0 is None and options.method != "barrier"
-        small = explore and options.method in ("auto", "sweep") and self._search_small_box(x0)
-        if small and options.starts == 1:
+        if explore and options.automatic and not len(workspace.problem.row_lb):
+            self._search_box(x0)
+        if self.lowest is not None and options.starts == 1:
             return
         # A warm solve is too short to pay for a look along the equations.
         brief = y0 is not None and not explore and options.starts == 1
         convexity = workspace.convexity if brief else convexity_along_equations(workspace, monitor)
-        if explore and not small and convexity.concavity and options.begins_on_a_face:
+        if explore and not self.lowest and convexity.concavity and options.begins_on_a_face:
             self._search_densely(x0)
             if self.lowest is not None and options.starts == 1:
                 return
@@ -82,11 +84,9 @@ class Search:
         if self.lowest is None or workspace.convexity.proven:
             return
         # A path by the walk is followed by start 0, its kicks.
-        numbers = range(0 if gradual and terrain and walks else 1, starts)
-        if numbers and walks and (terrain := terrain or self._survey(start)):
-            self._improve(terrain, numbers)
-        elif numbers:
-            self._improve(Restarts(workspace, start.x, monitor, self._allowance), numbers)
+        first = 0 if gradual and terrain and walks else 1
+        if first < starts:
+            self._improve(terrain or self._survey(start) if walks else None, start, first)
 
     def _suits_the_walk(self) -> bool:
         """Whether P is indefinite, and projections cost little beside products with it."""
@@ -126,20 +126,20 @@ class Search:
         start = Start(walker.x, walker.y, warm=error < NEAR)
         return find_minimum(self.workspace, start, self.monitor, work, x0)
 
-    def _search_small_box(self, x0: Vector | None) -> bool:
+    def _search_box(self, x0: Vector | None) -> None:
         workspace, monitor = self.workspace, self.monitor
-        x = np.zeros(len(workspace.problem.q)) if x0 is None else x0.copy()
-        applies, checked = search_small_box(workspace.problem, x, monitor)
-        if not applies:
-            return False
-        point = workspace.judge.keep(workspace.measure(x, None))
+        if not (is_plainly_nonconvex_box(workspace.problem) or workspace.convexity.concavity):
+            return
+        if (found := search_box(workspace.problem, x0, monitor)) is None:
+            return
+        x, checked = found
+        point = workspace.judge.keep(workspace.judge.measure(x, x[:0]))
         if monitor.report_due():
             monitor.report(point, "sweep")
         if checked is not None and point.exact:
             self.lowest = Minimum(point, checked)
         else:
             self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
-        return True
 
     def _search_densely(self, x0: Vector | None) -> None:
         workspace = self.workspace
@@ -149,15 +149,15 @@ class Search:
 
     def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
-        first = Start(start.x, start.y, False, Gradual(True, 1e-3, seed)) if gradual else start
+        first = Start(start.x, start.y, False, Gradual(True, seed)) if gradual else start
         self.lowest = find_minimum(workspace, first, monitor, x0=x0)
         cheap = monitor.work < _CHEAP and monitor.options.method != "gradient"
         if gradual and cheap and self.lowest is not None:
-            for other in (Start(start.x, start.y, False, Gradual(False, 1e-3, seed)), start):
+            for other in (Start(start.x, start.y, False, Gradual(False, seed)), start):
                 point = first_arrival(workspace, other, monitor, _CHEAP)
                 if point is not None and point.objective < self._bar:
                     end = workspace.start_at(point.x, point.y)
-                    self._offer(find_minimum(workspace, end, monitor, _CHEAP))
+                    self._keep(find_minimum(workspace, end, monitor, _CHEAP))
 
     @property
     def _bar(self) -> float:
@@ -165,37 +165,46 @@ class Search:
         assert self.lowest is not None
         return (lowest := self.lowest.point.objective) - self.monitor.options.tol * abs(lowest)
 
-    def _offer(self, found: Minimum | None) -> None:
+    def _keep(self, found: Minimum | None) -> None:
         if found is not None and found.point.objective < self._bar:
             self.lowest = found
 
-    def _best(self) -> Candidate:
+    def _improve(self, terrain: Terrain | None, start: Start, first: int) -> None:
+        """By kicks and flights on a terrain, and else by flights alone."""
+        monitor, scaled, options = self.monitor, self.workspace.model.scaled, self.monitor.options
+        self._allowance = 10 * (monitor.work + _CHEAP)  # for a later descent
+        if terrain is not None:
+            self._terrain, self._paths = terrain, terrain.paths
+            run_starts(
+                self, terrain.attempt, range(first, options.starts), monitor, options.threads
+            )
+            return
+        curvature = np.ones(len(start.x)) if len(start.y) else self.workspace.convexity.diagonal
+        if (frame := frame_box(scaled, start.x, curvature, monitor)) is not None:
+            self._paths = Paths(scaled, frame)
+            run_starts(self, self._fly, flights(first, options.starts), monitor, options.threads)
+
+    def _fly(
+        self, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
+    ) -> Candidate | None:
+        assert self._paths is not None
+        return self._paths.fly(STEPS * flight_length(number), int(rng.integers(2**62)), monitor)
+
+    def best(self) -> Candidate:
         assert self.lowest is not None
         point = self.lowest.point
         here = self.workspace.start_at(point.x, point.y)
         return Candidate(here.x, here.y, point.objective * self.workspace.model.cost_scale)
 
-    @property
-    def _allowance(self) -> float:
-        """Work for a later descent."""
-        return 10 * (self.monitor.work + _CHEAP)
-
-    def _improve(self, source: Terrain | Restarts, numbers: range) -> None:
-        """Attempts end roughly. Only one that promises a new record is finished."""
+    def offer(self, near: Candidate) -> Point:
+        assert self._paths is not None and self.lowest is not None
         workspace, monitor, work = self.workspace, self.monitor, self._allowance
-        ends = run_starts(source.attempt, numbers, self._best, monitor, monitor.options.threads)
-        with closing(ends):
-            for end in ends:
-                near = end and crossover(workspace.model, self._best(), end)
-                if near is not None and near.level < self._bar * workspace.model.cost_scale:
-                    workspace.forget_best()
-                    with monitor.unreported():
-                        self._offer(self._finish(source, near, work))
-                if monitor.report_due() and self.lowest is not None:
-                    monitor.report(self.lowest.point, "starts")
-
-    def _finish(self, source: Terrain | Restarts, near: Candidate, work: float) -> Minimum | None:
-        if isinstance(source, Restarts):
-            return find_minimum(self.workspace, Start(near.x, near.y, True), self.monitor, work)
-        walker = source.walker(near.x, near.y, self.monitor, self._assessor)
-        return self._finish_walk(walker, None, work)
+        x, y, level = self._paths.cross(self.best(), near)
+        if level < self._bar * workspace.model.cost_scale:
+            workspace.forget_best()
+            if self._terrain is None:
+                self._keep(find_minimum(workspace, Start(x, y, True), monitor, work))
+            else:
+                walker = self._terrain.walker(x, y, monitor, self._assessor)
+                self._keep(self._finish_walk(walker, None, work))
+        return self.lowest.point

@@ -1,13 +1,10 @@
 """From a validated problem to a result."""
 
-import numpy as np
-
-from padmm._checks.judge import Judge
 from padmm._data.operators import has_operator
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.fixed_steps import solve_with_steps
-from padmm._primal.sweep.small_box import search_small_box
+from padmm._primal.paths.box import is_plainly_nonconvex_box
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
@@ -32,9 +29,8 @@ def solve_problem(
         return solve_with_steps(problem, x0, y0, monitor)
     if has_operator(problem):
         return solve_by_gradient(problem, x0, y0, monitor)
-    is_cold_box = y0 is None and not len(problem.row_lb) and options.explore is not False
-    if is_cold_box and (result := _solve_small_box(problem, x0, monitor)):
-        return result
+    if is_plainly_nonconvex_box(problem):  # the dense steps would only refuse it
+        return solve_in_general(problem, x0, y0, monitor)
     if options.begins_on_a_face and (step := dense_step(problem)):
         try:
             step.start(x0, y0)
@@ -54,25 +50,6 @@ def solve_problem(
         x0, y0 = outcome
         del curvature
     return solve_in_general(problem, x0, y0, monitor)
-
-
-def _solve_small_box(problem: Problem, x0: Vector | None, monitor: Monitor) -> Result | None:
-    """Most small nonconvex boxes end exactly in one kernel, and need no workspace or dense step."""
-    options, n = monitor.options, len(problem.q)
-    if options.starts > 1 or not options.begins_on_a_face:
-        return None
-    x, before = np.zeros(n) if x0 is None else x0.copy(), monitor.nit
-    try:
-        checked = search_small_box(problem, x, monitor)[1]
-        if checked and (point := Judge(problem, options.tol).measure(x, x[:0])).exact:
-            return monitor.result(point, Status.SOLVED, second_order=checked)
-    except LimitReached:
-        pass  # the general method stops at once, and words the result
-    except KeyboardInterrupt as interrupt:
-        interrupted(interrupt, stopped_at_start(problem, x0, None, monitor))
-        raise
-    monitor.nit = before
-    return None
 
 
 def solve_in_general(

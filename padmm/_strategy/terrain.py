@@ -4,9 +4,7 @@ See docs/internals/search.md.
 """
 
 import math
-from collections.abc import Generator
-from contextlib import closing
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -15,29 +13,20 @@ from padmm._data.memory import fits
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._linalg.products import inner_product
+from padmm._primal.paths.paths import STEPS, Candidate, Frame, Paths, middle_of
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
 from padmm._primal.walk.step import Walker
 from padmm._primal.walk.stretch import find_stretch
 from padmm._primal.walk.surface import Surface, quadratic_surface
-from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._run.pool import run_starts
+from padmm._strategy.multistart import flight_length
 
-_REACH = 1e3  # a bound farther away than this many times 1 + |x_j| counts as absent
 _TIE_BREAK = 0.05  # how far the first path's z lies off the centre, over the room there
 _PROBE = 1e-3  # the same, for the points whose gradients give a function's curvature
 _LANCZOS_STEPS = 10
 _MOST_KICKS, _KICKS_WORK = 100, 1.5e8  # in one start
 _CHEAP = 2e7  # kicks that nobody asked for may take this much work, and twice the path's
-
-
-class Candidate(NamedTuple):
-    """A point near a minimum."""
-
-    x: Vector
-    y: Vector
-    level: float  # about f
 
 
 class Terrain:
@@ -57,7 +46,7 @@ class Terrain:
     def survey(self, x0: Vector, monitor: Monitor) -> bool:
         """Find the centre, and f's curvature there along the equations. False if that fails."""
         problem, constraints = self._problem, self._constraints
-        middle, half_width = _middle(problem, x0)
+        middle, half_width = middle_of(problem, x0, np.ones(len(x0)))
         if (centre := self._feasible(middle, monitor)) is None:
             return False
         self._centre, self._x = centre, constraints.without_slacks(centre)
@@ -65,7 +54,7 @@ class Terrain:
         self._room = _typical_size(room.clip(1e-3 * half_width, half_width) / constraints.stretch)
         if (times := self._surface.times or self._differences()) is None:
             return False
-        project = Projector(constraints.directions(), monitor)
+        self._times, project = times, Projector(constraints.directions(), monitor)
         lowest, highest = CurvatureProbe(constraints, times, project).extremes(_LANCZOS_STEPS)
         self.nonconvex, self._concavity = lowest < 0, -lowest or highest
         return 0 < self._concavity < math.inf and not project.failed
@@ -101,11 +90,15 @@ class Terrain:
         walker.orient(self._centre, self._room, self._concavity, seed)
         return walker if walker.place(x, y) else None
 
-    def downhill(self, x0: Vector, monitor: Monitor, assessor: Assessor) -> Walker | None:
+    def downhill(
+        self, x0: Vector, monitor: Monitor, assessor: Assessor | None, seed: int = 0
+    ) -> Walker | None:
         """A walker that has gone straight down from the feasible point nearest to x0."""
         if (x := self._feasible(x0, monitor)) is None:
             return None
-        walker = self.walker(self._constraints.without_slacks(x), self._no_y, monitor, assessor)
+        walker = self.walker(
+            self._constraints.without_slacks(x), self._no_y, monitor, assessor, seed
+        )
         return walker if walker is not None and walker.descend() else None
 
     def first_path(self, monitor: Monitor, assessor: Assessor | None = None) -> Walker | None:
@@ -122,39 +115,37 @@ class Terrain:
         displacement = spread * rng.uniform(-1, 1, len(self._centre))
         return walker if walker is not None and walker.follow_path(displacement) else None
 
-    def attempt(self, number: int, best: Candidate, monitor: Monitor) -> Candidate | None:
+    @cached_property
+    def paths(self) -> Paths:
+        stretch, surface = self._constraints.stretch, self._surface
+
+        def evaluate(x: Vector) -> tuple[float, Vector] | None:
+            sample = surface.evaluate(x / stretch)
+            return sample and (sample[0], sample[1] / stretch)
+
+        lowest, highest = CurvatureProbe(self._constraints, self._times, np.copy).extremes(4)
+        steepest = max(1.0, -lowest / self._concavity, highest / self._concavity)
+        frame = Frame(self._x, self._room * stretch, self._concavity * self._room**2, steepest)
+        return Paths(self._problem, frame, None if surface.P.width else evaluate)
+
+    def attempt(
+        self, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
+    ) -> Candidate | None:
         """Kicks from the best point so far or, every other time, from the end of a new path."""
-        rng = np.random.default_rng([self._seed, number])
-        try:
-            if number % 2:
-                spread = rng.random() * _typical_size(
-                    (best.x - self._x) / self._constraints.stretch
-                )
-                walker = self._path(spread, rng, monitor, None)
-            else:
-                walker = self.walker(best.x, best.y, monitor, None, int(rng.integers(2**62)))
-            kicks = min(_MOST_KICKS, 8 + len(best.x) // 2)
-            if walker is None or not walker.kick(
-                kicks, _KICKS_WORK if number else self._first_kicks_work
-            ):
-                return None
-        except LimitReached:
+        if (length := flight_length(number)) > 1:  # the walk's own path beats a shorter flight
+            end = self.paths.fly(length * STEPS, int(rng.integers(2**62)), monitor)
+            walker = end and self.downhill(end.x, monitor, None, int(rng.integers(2**62)))
+        elif number % 2:
+            distance = _typical_size((best.x - self._x) / self._constraints.stretch)
+            walker = self._path(rng.random() * distance, rng, monitor, None)
+        else:
+            walker = self.walker(best.x, best.y, monitor, None, int(rng.integers(2**62)))
+        kicks = min(_MOST_KICKS, 8 + len(best.x) // 2)
+        if walker is None or not walker.kick(
+            kicks, _KICKS_WORK if number else self._first_kicks_work
+        ):
             return None
         return Candidate(walker.x, walker.y, walker.level)
-
-    def records(self, x0: Vector, monitor: Monitor) -> Generator[Candidate, None, None]:
-        """A whole search on the calling thread: each point that is lower than all before it."""
-        with monitor.unreported():
-            walker = self.first_path(monitor) if self.survey(x0, monitor) else None
-        if walker is None:
-            return
-        best = Candidate(walker.x, walker.y, walker.level)
-        yield best
-        numbers, tol = range(monitor.options.starts), monitor.options.tol
-        with closing(run_starts(self.attempt, numbers, lambda: best, monitor, 1)) as candidates:
-            for near in candidates:
-                if near is not None and near.level < best.level - tol * abs(best.level):
-                    yield (best := near)
 
 
 def survey_quadratic(problem: Problem, x0: Vector, monitor: Monitor) -> Terrain | None:
@@ -169,14 +160,3 @@ def survey_quadratic(problem: Problem, x0: Vector, monitor: Monitor) -> Terrain 
 
 def _typical_size(v: Vector) -> float:
     return math.sqrt(inner_product(v, v) / len(v))
-
-
-def _middle(problem: Problem, x0: Vector) -> tuple[Vector, Vector]:
-    """The middle of the box, and its half-widths. An absent bound is put near x0 or the other."""
-    lower, upper = problem.lb, problem.ub
-    x0 = x0.clip(lower, upper)
-    size = 1 + abs(x0)
-    has_lower, has_upper = x0 - lower < _REACH * size, upper - x0 < _REACH * size
-    lower = np.where(has_lower, lower, np.where(has_upper, upper - 1, x0 - size))
-    upper = np.where(has_upper, upper, np.where(has_lower, lower + 1, x0 + size))
-    return 0.5 * (lower + upper), 0.5 * (upper - lower)

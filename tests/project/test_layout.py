@@ -31,6 +31,7 @@ STEP_KERNELS = [
     "_kernels.sweep",
     "_kernels.gradient",
     "_kernels.walk",
+    "_kernels.paths",
     "_kernels.conjugate",
 ]
 SHARED_KERNELS = ["_kernels.ldl", "_kernels.problem", "_kernels", "_kernels.compiler"]

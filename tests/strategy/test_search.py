@@ -10,9 +10,6 @@ from hypothesis import strategies as st
 
 import padmm
 from benchmarks import problems
-from padmm._kernels.problem.scaling import scale
-from padmm._strategy.crossover import crossover
-from padmm._strategy.terrain import Candidate
 from tests.oracle import arguments, raw, solve_checked
 
 VERTICES = np.array(list(itertools.product([0.0, 1.0], repeat=14)))
@@ -63,27 +60,14 @@ def test_more_starts_are_never_worse_under_many_rows():
     assert values == sorted(values, reverse=True)
 
 
-def test_kicks_gather_the_best_of_independent_parts():
+def test_the_paths_gather_the_best_of_independent_parts():
     parts, lowest = zip(*map(bilinear_box, range(30)), strict=True)
     P, q = sp.block_diag([part.P for part in parts]), np.concatenate([part.q for part in parts])
     qp = raw(P, q, lb=0, ub=1)
-    assert solve_checked(qp).fun > sum(lowest) + 1e-3  # no descent is lucky in all thirty at once
-    assert solve_checked(qp, explore=False, starts=40).fun == pytest.approx(sum(lowest))
-
-
-def test_crossover_takes_whole_parts_with_their_rows():
-    """150 pairs on x + x' = 1, of which every other one is better off swapped."""
-    q = np.tile([0.0, 1.0, 1.0, 0.0], 75)
-    qp = raw(-sp.eye(300), q, sp.kron(sp.eye(150), [[1, 1]]), 1, lb=0, ub=1)
-    model = scale(padmm.QP(**arguments(qp))._problem)
-    best, other = (
-        Candidate(np.tile(pair, 150) / model.column_scale, np.full(150, y), 0.0)
-        for pair, y in (([1, 0], 1.0), ([0, 1], 2.0))
-    )
-    merged = crossover(model, best, other)
-    np.testing.assert_allclose(merged.x * model.column_scale, 1 - q)
-    np.testing.assert_array_equal(merged.y, np.tile([1, 2], 75))
-    assert merged.level / model.cost_scale == pytest.approx(-75)
+    # No one path is lucky in all thirty at once.
+    assert solve_checked(qp, method="sweep").fun > sum(lowest) + 1e-3
+    assert solve_checked(qp, starts=2).fun == pytest.approx(sum(lowest))
+    assert solve_checked(qp, explore=False, starts=4).fun == pytest.approx(sum(lowest))
 
 
 def test_a_limit_during_the_search_keeps_the_minimum_found():

@@ -13,6 +13,7 @@ from padmm._kernels.sweep.state import SURVEY, Sweep
 FIRST_REVIEW = 200  # sweeps
 _STIFFNESS = 20.0  # the first penalty of a row, over the curvature around it
 _FIRST_CURVATURE = 0.1  # assumed of a linear variable until the penalties have adapted
+_TIE_BREAK = 1e-3  # half-widths
 _REACH = 1e3  # a centre lies at most this many times 1 + |x_j| from x_j
 
 
@@ -51,15 +52,15 @@ def reset_parameters(sweep: Sweep, concavity: float, unit: float, tol: float) ->
 
 
 @kernel
-def begin_gradually(model: Model, sweep: Sweep, uniform: bool, spread: float, seed: int) -> None:
-    """Hold z at the box's centre, displaced at random by up to `spread` half-widths."""
+def begin_gradually(model: Model, sweep: Sweep, uniform: bool, seed: int) -> None:
+    """Hold z at the box's centre, displaced a little at random."""
     plain_loops()
     state, total = sweep.state[0], 0.0
     for j in range(len(sweep.x)):
         x, lower, upper = sweep.x[j], model.scaled.lb[j], model.scaled.ub[j]
         reach = (1.0 / model.column_scale[j] + abs(x)) * (_REACH if upper - lower < np.inf else 1.0)
         lower, upper = max(lower, x - reach), min(upper, x + reach)
-        sweep.variables[j].z = 0.5 * (lower + upper + spread * noise(j, seed) * (upper - lower))
+        sweep.variables[j].z = 0.5 * (lower + upper + _TIE_BREAK * noise(j, seed) * (upper - lower))
         total += sweep.row_sum[j]
     state.uniform_weight = total / len(sweep.x) if uniform else 0.0
     state.stages = state.all_stages = 15

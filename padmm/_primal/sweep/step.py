@@ -49,16 +49,10 @@ class CoordinateSweep(PrimalStep):
         place_iterate(model, sweep, start.x, start.y, not (start.warm and self._converged))
         reset_parameters(sweep, self._concavity, self.judge.unit * model.cost_scale, self.tol)
         if (gradual := start.gradual) is not None:
-            begin_gradually(model, sweep, gradual.uniform, gradual.spread, gradual.seed)
+            begin_gradually(model, sweep, gradual.uniform, gradual.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
         self._calm, self._next_glance = float(sweep.state[0]["calm"]), 0.0
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
-
-    def join_path(self, stages: int) -> int:
-        """Leave only the last stages of the gradual start. Returns their sweeps."""
-        state = self._sweep.state[0]
-        state["stages"] = min(stages, state["stages"])
-        return int(state["stages"] * state["stage_length"])
 
     def run(self, monitor: Monitor, work: float) -> int:
         if self._forgot:

@@ -26,7 +26,7 @@ _SMALL, _QUICK_PROOF = 1e5, 50
 class CurvatureProbe:
     """Lanczos's method on the directions that `project` leaves of the matrix behind `times`."""
 
-    def __init__(self, constraints: Constraints, times: Product, project: Projector) -> None:
+    def __init__(self, constraints: Constraints, times: Product, project: Product) -> None:
         self._n, self._times, self._project = constraints.n, times, project
         self._size, self._largest = len(constraints.polytope.lb), 0.0
         start = project(np.random.default_rng(0).standard_normal(self._size))

@@ -1,0 +1,1 @@
+"""Sixteen gradual paths side by side, and the choice among their ends."""

@@ -1,0 +1,1 @@
+"""The gradual paths with momentum, which look for a deep basin."""
