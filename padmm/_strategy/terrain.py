@@ -131,13 +131,13 @@ class Terrain:
     def attempt(
         self, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
     ) -> Candidate | None:
-        """Kicks from the best point so far or, every other time, from the end of a new path."""
-        if (length := flight_length(number)) > 1:  # the walk's own path beats a shorter flight
-            end = self.paths.fly(length * STEPS, int(rng.integers(2**62)), monitor)
-            walker = end and self.downhill(end.x, monitor, None, int(rng.integers(2**62)))
-        elif number % 2:
+        """Kicks: from the end of a new path, of a flight if one is due, or from the best point."""
+        if number % 2:
             distance = _typical_size((best.x - self._x) / self._constraints.stretch)
             walker = self._path(rng.random() * distance, rng, monitor, None)
+        elif (length := flight_length(number - 1)) > 1:  # the path beats a shorter flight
+            end = self.paths.fly(length * STEPS, int(rng.integers(2**62)), monitor)
+            walker = end and self.downhill(end.x, monitor, None, int(rng.integers(2**62)))
         else:
             walker = self.walker(best.x, best.y, monitor, None, int(rng.integers(2**62)))
         kicks = min(_MOST_KICKS, 8 + len(best.x) // 2)
