@@ -94,16 +94,20 @@ class Ending:
 
     def _question(self) -> None:
         """A stall, a face with no solution and a remote point can each hide a ray or a
-        contradiction. If there is none, a remote point may have a twin near the data."""
+        contradiction. A remote point may also have a twin near the data, which rules those out."""
         if self._answer is None or (self._point.exact and not self._point.remote):
             return
-        point, thorough = self._point, self._point.remote or not self._passes
-        if thorough or self._drift is not None:
-            here = self._workspace.start_at(point.x, point.y)
-            lead = here if self._drift is None else self._workspace.start_at(*self._drift)
-            self._descent.look_for_proof(here.x, lead.y, lead.x, thorough)
-        if point.remote and self._descent.solve_auxiliary is not None:
-            self._offer(self._nearer(point))
+        if self._point.remote or (self._passes and self._drift is not None):
+            self._look_for_proof(thorough=False)
+        if self._point.remote and self._descent.solve_auxiliary is not None:
+            self._offer(self._nearer(self._point))
+        if self._point.remote or not self._passes:
+            self._look_for_proof(thorough=True)
+
+    def _look_for_proof(self, thorough: bool) -> None:
+        here = self._workspace.start_at(self._point.x, self._point.y)
+        lead = here if self._drift is None else self._workspace.start_at(*self._drift)
+        self._descent.look_for_proof(here.x, lead.y, lead.x, thorough)
 
     def _limited_by_rounding(self, stalled: Arrival) -> Arrival | None:
         """No step can do better. Near enough, that is the answer, with its uncertainty."""
