@@ -30,13 +30,11 @@ class Barrier(PrimalStep):
         assert plan is not None
         super().__init__(model, workspace.judge)
         self.plan, self.monitor = plan, monitor
-        # If P is not known to have negative curvature, it may still have some.
-        self._nonconvex = workspace.convexity.concavity > 0
+        self._convexity = workspace.convexity
         n, size = len(model.column_scale), len(plan.matrix.starts) - 1
         v, u, lower, upper, *rest = np.zeros((len(Values._fields) - 2, size))
         self._values = Values(v, u, lower, upper, plan.diagonal, plan.deficit, *rest)
         self._signs, self.knows_face = np.empty(size), False
-        self._signs[:n], self._signs[n:] = 1.0, -1.0
         self.x, self.y = self._values.u[:n], self._values.u[n:]
 
     def start(self, start: Start) -> None:
@@ -59,11 +57,9 @@ class Barrier(PrimalStep):
         )
         self._state = np.zeros(1, STATE)
         now = self._state[0]
-        now["warmth"], now["nonconvex"], now["solve_work"] = (
-            warmth,
-            self._nonconvex,
-            plan.solve_work,
-        )
+        now["warmth"], now["solve_work"] = warmth, plan.solve_work
+        # If P is not known to have negative curvature, it may still have some.
+        now["nonconvex"], now["convex"] = self._convexity.concavity > 0, self._convexity.proven
         now["pauses"], now["tol"] = start.pauses, self.tol
         now["unit"] = self.judge.unit * model.cost_scale
         # Further correctors save iterations, which pays where the factorization is the dear part.

@@ -4,7 +4,7 @@ It calls every stage itself: each further level of calls would compile the facto
 """
 
 from padmm._kernels.arrays import RUNNING, STALLED, State, Vector
-from padmm._kernels.barrier.matrix import accept_inertia, load_matrix, relax
+from padmm._kernels.barrier.matrix import accept_inertia, bound_pivots, load_matrix, relax
 from padmm._kernels.barrier.measure import (
     estimate_error,
     evaluate,
@@ -40,8 +40,6 @@ from padmm._kernels.ldl.kkt import System, solve
 from padmm._kernels.ldl.numeric import Factor, begin_factorization, continue_factorization
 
 _MOST_FACTORIZATIONS = 30  # in one iteration
-_PIVOT_FLOOR = 1e-30
-_SHORT = 0.5  # a primal step below this
 
 
 @kernel
@@ -68,7 +66,7 @@ def run_barrier(
             evaluate(values, M, q, state, unit)
         wanted_error = 0.1 * min(now.error, 0.1)
         if now.phase == BEGIN:
-            now.primal = now.error = now.regularisation = now.prox_fall = 1.0
+            now.primal = now.error = now.regularisation = now.prox_fall = now.start_force = 1.0
             now.sufficient_mu = 1e-4 * now.tol * unit / max(count, 1)
             now.placed = now.warmth > 0.0 or now.nonconvex or count == 0
             if now.placed:
@@ -86,7 +84,7 @@ def run_barrier(
                 now.convex_face = now.right_inertia and not hides_curvature(values, limits, state)
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
-            if now.iterations > 0 and now.primal_step < _SHORT and not now.nonconvex:
+            if now.iterations > 0 and not now.nonconvex:
                 unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
             if now.is_due or signal != RUNNING or done >= iterations or spent >= work:
@@ -95,7 +93,12 @@ def run_barrier(
             if now.attempts == _MOST_FACTORIZATIONS:
                 return STALLED, done, spent
             load_matrix(values, limits, system, state, n)
-            begin_factorization(factor, M.values, signs, 0.0 if now.nonconvex else _PIVOT_FLOOR)
+            if now.nonconvex:
+                for k in range(len(signs)):
+                    signs[k] = 1.0 if k < n else -1.0
+            else:
+                bound_pivots(M, factor.order, signs, n)
+            begin_factorization(factor, M.values, signs, 0.0 if now.nonconvex else 1.0)
             now.phase, now.attempts, now.target = FACTORIZE, now.attempts + 1, 0.0
             now.factorizations += 1
             for c in range(count):

@@ -1,6 +1,8 @@
 """The diagonal of the Newton matrix, and the choice of p and Γ in it."""
 
-from padmm._kernels.arrays import State
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Indices, State, Vector, fill
 from padmm._kernels.barrier.state import Limits, Values
 from padmm._kernels.compiler.jit import inner
 from padmm._kernels.compiler.lanes import plain_loops
@@ -8,6 +10,8 @@ from padmm._kernels.ldl.kkt import System
 
 _PINNED = 1e40  # in place of z/t, this holds a fixed value still
 _REGULARISATION = 5e-10  # about the relative residual that p and 1/Γ leave after a full step
+_FIT_REGULARISATION = 1e-5  # a cold start's fits need no accuracy, but must bear dependent rows
+_PIVOT_NOISE = 1e-15  # of the terms that a pivot is made of
 _FIRST_PROX, _LEAST_PROX = 1e-2, 1e-3
 _BEYOND_ROUNDING = 1e4  # with this much more regularisation, a wrong sign is real
 
@@ -27,13 +31,15 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
     for c in range(len(limits.t)):
         limits.inverse[c] = 1.0 / limits.t[c]
         stiffness[limits.owner[c]] += limits.z[c] * limits.inverse[c]
-    share, length, force = _REGULARISATION * now.regularisation, now.value_size, now.force_size
+    share = (_REGULARISATION if now.placed else _FIT_REGULARISATION) * now.regularisation
+    length, force = now.value_size, now.usual_force
     # A large dual error must not excuse a step that spoils feasibility.
     row_weight = min(now.error / (max(now.primal, now.gap) + 1e-30), 1e3)
     for k in range(len(stiffness)):
         size, unknown = values.size[k], abs(values.u[k])
         if k < n:
             diagonal = values.curvature[k] + stiffness[k] + now.prox * values.deficit[k]
+            size = min(size, now.top_force)  # terms that cancel excuse no residual
             shift, weight = (size + 1e-5 * force) / (unknown + 1e-3 * length), 1.0
             shift = shift if now.placed else 1.0
         else:
@@ -42,6 +48,26 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
             weight = row_weight * min(1.0, stiffness[k] * (length / force))
         system.diagonal[k], system.weight[k] = diagonal, weight / size
         M.values[M.starts[k]] = diagonal + share * shift + 1e-14 * values.curvature[k]
+
+
+@inner
+def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int) -> None:
+    """Each pivot's expected sign, over the rounding of what its earlier neighbours add to it.
+
+    A smaller pivot is noise, as with dependent rows, and its inverse would wreck the direction.
+    """
+    plain_loops()
+    fill(signs, 0.0)
+    for k in order:
+        terms = abs(M.values[M.starts[k]]) + signs[k]
+        inverse, place = 1.0 / terms, M.starts[k] + np.uint64(1)
+        while place < M.starts[k + 1]:
+            if signs[M.columns[place]] >= 0.0:  # its turn is still to come
+                signs[M.columns[place]] += M.values[place] * M.values[place] * inverse
+            place += np.uint64(1)
+        signs[k] = -terms
+    for k in range(len(signs)):
+        signs[k] = (-1.0 if k < n else 1.0) / (_PIVOT_NOISE * signs[k])
 
 
 @inner
@@ -68,7 +94,7 @@ def accept_inertia(state: State, surplus: int, repaired: int) -> bool:
 def relax(state: State, repaired: int, wanted_error: float) -> None:
     """Choose the next iteration's first p and Γ from how the last factor served."""
     now = state[0]
-    if repaired > 0:
+    if repaired > 0 and not now.convex:  # until that tells rounding from negative curvature
         now.regularisation = min(10.0 * now.regularisation, 10.0 * _BEYOND_ROUNDING)
     elif now.solve_error > max(wanted_error, 10.0 * now.rounding):
         now.regularisation = max(0.1 * now.regularisation, 1e-3)

@@ -21,7 +21,7 @@ def evaluate(values: Values, M: Csr, q: Vector, state: State, unit: float) -> No
     now, n, v, u = state[0], len(q), values.v, values.u
     for j in range(n):
         u[j] = v[j]
-    linear, quadratic, value_sum, root_sum, force_sum = 0.0, 0.0, 0.0, 0.0, 0.0
+    linear = quadratic = value_sum = root_sum = force_sum = force_roots = top = 0.0
     for k in range(len(v)):
         own, total = q[k] if k < n else -v[k], values.curvature[k] * u[k]
         size, place, stop = max(abs(own), abs(total)), M.starts[k] + np.uint64(1), M.starts[k + 1]
@@ -31,13 +31,15 @@ def evaluate(values: Values, M: Csr, q: Vector, state: State, unit: float) -> No
         values.product[k], values.size[k] = total + own, values.unit[k] + size
         if k < n:  # x'Px = x'(Px + A'y) - y'Ax
             linear, quadratic = linear + own * u[k], quadratic + total * u[k]
-            force_sum += size
+            force_sum, force_roots = force_sum + size, force_roots + np.sqrt(size)
+            top = max(top, max(abs(own), abs(total)))
         else:
             quadratic -= total * u[k]
         value_sum, root_sum = value_sum + abs(v[k]), root_sum + np.sqrt(abs(v[k]))
     now.objective, now.objective_size = quadratic / 2 + linear, unit + abs(quadratic) + abs(linear)
     now.value_size, now.usual_value = value_sum / len(v) + _LEAST_SIZE, (root_sum / len(v)) ** 2
-    now.force_size = force_sum / n + _LEAST_SIZE
+    now.force_size, now.top_force = force_sum / n + _LEAST_SIZE, top + unit
+    now.usual_force = (force_roots / n) ** 2 + _LEAST_SIZE
 
 
 @inner
@@ -65,7 +67,7 @@ def estimate_error(values: Values, limits: Limits, force: Vector, state: State, 
         violation, slip = max(violation, excess), slip + values.product[k] * values.u[k]
         if excess > primal * values.size[k]:
             primal = excess / values.size[k]
-    now.mu, now.violation, now.slip = products / max(len(limits.t), 1), violation, abs(slip)
+    now.mu, now.violation = products / max(len(limits.t), 1), violation
     now.primal, now.dual, now.gap = primal, dual, (products + abs(slip)) / now.objective_size
     now.error = max(max(primal, dual), max(now.gap, 1e-15))
 
@@ -81,6 +83,8 @@ def review(state: State, tol: float) -> int:
     if not size + 0.0 * (now.objective + now.mu) < _RUNAWAY * now.start_size:
         return DIVERGED
     now.idle += 1
+    if now.mu < 3.0 * now.sufficient_mu and min(now.primal_step, now.dual_step) > _LONG_STEP:
+        now.sufficient_mu *= 0.03  # it has been reached, and did not suffice
     if now.error < 0.8 * now.least_error:
         now.least_error, now.idle = now.error, 0
     if 10.0 * now.sufficient_mu < now.mu < 0.7 * now.least_mu:

@@ -18,7 +18,7 @@ from padmm._kernels.barrier.state import (
     Limits,
     Values,
 )
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import inline, inner
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 from padmm._kernels.ldl.kkt import System
 
@@ -30,6 +30,14 @@ _MANY = 300  # limits
 _LEFT, _MOST_STOPPED = 0.1, 0.05  # of an entry that an overshoot stops; of t'z
 
 
+@inline
+def _give(state: State) -> float:
+    """How far each limit yields. Where the limits leave no interior, the barrier alone pushes
+    their multipliers to infinity. This holds them at μ over it."""
+    now = state[0]
+    return now.target / max(100.0 * now.start_force, 5.0 * now.usual_force)
+
+
 @inner
 def load_right_side(
     values: Values, limits: Limits, system: System, pull: Vector, state: State, n: int
@@ -38,11 +46,11 @@ def load_right_side(
     plain_loops()
     now = state[0]
     usual = 1.0 + now.start_value + now.usual_value
-    slope = _DAMPING * now.target / usual
+    slope, give = _DAMPING * now.target / usual, _give(state)
     for k in range(len(pull)):
         pull[k] = 0.0
     for c in range(len(limits.t)):
-        force = (limits.aim[c] - limits.z[c] * limits.drift[c]) * limits.inverse[c]
+        force = (limits.aim[c] - limits.z[c] * (limits.drift[c] + give)) * limits.inverse[c]
         force -= slope if limits.t[c] < UNMEANT * usual else 0.0
         pull[limits.owner[c]] += limits.side[c] * force
     for k in range(n):
@@ -69,9 +77,9 @@ def complete_direction(
         else:
             error = system.residual[k] if values.stiffness[k] < loose else 0.0
             d.v[k] -= d.u[k] * system.diagonal[k] + error
-    t_rate, z_rate = 1e-10, 1e-10
+    t_rate, z_rate, give = 1e-10, 1e-10, _give(state)
     for c in range(len(z)):
-        dt = d.t[c] = limits.side[c] * d.v[limits.owner[c]] + limits.drift[c]
+        dt = d.t[c] = limits.side[c] * d.v[limits.owner[c]] + limits.drift[c] + give
         dz = d.z[c] = (limits.aim[c] - z[c] * dt) * limits.inverse[c] - z[c]
         t_rate = max(t_rate, -dt * limits.inverse[c])
         if -dz > z_rate * z[c]:

@@ -19,7 +19,6 @@ _FIT_STIFFNESS = 30.0  # well above a scaled P, so that a cold start's fits are 
 _FAR = 100.0  # a limit this many typical values away has no say in a cold start
 _LEAST_SHIFT = 0.03
 _BLOCKED = 0.1  # a primal step shorter than this
-_LIFT, _FAR_OUTSIDE = 20.0, 0.05  # a factor on z, and the primal error from which on it helps
 
 
 @kernel
@@ -78,7 +77,8 @@ def place_inside(values: Values, limits: Limits, state: State, n: int) -> None:
     mu = 0.3 * warmth * length * force_size
     if now.warmth > 0.0:  # the warmth is the worst error, and the mean may be far smaller
         mu = min(mu, 0.05 * defect / len(v) + 1e-4 * mu)
-    least_force, now.start_value = np.sqrt(mu * force_size / length), length
+    least_force = np.sqrt(mu * force_size / length)
+    now.start_value, now.start_force = length, force_size
     for c in range(len(limits.t)):
         k, side = limits.owner[c], limits.side[c]
         force = max(side * (values.product[k] if k < n else -values.u[k]), 0.0)
@@ -116,7 +116,7 @@ def _shift_inside(values: Values, limits: Limits, force: Vector, state: State) -
             logs, known = logs + np.log(abs(t[c])), known + 1
     # Where Ax = 0, only the limits tell the size of x.
     now.start_value = max(now.value_size, 0.3 * np.exp(logs / max(known, 1)))
-    t_shift = max(t_shift, _LEAST_SHIFT * now.start_value)
+    t_shift, now.start_force = max(t_shift, _LEAST_SHIFT * now.start_value), now.force_size
     products, t_sum, z_sum = 0.0, 0.0, 0.0
     for c in range(len(t)):
         near, z[c] = min(t[c], _FAR * now.start_value) + t_shift, z[c] + z_shift
@@ -146,21 +146,14 @@ def use_fit(values: Values, limits: Limits, fit: Direction, state: State, n: int
 
 @inner
 def unblock(limits: Limits, state: State) -> None:
-    """After a short primal step. If the violations weigh more than t * z, μ is too low for them.
-
-    A blocked step shifts t up to match them. Otherwise the multipliers are too small to pull the
-    point inside, and would take many iterations to grow.
-    """
+    """If a primal step is blocked and the violations outweigh t * z, μ has fallen too early for
+    them. Then t is shifted up to match them."""
     plain_loops()
     now, t, z, debt, z_sum = state[0], limits.t, limits.z, 0.0, 0.0
-    for c in range(len(t)):
+    for c in range(len(t) if now.primal_step < _BLOCKED else 0):
         debt, z_sum = debt + z[c] * max(-limits.drift[c], 0.0), z_sum + z[c]
-    if now.primal_step < _BLOCKED and debt > 3.0 * now.mu * len(t):
+    if debt > 3.0 * now.mu * len(t):
         shift = debt / z_sum
         for c in range(len(t)):
             t[c], limits.drift[c] = t[c] + shift, limits.drift[c] - shift
         now.mu += debt / len(t)
-    elif now.primal > _FAR_OUTSIDE and debt + now.slip > now.mu * len(t):
-        for c in range(len(t)):
-            z[c] *= _LIFT
-        now.mu *= _LIFT

@@ -30,12 +30,13 @@ _REALS = (
     "gap",
     "error",  # the largest of the three
     "violation",  # the largest absolute primal residual
-    "slip",  # |y'(Ax - s)|
     "objective",
     "objective_size",
     "value_size",  # the mean size of v
     "usual_value",  # the same, but little moved by a few huge entries
     "force_size",  # the mean size of the gradient's terms
+    "usual_force",  # the same, but little moved by a few huge ones
+    "top_force",  # the largest entry of q and of Px + A'y
     # The step.
     "regularisation",  # multiplies the least p and 1/Γ
     "prox",  # the share of each row's deficit that is added to p
@@ -47,8 +48,9 @@ _REALS = (
     "dual_step",
     # Progress.
     "start_value",
+    "start_force",
     "start_size",
-    "sufficient_mu",  # certainly small enough for the tolerance
+    "sufficient_mu",  # likely to be small enough for the tolerance
     "least_error",
     "least_mu",
     "least_violation",
@@ -56,6 +58,7 @@ _REALS = (
 )
 _COUNTS = (
     "nonconvex",
+    "convex",  # proven so
     "most_recentrings",
     "factorizations",
     "right_inertia",  # of the last factor, without help from prox
