@@ -103,7 +103,7 @@ class Fit:
         if gram is None and (result := self._by_conjugate_gradients(C, d, None)):
             return result
         result = self._lifted(C, d) if gram is None else self._normal(gram, C, d)
-        sound = result.message == MESSAGES[Status.SOLVED]
+        sound = result.message.startswith(MESSAGES[Status.SOLVED])
         if not self._finishes or result.status not in _MENDABLE or (sound and result.exact):
             return result
         if C.shape[0] * C.shape[1] <= _MOST_DENSE:

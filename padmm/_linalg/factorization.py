@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from padmm._kernels.alignment import aligned_zeros
 from padmm._kernels.arrays import Csr, Indices, Vector
@@ -113,6 +114,16 @@ def analyse(
     return _analyse(pattern, dense, limits)
 
 
+def analyse_in_order(
+    pattern: Csr, order: NDArray[np.intp], monitor: Monitor, most_work: float
+) -> Analysis | None:
+    """`analyse` with a given order of elimination."""
+    table = np.empty((TABLE_ROWS, len(pattern.starts)), np.uint32)
+    table[ORDER, :-1] = order
+    limits = _Limits(monitor.chunk, most_work, math.inf, monitor.options.threads)
+    return _shape(pattern, table, 0.0, limits)
+
+
 def _minor_is_too_dear(pattern: Csr, dense: int, limits: _Limits) -> bool:
     """Contracting edges never raises the best ordering's price, and a small graph orders quickly.
 
@@ -163,8 +174,11 @@ def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
     """Rows with more than `dense` entries are ordered last."""
     table = np.empty((TABLE_ROWS, len(pattern.starts)), np.uint32)
     done, _, ordering_work = _order(pattern, dense, limits, table[ORDER])
-    if not done:
-        return None
+    return _shape(pattern, table, ordering_work, limits) if done else None
+
+
+def _shape(pattern: Csr, table: Indices, ordering_work: float, limits: _Limits) -> Analysis | None:
+    """From the order in the table."""
     for step in (find_tree, count_columns):
         limits.chunk()
         step(pattern, table)

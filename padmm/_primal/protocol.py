@@ -54,6 +54,10 @@ class PrimalStep(ABC):
         """After SOLVED: let the next run go on to a lower tolerance."""
         self.tol, self._solution = tol, None
 
+    def forecast(self) -> float | None:
+        """The work that it has left, if its own rate tells."""
+        return None
+
     def observe(self) -> Point:
         """The iterate in the caller's units, with no effect on the solve."""
         return self.judge.measure_scaled(self.model, self.x, self.y)

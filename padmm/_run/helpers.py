@@ -31,10 +31,15 @@ def take_jobs(jobs: Sequence[Job], folder: str) -> list[Job]:
     return others
 
 
+def has_interpreter() -> bool:
+    """Whether `sys.executable` starts a Python, and not a host or a frozen application."""
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    return is_python and not getattr(sys, "frozen", False)
+
+
 def _can_share() -> bool:
     """Whether there is a Python to start, and a cache in which it can leave its work."""
-    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
-    if not (SHORTCUTS and is_python) or getattr(sys, "frozen", False):
+    if not (SHORTCUTS and has_interpreter()):
         return False
     from padmm._kernels.compiler.cache import folders
 

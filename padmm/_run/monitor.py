@@ -22,6 +22,7 @@ from padmm._run.table import print_header, print_row, print_summary
 _LONGEST_CHUNK = 1e7
 _LONGEST_SHARED_CHUNK = 4e7  # a team of threads starts anew for each
 _SLOWEST_RATE = 5e7  # units a second; sizes the last chunks before a deadline
+_OFTEN = 5
 
 _HISTORY = np.dtype(
     [("nit", int), ("seconds", float), ("fun", float)]
@@ -57,6 +58,7 @@ class Monitor:
         self.nit = 0
         self.work = 0.0
         self.factorizations = 0
+        self.advice = ""  # for the message of a solve that factorizes often, or has to
         self.reporting = options.watched
         self._next_report = options.report_every or 1
         self._last_report = -1
@@ -184,6 +186,9 @@ class Monitor:
         history = np.array(self._rows, _HISTORY).view(np.recarray) if self.options.history else None
         if status is Status.SOLVED and message is None and point.doubt:
             message = rounding_message(point.doubt)
+        message = message or MESSAGES[status]
+        if self.advice and (self.factorizations > _OFTEN or status is Status.TIME_LIMIT):
+            message = f"{message} {self.advice}"
         result = object.__new__(Result)  # a frozen class's own __init__ takes microseconds
         result.__dict__.update(
             {
@@ -192,7 +197,7 @@ class Monitor:
                 "bound_multipliers": point.bound_multipliers.copy(),
                 "fun": self.sign * point.objective + self.offset,
                 "status": status,
-                "message": message or MESSAGES[status],
+                "message": message,
                 "nit": self.nit,
                 "njev": self.nit if njev is None else njev,
                 "primal_residual": point.primal,

@@ -1,7 +1,7 @@
 """Which primal step runs, and for how much work.
 
-The sweep and the barrier step fail on different problems. The sweep runs for about as long as the
-barrier step is likely to take, hands over, and takes the iterate back if that stalls.
+Steps by passes over the matrices and the barrier step fail on different problems. The turn goes to
+the one whose forecast of the work left is lower, and back again if that stalls.
 """
 
 import math
@@ -35,13 +35,14 @@ Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solu
 # In passes of the sweep:
 _SHORTEST_TURN = 60  # fewer solve nothing that the barrier step finds hard
 _NONCONVEX_LEAD = 500  # before a factorization is even priced
+_LEAST_PRICE = 20  # is assumed of a barrier iteration until it is priced, which covers the ordering
 _FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with a higher cap
-_HUGE_LEAD = 2000
-_MULTIGRID_LEAD = 600  # a mesh's factorizations would cost more
 
-# Sweep for the price of this many barrier iterations. Convex problems need few, and reliably.
-_CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 2.5, 25.0
-_SLIDING_PATIENCE = 100.0  # the barrier step is no quicker than the conjugate one past saddles
+_ITERATIONS = 15  # the barrier step's forecast
+# A step whose rate tells nothing is taken to need this many times its work so far. On a nonconvex
+# problem that is little, since the barrier step is no quicker past saddles.
+_CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.6, 0.15
+_DISSECTION = 10  # may cost this many iterations: it saves a third or more of each
 _CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
 _BARRIER_STARTS = 3
 _FACE_TURN, _FREE = 6, 4e6  # barrier iterations, and work besides
@@ -54,13 +55,18 @@ def _automatic(descent: Descent) -> Turns:
     """The list in docs/internals/method.md, under "Choosing and handing over"."""
     # Where the sweep usually wins outright, it goes first and spares the pricing.
     yield from _lead_with_sweep(descent)
-    # It goes on for the price of some barrier iterations. Between its turns, cheaper steps try.
+    # It goes on while its forecast beats the barrier step's. Between its turns, cheaper steps try.
     endgame = Endgame(descent)
-    for work, more_is_owed in _sweeps_until_barrier_is_due(descent):
+    for work, more_is_owed in _passes_while_quicker(descent):
         if more_is_owed:
             yield from endgame.turns()
         yield _by_passes(descent, work)
     # The barrier step takes over. If it stalls, it hands back.
+    workspace = descent.workspace
+    if descent.left > 0 and (plan := workspace.pricing.plan) is not None:
+        workspace.pricing.dissect(
+            workspace.model, descent.monitor, _DISSECTION * plan.analysis.work
+        )
     if _barrier_is_affordable(descent):
         yield from _barrier_with_sweep_behind(descent)
     # What is left goes to the steps that need no factor.
@@ -147,35 +153,50 @@ def _lead_with_sweep(descent: Descent) -> Turns:
     likely = likely or (one_pass > _HUGE and not is_banded(descent.workspace.problem))
     if _follows_barrier(descent) or not likely:
         return
-    work = (_NONCONVEX_LEAD if descent.nonconvex else 2 * _SHORTEST_TURN) * one_pass
+    work = (_NONCONVEX_LEAD if descent.nonconvex else _SHORTEST_TURN) * one_pass
     # Only the sweep has a gradual start, and leaves asleep what a warm start has right.
     yield Turn(kept_sweep, work) if descent.nonconvex or start.warm else _by_passes(descent, work)
-    if isinstance(descent.step, Conjugate) and descent.step.multigrid:
-        yield _by_passes(descent, _MULTIGRID_LEAD * one_pass)
-    elif one_pass > _HUGE and descent.may_go_on(kept_sweep) and descent.look()[1].gap < 1e-4:
-        yield _by_passes(descent, _HUGE_LEAD * one_pass)  # only local work is left
 
 
-def _sweeps_until_barrier_is_due(descent: Descent) -> Iterator[tuple[float, bool]]:
-    """The work of each turn, and whether the sweep is owed more after it."""
+def _forecast(descent: Descent) -> tuple[float, bool]:
+    """The work that the steps by passes have left, and whether that comes from a rate."""
+    step, one_pass = descent.step, descent.workspace.pass_work
+    descent.nonconvex |= isinstance(step, Conjugate) and step.curves_down
+    if step is not None and not (descent.nonconvex or step.hopeless) and (left := step.forecast()):
+        return left, True
+    rest = _NONCONVEX_REST if descent.nonconvex else _CONVEX_REST
+    if descent.nonconvex and _conjugate_may_run(descent):
+        rest = _LOCAL_REST
+    elif one_pass > _HUGE and step is not None and descent.look()[1].gap < 1e-4:
+        rest = _LOCAL_REST if descent.workspace.pricing.plan is None else rest
+    shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
+    return rest * (1 + descent.stalls) * (descent.spent + shortest), False
+
+
+def _passes_while_quicker(descent: Descent) -> Iterator[tuple[float, bool]]:
+    """The work of each turn, and whether more are likely to follow."""
     workspace, monitor = descent.workspace, descent.monitor
     pricing, one_pass = workspace.pricing, workspace.pass_work
     if _follows_barrier(descent) and _barrier_is_affordable(descent):
         return
-    shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
     while descent.may_go_on(kept_sweep):
-        descent.nonconvex |= isinstance(descent.step, Conjugate) and descent.step.curves_down
-        patience = _CONVEX_PATIENCE
-        if descent.nonconvex:
-            patience = _SLIDING_PATIENCE if _conjugate_may_run(descent) else _NONCONVEX_PATIENCE
-        if (owed := patience / (1 + descent.stalls) * pricing.price - descent.spent) > shortest:
-            turn = max(descent.spent / 2, _NONCONVEX_LEAD * one_pass - descent.spent)
-            yield min(owed, turn), turn < owed
-        elif pricing.plan is not None:
+        (left, by_rate), spent = _forecast(descent), descent.spent
+        if pricing.plan is None and left >= _ITERATIONS * max(
+            pricing.price, _LEAST_PRICE * one_pass
+        ):
+            pricing.ask(
+                workspace.model, monitor, max(_FIRST_PRICE_CAP * one_pass, 5 * pricing.price)
+            )
+        if not descent.nonconvex:
+            pricing.dissect(workspace.model, monitor, min(spent, left) / 2)
+        price = pricing.price if pricing.plan else max(pricing.price, _LEAST_PRICE * one_pass)
+        if (lead := _ITERATIONS * price / left) <= 1 and pricing.plan is not None:
             return
-        else:
-            cap = max(_FIRST_PRICE_CAP * one_pass, 5 * pricing.price)
-            pricing.ask(workspace.model, monitor, cap)
+        # Without a rate, the forecast grows with the work, and so meets the other at a known time.
+        owed = math.inf if by_rate else lead * (spent + _SHORTEST_TURN * one_pass) - spent
+        turn = max(spent / 2, 0.0 if by_rate else _NONCONVEX_LEAD * one_pass - spent)
+        if lead > 1:
+            yield min(owed, turn), turn < owed
     if descent.left > 0:
         pricing.ask(workspace.model, monitor, max(30 * descent.spent, 1e10))
 
@@ -230,6 +251,8 @@ def _barrier_alone(descent: Descent) -> Turns:
     if descent.start.gradual is not None:
         yield Turn(kept_sweep, _NONCONVEX_LEAD * workspace.pass_work)
     pricing.ask(workspace.model, descent.monitor, math.inf)
+    if pricing.plan is not None:
+        pricing.dissect(workspace.model, descent.monitor, _DISSECTION * pricing.plan.analysis.work)
     size = math.inf if pricing.plan is None else pricing.plan.bytes
     require(size, "The factorization", "use method='auto' or 'sweep'")
     if not _barrier_is_affordable(descent):

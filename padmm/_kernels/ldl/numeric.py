@@ -1,5 +1,7 @@
 """Left-looking sparse LDL' with static 1x1 pivots: scalar thin columns, then dense panels."""
 
+from typing import Any
+
 import numpy as np
 
 from padmm._kernels.arrays import Indices, State, Vector
@@ -18,6 +20,7 @@ from padmm._kernels.compiler.lanes import (
     substitute,
     times,
 )
+from padmm._kernels.compiler.processor import HAS_WIDE_REGISTERS
 from padmm._kernels.ldl.factor import PACK, Factor, padded
 from padmm._kernels.ldl.prices import (
     DENSE_PRODUCT,
@@ -36,6 +39,8 @@ from padmm._kernels.ldl.substitution import (
 from padmm._kernels.ldl.symbolic import FEW_ROWS
 
 _ZERO_PIVOT = 1e-8  # the size given to an exact zero when there is no floor
+
+Tile = tuple[Any, ...]  # six rows of eight sums
 
 
 @inline
@@ -129,6 +134,40 @@ def _pack(
     return used
 
 
+@inline
+def _zero_tile() -> Tile:
+    zero = splat(0.0)
+    return zero, zero, zero, zero, zero, zero
+
+
+@inline
+def _added(tile: Tile, block: Vector, at: int, stride: int, packed: Any) -> Tile:
+    return (
+        multiply_add(spread(block, at), packed, tile[0]),
+        multiply_add(spread(block, at + stride), packed, tile[1]),
+        multiply_add(spread(block, at + 2 * stride), packed, tile[2]),
+        multiply_add(spread(block, at + 3 * stride), packed, tile[3]),
+        multiply_add(spread(block, at + 4 * stride), packed, tile[4]),
+        multiply_add(spread(block, at + 5 * stride), packed, tile[5]),
+    )
+
+
+@inline
+def _put_tile(tile: Tile, rows: Indices, i: int, slots: Indices, group: int, front: Vector) -> None:
+    left, column = len(rows) - i, group * LANES
+    add_to(front, slots[rows[np.uint64(i)]] + column, tile[0])
+    if left > 1:
+        add_to(front, slots[rows[np.uint64(i + 1)]] + column, tile[1])
+    if left > 2:
+        add_to(front, slots[rows[np.uint64(i + 2)]] + column, tile[2])
+    if left > 3:
+        add_to(front, slots[rows[np.uint64(i + 3)]] + column, tile[3])
+    if left > 4:
+        add_to(front, slots[rows[np.uint64(i + 4)]] + column, tile[4])
+    if left > 5:
+        add_to(front, slots[rows[np.uint64(i + 5)]] + column, tile[5])
+
+
 @inner
 def _subtract_product(
     block: Vector,
@@ -140,7 +179,10 @@ def _subtract_product(
     slots: Indices,
     front: Vector,
 ) -> float:
-    """front -= block D B', in tiles of six rows by eight columns that stay in registers."""
+    """front -= block D B', in tiles of six rows by eight columns that stay in registers.
+
+    Where two tiles fit, they share the loads of the block. That changes no bit.
+    """
     plain_loops()
     used = _pack(block, stride, pivots, rows, first, stop, front)
     depth, height, tiles = len(pivots), len(rows), 0
@@ -149,28 +191,22 @@ def _subtract_product(
         diagonal = (rows[np.uint64(i + min(left, 6) - 1)] - first) >> 3
         group = (rows[0] - first) >> 3
         while group <= diagonal and used >> group:
-            if used >> group & 1:
-                a = b = c = d = e = f = splat(0.0)
+            if HAS_WIDE_REGISTERS and used >> group & 3 == 3 and group < diagonal:
+                sums = more = _zero_tile()
                 for k in range(depth):
-                    packed, at = load(front, (group * depth + k) * LANES), i * stride + k
-                    a = multiply_add(spread(block, at), packed, a)
-                    b = multiply_add(spread(block, at + stride), packed, b)
-                    c = multiply_add(spread(block, at + 2 * stride), packed, c)
-                    d = multiply_add(spread(block, at + 3 * stride), packed, d)
-                    e = multiply_add(spread(block, at + 4 * stride), packed, e)
-                    f = multiply_add(spread(block, at + 5 * stride), packed, f)
-                column, tiles = group * LANES, tiles + 1
-                add_to(front, slots[rows[np.uint64(i)]] + column, a)
-                if left > 1:
-                    add_to(front, slots[rows[np.uint64(i + 1)]] + column, b)
-                if left > 2:
-                    add_to(front, slots[rows[np.uint64(i + 2)]] + column, c)
-                if left > 3:
-                    add_to(front, slots[rows[np.uint64(i + 3)]] + column, d)
-                if left > 4:
-                    add_to(front, slots[rows[np.uint64(i + 4)]] + column, e)
-                if left > 5:
-                    add_to(front, slots[rows[np.uint64(i + 5)]] + column, f)
+                    at, place = i * stride + k, (group * depth + k) * LANES
+                    sums = _added(sums, block, at, stride, load(front, place))
+                    more = _added(more, block, at, stride, load(front, place + depth * LANES))
+                _put_tile(sums, rows, i, slots, group, front)
+                _put_tile(more, rows, i, slots, group + 1, front)
+                group, tiles = group + 1, tiles + 2
+            elif used >> group & 1:
+                sums = _zero_tile()
+                for k in range(depth):
+                    packed = load(front, (group * depth + k) * LANES)
+                    sums = _added(sums, block, i * stride + k, stride, packed)
+                _put_tile(sums, rows, i, slots, group, front)
+                tiles += 1
             group += 1
     return UPDATE + DENSE_PRODUCT * 6 * LANES * tiles * (depth + 3)
 

@@ -1,6 +1,7 @@
 """Conjugate gradients as a primal step: when to ask the judge, and when to give up."""
 
 import math
+from bisect import bisect
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Conjugate(PrimalStep):
         self._iterations = self._failures = self._idle_reviews = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
         self._last_work = math.inf
+        self._record = [(0.0, math.inf)]  # after each iteration: the work, and the least `_size`
         self._descent = 0.0  # the slope times its preconditioned self
         self._lowest_error = self._lowest_objective = math.inf
         self._refresh()
@@ -73,6 +75,17 @@ class Conjugate(PrimalStep):
 
     def aim_at(self, tol: float) -> None:
         self._trigger, self.tol = self._size * (tol / self.tol) ** 2, tol
+
+    def forecast(self) -> float | None:
+        """The error falls as the slope did in the second half of the run, unless P curves down."""
+        if self.curves_down or len(self._record) < 2 * _EPOCH:
+            return None
+        spent, size = self._record[-1]
+        before, earlier = self._record[bisect(self._record, (spent / 2,)) - 1]
+        if not 0 < size < earlier < math.inf:
+            return math.inf
+        rate = math.log(earlier / size) / 2 / (spent - before)
+        return math.log(max(self.look().error / self.tol, 1.0)) / rate
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         def iterate(run: Run) -> tuple[int, int]:
@@ -150,6 +163,8 @@ class Conjugate(PrimalStep):
         lowered = run(take_step, form.function, path, memory)
         self._failures = 0 if lowered else self._failures + 1
         self._iterations, self._last_work = self._iterations + 1, self._state["work"] - work
+        spent, least = self._record[-1]
+        self._record.append((spent + float(self._last_work), min(least, self._size)))
 
     def _suits_multigrid(self) -> bool:
         workspace = self._workspace
