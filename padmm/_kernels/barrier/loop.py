@@ -19,7 +19,7 @@ from padmm._kernels.barrier.newton import (
     move,
     weigh_corrector,
 )
-from padmm._kernels.barrier.start import place_inside, prepare_fits, unblock, use_fit
+from padmm._kernels.barrier.start import place_inside, prepare_fits, restart_if_outgrown, use_fit
 from padmm._kernels.barrier.state import (
     BEGIN,
     CORRECT,
@@ -84,9 +84,9 @@ def run_barrier(
                 now.convex_face = now.right_inertia and not hides_curvature(values, limits, state)
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
-            if now.iterations > 0 and not now.nonconvex:
-                unblock(limits, state)
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
+            if now.iterations > 0 and signal == RUNNING and not (now.nonconvex or now.is_due):
+                restart_if_outgrown(values, limits, state, n)
             if now.is_due or signal != RUNNING or done >= iterations or spent >= work:
                 return signal, done, spent
         elif now.phase == LOAD:

@@ -67,7 +67,7 @@ def estimate_error(values: Values, limits: Limits, force: Vector, state: State, 
         violation, slip = max(violation, excess), slip + values.product[k] * values.u[k]
         if excess > primal * values.size[k]:
             primal = excess / values.size[k]
-    now.mu, now.violation = products / max(len(limits.t), 1), violation
+    now.mu, now.violation, now.slip = products / max(len(limits.t), 1), violation, abs(slip)
     now.primal, now.dual, now.gap = primal, dual, (products + abs(slip)) / now.objective_size
     now.error = max(max(primal, dual), max(now.gap, 1e-15))
 

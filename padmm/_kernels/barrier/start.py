@@ -4,6 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, Problem, State, Vector, clip
 from padmm._kernels.barrier.state import (
+    BEGIN,
     FIT_DUAL,
     FIT_PRIMAL,
     MEASURE,
@@ -18,7 +19,8 @@ from padmm._kernels.compiler.lanes import plain_loops
 _FIT_STIFFNESS = 30.0  # well above a scaled P, so that a cold start's fits are least squares
 _FAR = 100.0  # a limit this many typical values away has no say in a cold start
 _LEAST_SHIFT = 0.03
-_BLOCKED = 0.1  # a primal step shorter than this
+_BLOCKED = 0.3  # a primal step shorter than this
+_OUTGROWN, _HEADROOM = 10.0, 100.0  # factors on the forces of the start, and on the largest z
 
 
 @kernel
@@ -124,6 +126,10 @@ def _shift_inside(values: Values, limits: Limits, force: Vector, state: State) -
     for c in range(len(t)):
         t[c] += t_shift + 0.5 * products / z_sum
         z[c] = min(z[c] + 0.5 * products / t_sum, 10.0 * products / (len(t) * t[c]))
+    lift = max(now.least_force * len(t) / z_sum, 1.0)
+    for c in range(len(t)):
+        z[c] *= lift
+    now.start_force *= lift
 
 
 @inner
@@ -145,15 +151,21 @@ def use_fit(values: Values, limits: Limits, fit: Direction, state: State, n: int
 
 
 @inner
-def unblock(limits: Limits, state: State) -> None:
-    """If a primal step is blocked and the violations outweigh t * z, μ has fallen too early for
-    them. Then t is shifted up to match them."""
+def restart_if_outgrown(values: Values, limits: Limits, state: State, n: int) -> None:
+    """Once, if the solution's multipliers are far above those of the start.
+
+    The signs are a blocked step, forces that have grown, and violations that outweigh t * z.
+    Growing z takes many short steps, but from above it falls a hundredfold in each.
+    """
     plain_loops()
-    now, t, z, debt, z_sum = state[0], limits.t, limits.z, 0.0, 0.0
-    for c in range(len(t) if now.primal_step < _BLOCKED else 0):
-        debt, z_sum = debt + z[c] * max(-limits.drift[c], 0.0), z_sum + z[c]
-    if debt > 3.0 * now.mu * len(t):
-        shift = debt / z_sum
-        for c in range(len(t)):
-            t[c], limits.drift[c] = t[c] + shift, limits.drift[c] - shift
-        now.mu += debt / len(t)
+    now, z = state[0], limits.z
+    has_grown = now.force_size > _OUTGROWN * now.start_force
+    if now.least_force > 0.0 or now.primal_step >= _BLOCKED or not has_grown:
+        return
+    debt, top = now.slip, 0.0
+    for c in range(len(z)):
+        debt, top = debt + z[c] * max(-limits.drift[c], 0.0), max(top, z[c])
+    if debt > now.mu * len(z) > 0.0:
+        for k in range(n, len(values.u)):
+            values.u[k] = 0.0
+        now.phase, now.warmth, now.iterations, now.least_force = BEGIN, 0.0, 0, _HEADROOM * top

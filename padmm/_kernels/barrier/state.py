@@ -30,6 +30,7 @@ _REALS = (
     "gap",
     "error",  # the largest of the three
     "violation",  # the largest absolute primal residual
+    "slip",  # |y'(Ax - s)|
     "objective",
     "objective_size",
     "value_size",  # the mean size of v
@@ -49,6 +50,7 @@ _REALS = (
     # Progress.
     "start_value",
     "start_force",
+    "least_force",  # of a second start; 0 until then
     "start_size",
     "sufficient_mu",  # likely to be small enough for the tolerance
     "least_error",
