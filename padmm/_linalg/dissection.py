@@ -12,13 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from padmm._data.memory import fits
-from padmm._kernels.arrays import Csr
+from padmm._kernels.arrays import Csr, Problem
 from padmm._run.helpers import has_interpreter
 from padmm._run.monitor import Monitor
 
 _PER_EDGE, _PER_VERTEX = 400.0, 11_000.0  # METIS's work
-_BYTES_PER_EDGE = 100
 _LONGEST_COLUMN = 100  # a longer one would fill AA' by itself, and stays in the graph
 _MOST_PRODUCTS = 40  # to form AA', for each entry of the matrix
 _RATE = 1e9  # work in a second
@@ -47,17 +45,16 @@ class Graph(NamedTuple):
         return _PER_EDGE * self.edges.nnz + _PER_VERTEX * len(self.rest)
 
 
-def least_price(rows: int, entries: float) -> float:
-    """No dissection of such a matrix costs less work."""
-    return _PER_VERTEX * rows + 0.1 * _PER_EDGE * entries
+def least_price(problem: Problem) -> float:
+    """No dissection of its KKT matrix costs less work."""
+    n, curved = len(problem.q), len(problem.P.values)
+    vertices = len(problem.row_lb) + min(max(curved - n, 0) // 4, n)
+    return _PER_VERTEX * vertices + 0.1 * _PER_EDGE * (curved + 2 * len(problem.A.values))
 
 
-def nested_order(pattern: Csr, n: int, work: float, monitor: Monitor) -> NDArray[np.intp] | None:
-    """For a pattern whose first n nodes are variables. None unless `work` pays for it.
-
-    Raises LimitReached.
-    """
-    if (graph := _graph_within(pattern, n, min(work, monitor.seconds_left() * _RATE / 3))) is None:
+def nested_order(graph: Graph, monitor: Monitor) -> NDArray[np.intp] | None:
+    """None without METIS, or without the time for it. Raises LimitReached."""
+    if 3 * graph.price > monitor.seconds_left() * _RATE or graph.edges.nnz <= len(graph.rest):
         return None
     if importlib.util.find_spec("pymetis") is None:
         monitor.advice = _ADVICE
@@ -65,14 +62,12 @@ def nested_order(pattern: Csr, n: int, work: float, monitor: Monitor) -> NDArray
     return np.concatenate([graph.first, graph.rest[_dissect(graph, monitor)]])
 
 
-def _graph_within(pattern: Csr, n: int, work: float) -> Graph | None:
-    """The graph of AA', or the whole one if that is much smaller. None if `work` does not pay.
+def graph_of(pattern: Csr, n: int) -> Graph:
+    """That of AA', or the whole one if that is much smaller. The first n nodes are variables.
 
-    Variables that P does not join to others can be eliminated first.
+    Those that P does not join to others can be eliminated first.
     """
     size, entries = len(pattern.starts) - 1, len(pattern.columns)
-    if least_price(size - n, entries) > work or not fits(_BYTES_PER_EDGE * entries):
-        return None
     indices = pattern.columns.astype(np.int64), pattern.starts.view(np.int64)
     whole = sp.csr_array((np.ones(entries, bool), *indices), shape=(size, size))
     nodes, lengths = np.arange(size), np.diff(whole.indptr)
@@ -84,7 +79,7 @@ def _graph_within(pattern: Csr, n: int, work: float) -> Graph | None:
         joined = rows[:, first]
         if (edges := rows[:, rest] + joined @ joined.T).nnz <= 1.5 * entries:
             graph = Graph(first, rest, edges)
-    return graph if 1 < len(graph.rest) < graph.edges.nnz and graph.price <= work else None
+    return graph
 
 
 def _dissect(graph: Graph, monitor: Monitor) -> NDArray[np.intp]:

@@ -4,7 +4,7 @@ import math
 
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Model, Problem
-from padmm._linalg.dissection import least_price, nested_order
+from padmm._linalg.dissection import graph_of, least_price, nested_order
 from padmm._linalg.factorization import analyse_in_order
 from padmm._linalg.kkt import Plan, kkt_matrix, plan_kkt
 from padmm._run.monitor import Monitor
@@ -30,7 +30,7 @@ class Pricing:
     def __init__(self, pass_work: float) -> None:
         self.plan: Plan | None = None
         self._pass_work, self._refused = pass_work, 0.0
-        self._offered = 0.0  # work that did not pay for a dissection, or inf after one
+        self._dissection = 0.0  # the work from which one is worth a try
 
     @property
     def price(self) -> float:
@@ -50,19 +50,20 @@ class Pricing:
 
     def dissect(self, model: Model, monitor: Monitor, work: float) -> None:
         """Try nested dissection if `work` pays for it, and keep the cheaper order."""
-        (P, _, A, *_), known = model.scaled, self.plan
-        least = least_price(len(model.row_scale), len(P.values) + 2 * len(A.values))
-        if work < max(least, 2 * self._offered) or not fits(20 * self._pass_work):
+        scaled, known = model.scaled, self.plan
+        if work < max(self._dissection, least_price(scaled)) or not fits(50 * self._pass_work):
             return
-        kkt, self._offered = kkt_matrix(P, A, model.At), work
-        if (order := nested_order(kkt.matrix, len(model.column_scale), work, monitor)) is None:
+        kkt = kkt_matrix(scaled.P, scaled.A, model.At)
+        graph = graph_of(kkt.matrix, len(scaled.q))
+        self._dissection = graph.price if graph.price > work else math.inf
+        if graph.price > work or (order := nested_order(graph, monitor)) is None:
             return
         # With no price to beat, a far dearer order is likely to be worse than minimum degree's.
-        cap, self._offered = known.analysis.work if known else 5 * self._refused, math.inf
+        cap = known.analysis.work if known else 5 * self._refused
         if analysis := analyse_in_order(kkt.matrix, order, monitor, cap):
             self.plan = Plan(model, kkt, analysis)
         elif known is None:
-            self._offered = 5 * work
+            self._dissection = 5 * work
 
     def is_affordable(self, monitor: Monitor) -> bool:
         if self.plan is None or not fits(self.plan.bytes):

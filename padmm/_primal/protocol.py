@@ -54,8 +54,11 @@ class PrimalStep(ABC):
         """After SOLVED: let the next run go on to a lower tolerance."""
         self.tol, self._solution = tol, None
 
-    def forecast(self) -> float | None:
-        """The work that it has left, if its own rate tells."""
+    def forecast(self, rest: float) -> float | None:
+        """The work that it has left, if its own rate tells.
+
+        If that rate is slowing, it has at least `rest` times its work so far.
+        """
         return None
 
     def observe(self) -> Point:

@@ -28,14 +28,15 @@ class Endgame:
     def __init__(self, descent: Descent) -> None:
         self._descent, self._vertex_due = descent, 0.0
 
-    def turns(self) -> Iterator[Turn]:
+    def turns(self, work: float) -> Iterator[Turn]:
+        """`work` is what is left until the barrier step is due, if that is known."""
         descent = self._descent
         if not (descent.has_run(kept_sweep) and descent.workspace.has_room_for_more()):
             return
         start, (free, held) = self._here()
         if descent.spent >= self._vertex_due and 0 < free <= _NEAR_A_VERTEX * held:
             before = descent.spent
-            yield from self._near_a_vertex(free)
+            yield from self._near_a_vertex(free, work)
             self._vertex_due = 3 * descent.spent * (descent.spent > before)
             start = descent.here()
         if descent.monitor.options.polish is not False and start.error < _NEAR_A_FACE:
@@ -47,7 +48,7 @@ class Endgame:
         free = int((point.active[: len(point.x)] == 0).sum())
         return start, (free, int(np.count_nonzero(point.y)))
 
-    def _near_a_vertex(self, free: int) -> Iterator[Turn]:
+    def _near_a_vertex(self, free: int, work: float) -> Iterator[Turn]:
         """The linearized step, if its factor is cheap or soon will be. Otherwise pivots."""
         descent, workspace = self._descent, self._descent.workspace
         inner = linearization(workspace)
@@ -55,7 +56,7 @@ class Endgame:
         if inner.pricing.price < cap / 3:
             inner.pricing.ask(inner.model, descent.monitor, 3 * cap)
         if inner.pricing.plan is None:
-            if workspace.pass_work > _LEAST_PIVOTED:
+            if workspace.pass_work > _LEAST_PIVOTED and work > _PIVOTS_DUE * descent.spent:
                 yield from self._pivots(free < _NARROW * len(descent.start.x))
         elif inner.pricing.price <= cap and inner.pricing.is_affordable(descent.monitor):
             yield Turn(Linearized, _LINEAR_TURN * inner.pricing.price, descent.here())

@@ -57,9 +57,9 @@ def _automatic(descent: Descent) -> Turns:
     yield from _lead_with_sweep(descent)
     # It goes on while its forecast beats the barrier step's. Between its turns, cheaper steps try.
     endgame = Endgame(descent)
-    for work, more_is_owed in _passes_while_quicker(descent):
-        if more_is_owed:
-            yield from endgame.turns()
+    for work, owed in _passes_while_quicker(descent):
+        if work < owed:
+            yield from endgame.turns(owed if descent.workspace.pricing.plan else math.inf)
         yield _by_passes(descent, work)
     # The barrier step takes over. If it stalls, it hands back.
     workspace = descent.workspace
@@ -162,7 +162,11 @@ def _forecast(descent: Descent) -> tuple[float, bool]:
     """The work that the steps by passes have left, and whether that comes from a rate."""
     step, one_pass = descent.step, descent.workspace.pass_work
     descent.nonconvex |= isinstance(step, Conjugate) and step.curves_down
-    if step is not None and not (descent.nonconvex or step.hopeless) and (left := step.forecast()):
+    if (
+        step is not None
+        and not (descent.nonconvex or step.hopeless)
+        and (left := step.forecast(_CONVEX_REST))
+    ):
         return left, True
     rest = _NONCONVEX_REST if descent.nonconvex else _CONVEX_REST
     if descent.nonconvex and _conjugate_may_run(descent):
@@ -173,8 +177,8 @@ def _forecast(descent: Descent) -> tuple[float, bool]:
     return rest * (1 + descent.stalls) * (descent.spent + shortest), False
 
 
-def _passes_while_quicker(descent: Descent) -> Iterator[tuple[float, bool]]:
-    """The work of each turn, and whether more are likely to follow."""
+def _passes_while_quicker(descent: Descent) -> Iterator[tuple[float, float]]:
+    """The work of each turn, and of all that are likely before the barrier step is due."""
     workspace, monitor = descent.workspace, descent.monitor
     pricing, one_pass = workspace.pricing, workspace.pass_work
     if _follows_barrier(descent) and _barrier_is_affordable(descent):
@@ -196,7 +200,7 @@ def _passes_while_quicker(descent: Descent) -> Iterator[tuple[float, bool]]:
         owed = math.inf if by_rate else lead * (spent + _SHORTEST_TURN * one_pass) - spent
         turn = max(spent / 2, 0.0 if by_rate else _NONCONVEX_LEAD * one_pass - spent)
         if lead > 1:
-            yield min(owed, turn), turn < owed
+            yield min(owed, turn), owed
     if descent.left > 0:
         pricing.ask(workspace.model, monitor, max(30 * descent.spent, 1e10))
 

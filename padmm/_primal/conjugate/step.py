@@ -76,16 +76,20 @@ class Conjugate(PrimalStep):
     def aim_at(self, tol: float) -> None:
         self._trigger, self.tol = self._size * (tol / self.tol) ** 2, tol
 
-    def forecast(self) -> float | None:
+    def forecast(self, rest: float) -> float | None:
         """The error falls as the slope did in the second half of the run, unless P curves down."""
         if self.curves_down or len(self._record) < 2 * _EPOCH:
             return None
-        spent, size = self._record[-1]
-        before, earlier = self._record[bisect(self._record, (spent / 2,)) - 1]
-        if not 0 < size < earlier < math.inf:
+        spent = self._record[-1][0]
+        first, middle, last = (
+            self._record[bisect(self._record, (share * spent, math.inf)) - 1][1]
+            for share in (0.25, 0.5, 1.0)
+        )
+        if not 0 < last < middle <= first < math.inf:
             return math.inf
-        rate = math.log(earlier / size) / 2 / (spent - before)
-        return math.log(max(self.look().error / self.tol, 1.0)) / rate
+        fall, needed = math.log(middle / last) / 2, math.log(max(self.look().error / self.tol, 1.0))
+        slows = fall < 0.75 * math.log(first / middle)  # at a steady rate it would equal that
+        return spent * max(needed / fall / 2, rest * slows)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         def iterate(run: Run) -> tuple[int, int]:
