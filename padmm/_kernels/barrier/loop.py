@@ -3,7 +3,7 @@
 It calls every stage itself: each further level of calls would compile the factorization again.
 """
 
-from padmm._kernels.arrays import RUNNING, STALLED, State, Vector
+from padmm._kernels.arrays import RUNNING, STALLED, State, Vector, fill
 from padmm._kernels.barrier.matrix import accept_inertia, bound_pivots, load_matrix, relax
 from padmm._kernels.barrier.measure import (
     estimate_error,
@@ -62,6 +62,9 @@ def run_barrier(
     n, m, count = len(q), len(signs) - len(q), len(limits.t)
     unit, done, spent, now.is_due = now.unit, 0, 0.0, 0
     while True:
+        if now.phase == BEGIN and now.least_force > 0.0:
+            now.warmth, now.iterations = 0.0, 0
+            fill(values.u[n:], 0.0)
         if now.phase in (BEGIN, MEASURE, FIT_DUAL):
             evaluate(values, M, q, state, unit)
         wanted_error = 0.1 * min(now.error, 0.1)
@@ -85,8 +88,8 @@ def run_barrier(
             if signal == RUNNING and now.pauses and face_is_clear(state, count):
                 signal, now.pauses = FACE_IS_CLEAR, 0
             now.phase, now.attempts, now.recentrings, spent = LOAD, 0, 0, spent + now.solve_work
-            if now.iterations > 0 and signal == RUNNING and not (now.nonconvex or now.is_due):
-                restart_if_outgrown(values, limits, state, n)
+            if now.iterations > 0 and signal == RUNNING and not now.nonconvex:
+                restart_if_outgrown(limits, state)
             if now.is_due or signal != RUNNING or done >= iterations or spent >= work:
                 return signal, done, spent
         elif now.phase == LOAD:

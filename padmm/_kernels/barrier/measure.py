@@ -9,6 +9,7 @@ from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.exactness import Active
 
 _LEAST_SIZE = 1e-4
+_LEAST_GAP = 1e-22  # of one limit
 _RUNAWAY = 1e14  # times the size of the start
 _MOST_IDLE, _MOST_ITERATIONS = 15, 400
 _NEAR, _LONG_STEP, _FEW_CHANGES = 1e-2, 0.9, 5
@@ -83,7 +84,8 @@ def review(state: State, tol: float) -> int:
     if not size + 0.0 * (now.objective + now.mu) < _RUNAWAY * now.start_size:
         return DIVERGED
     now.idle += 1
-    if now.mu < 3.0 * now.sufficient_mu and min(now.primal_step, now.dual_step) > _LONG_STEP:
+    is_settled = min(now.primal_step, now.dual_step) > _LONG_STEP
+    if is_settled and _LEAST_GAP * now.objective_size < now.mu < 3.0 * now.sufficient_mu:
         now.sufficient_mu *= 0.03  # it has been reached, and did not suffice
     if now.error < 0.8 * now.least_error:
         now.least_error, now.idle = now.error, 0

@@ -15,6 +15,7 @@ from padmm._kernels.barrier.state import (
 )
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.problem.exactness import ROUNDING
 
 _FIT_STIFFNESS = 30.0  # well above a scaled P, so that a cold start's fits are least squares
 _FAR = 100.0  # a limit this many typical values away has no say in a cold start
@@ -50,6 +51,8 @@ def load_limits(
             if lower == -np.inf and upper == np.inf:
                 values.u[k] = 0.0
             values.unit[k] *= min(entry, 1.0)
+        if upper - lower < ROUNDING * min(abs(lower), abs(upper)):  # an equation in two limits
+            upper = lower
         values.lower[k], values.upper[k], values.v[k] = lower, upper, clip(value, lower, upper)
         if -np.inf < lower < upper:
             owner[count], side[count], limit[count] = k, 1.0, lower
@@ -151,7 +154,7 @@ def use_fit(values: Values, limits: Limits, fit: Direction, state: State, n: int
 
 
 @inner
-def restart_if_outgrown(values: Values, limits: Limits, state: State, n: int) -> None:
+def restart_if_outgrown(limits: Limits, state: State) -> None:
     """Once, if the solution's multipliers are far above those of the start.
 
     The signs are a blocked step, forces that have grown, and violations that outweigh t * z.
@@ -159,13 +162,11 @@ def restart_if_outgrown(values: Values, limits: Limits, state: State, n: int) ->
     """
     plain_loops()
     now, z = state[0], limits.z
-    has_grown = now.force_size > _OUTGROWN * now.start_force
-    if now.least_force > 0.0 or now.primal_step >= _BLOCKED or not has_grown:
+    growth = now.force_size / now.start_force
+    if now.least_force > 0.0 or now.primal_step >= _BLOCKED or growth < _OUTGROWN:
         return
     debt, top = now.slip, 0.0
     for c in range(len(z)):
         debt, top = debt + z[c] * max(-limits.drift[c], 0.0), max(top, z[c])
     if debt > now.mu * len(z) > 0.0:
-        for k in range(n, len(values.u)):
-            values.u[k] = 0.0
-        now.phase, now.warmth, now.iterations, now.least_force = BEGIN, 0.0, 0, _HEADROOM * top
+        now.phase, now.least_force = BEGIN, top * min(growth / _OUTGROWN, _HEADROOM)
