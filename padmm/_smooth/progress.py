@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._data.operators import typical
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.smooth.hessian import size_variables
 from padmm._kernels.smooth.progress import HIGHEST, LOWEST, STEEPEST, follow, note_blur, review
@@ -55,11 +56,11 @@ class Track:
     def steepest(self) -> Vector:
         return self.marks[STEEPEST]
 
-    def usual_curvature(self, diagonal: Vector, forces: Vector) -> Vector:
+    def usual_curvature(self, diagonal: Vector, forces: Vector, units: Vector) -> Vector:
         """For each variable: its own, or a force over a way where that is more."""
-        span = self.span
-        length = span + 1e-2 * (span.mean() or self.size)
-        found = np.maximum(abs(diagonal), (forces + 1e-2 * forces.mean()) / length)
+        ways, forces = self.span / units, forces * units
+        found = (forces + 1e-2 * forces.mean()) / (ways + 1e-2 * typical(ways)) / units**2
+        found = np.maximum(abs(diagonal), found)
         return np.where(found > 0, found, found.max() or 1.0)
 
     def sizes(self, x: Vector, lb: Vector, ub: Vector) -> Sizes:

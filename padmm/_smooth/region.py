@@ -8,12 +8,13 @@ import numpy as np
 from padmm._data.operators import checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.problem.units import find_units
 from padmm._kernels.smooth.line import first_block, largest, place
 from padmm._kernels.sparse import transpose
 from padmm._linalg.products import product
 from padmm._linalg.ratio_test import moving_rows
 from padmm._primal.quasi_newton.rows import easy_rows
-from padmm._smooth.model.matrix import expanded
+from padmm._smooth.model.matrix import diagonal, diagonal_of, expanded
 
 SMALL = 60  # variables, up to which a sparse matrix saves nothing
 _MOST_DENSE = 400  # variables, up to which a model may be
@@ -53,7 +54,17 @@ class Region:
     @cached_property
     def has_easy_rows(self) -> bool:
         """Whether no two rows share a variable."""
-        return bool(easy_rows(self.problem.A, self.n, self.m).all())
+        A = self.problem.A
+        few = self.has_entries and len(A.values) <= self.n
+        return not self.m or (few and bool(easy_rows(A, self.n, self.m).all()))
+
+    @property
+    def has_dense_rows(self) -> bool:
+        return 10 * len(self.problem.A.values) >= self.n * self.m
+
+    @property
+    def has_only_equations(self) -> bool:
+        return bool(self.equal[self.n :].all() and np.isinf([self.lb, self.ub]).all())
 
     @cached_property
     def rows(self) -> Vector:
@@ -76,6 +87,12 @@ class Region:
         """The norms to divide by: an empty row has 1."""
         return np.where(self.row_norm > 0, self.row_norm, 1.0)
 
+    def units(self, H: Csr | Vector) -> Vector:
+        """A length for each variable and row, which follows any rescaling of it."""
+        return find_units(
+            H if isinstance(H, Csr) else diagonal(diagonal_of(H)), self.problem.A
+        ).length
+
     def times(self, x: Vector) -> Vector:
         A: Any = self.checked.A
         if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:
@@ -97,6 +114,10 @@ class Region:
         """The limits on a step from x."""
         values = self.values(x)
         return self.lower - values, self.upper - values
+
+    def distance(self, x: Vector) -> Vector:
+        """To the nearer bound."""
+        return np.minimum(x - self.lb, self.ub - x)
 
     def violation(self, x: Vector) -> Vector:
         Ax = self.times(x)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy import optimize
 
 import padmm
 from benchmarks.smooth_problems import Smooth, analytic
@@ -86,3 +87,49 @@ def test_rows_that_miss_by_less_than_the_tolerance(floor, n, hess):
     assert result.success and result.fun == pytest.approx(clean.fun, abs=1e-5)
     # Finding that out takes one failed face and two QPs, at some 20 factorizations each.
     assert result.factorizations <= 3 * clean.factorizations + 60
+
+
+@with_and_without_hess
+@pytest.mark.parametrize("k", [8, 25], ids=["dense", "barrier"])
+@pytest.mark.parametrize("fault", [1e-10, 1e-7, "float32", 1e-4])
+def test_margins_whose_totals_differ(fault, k, hess):
+    A = sp.vstack([sp.kron(sp.eye(k), np.ones((1, k))), sp.kron(np.ones((1, k)), sp.eye(k))])
+    rows, columns = np.random.default_rng(0).dirichlet(np.full(k, 2.0), 2)
+    b = np.float32([*rows, *columns]) if fault == "float32" else np.r_[rows, columns * (1 + fault)]
+    problem = Smooth(
+        lambda x: x @ np.log(x),
+        lambda x: np.log(x) + 1,
+        np.full(k * k, 1 / k**2),
+        {"A": A, "b": b, "lb": 0},
+        lambda x: sp.diags_array(1 / x),
+    )
+    result = run(problem, hess)
+    assert result.status == ("infeasible" if fault == 1e-4 else "solved") and result.nit < 40
+    assert fault == 1e-4 or abs(result.x - np.outer(rows, columns).ravel()).max() < 1e-6
+
+
+@pytest.mark.parametrize("n", [20, 500])
+def test_the_norm_of_an_exact_fit_ends_at_its_kink(n):
+    rng = np.random.default_rng(3)
+    C = rng.standard_normal((5, n))
+    d = C @ rng.dirichlet(np.ones(n))
+
+    def fun(x):
+        return (size := np.linalg.norm(C @ x - d)), (C @ x - d) @ C / size
+
+    result = padmm.minimize(fun, np.full(n, 1 / n), jac=True, A=np.ones((1, n)), b=1, lb=0)
+    assert result.success and "kink" in result.message and not result.exact
+    assert np.linalg.norm(C @ result.x - d) < 1e-6 and result.njev < 400
+    if n == 20:
+        rows = {"bounds": [(0, 1)] * n, "constraints": optimize.LinearConstraint(np.ones(n), 1, 1)}
+        x0 = np.full(n, 1 / n)
+        rough = optimize.minimize(lambda x: fun(x)[0], x0, method=padmm.scipy_method, **rows)
+        assert rough.success and rough.fun < 2e-5 and rough.nfev < 5000
+
+
+@pytest.mark.parametrize("lb", [0, -1e-9], ids=["squares", "below zero"])
+def test_an_f_that_is_merely_small_is_at_no_kink(lb):
+    problem = analytic(lambda x: 1e9 * x[0] + (x[1] - 1) ** 2, [1, 1.5], lb=[lb, -np.inf])
+    result = run(problem)
+    assert result.success and "kink" not in result.message
+    np.testing.assert_allclose(result.x, [lb, 1], atol=1e-6)

@@ -62,15 +62,10 @@ class FaceNewton:
         n = len(problem.q)
         self.face, self.at = new_face(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
-        self.reduction = 0.0  # a step that leaves only this share of the residual is the last
         self.shows_convex = False  # by the last factor, on its face
         self.drift: tuple[Vector, Vector] | None = None  # the last step that found no solution
         self._doubtful = np.zeros(len(self.face.side), bool)
         self._system: FaceSystem | None = None
-        self.replace(problem, units)
-
-    def replace(self, problem: Problem, units: Units) -> None:
-        """Move to other values on the same patterns of P and A. The ordering stays."""
         self.problem, self.units = problem, units
         self._matrices: tuple[Csr, Csr, Csr] | None = None
         self._pass_work = (
@@ -130,7 +125,7 @@ class FaceNewton:
                 share = min(_BATCH * first, 1.0) if ran_off or idle >= _PATIENCE else 1.0
                 revise(problem, face, margin, share)
                 level = self._measure(monitor)
-            elif level <= max(ROUNDING / 2, self.reduction * before):
+            elif level <= ROUNDING / 2:
                 return self._tidy(monitor)
             elif level > 0.1 * before:
                 self.drift = face.step[: len(self.x)].copy(), face.step[len(self.x) :].copy()

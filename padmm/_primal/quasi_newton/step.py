@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
 from padmm._kernels.quasi_newton.projection import project
 from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
@@ -35,6 +35,16 @@ class Function(Protocol):
         """At the x whose value was asked for last."""
 
 
+class Equations(Protocol):
+    """Rows that are all equations on variables without bounds, with a kept factor."""
+
+    def correction(self, x: Vector) -> Vector:
+        """The shortest move that meets them."""
+
+    def reduced(self, gradient: Vector) -> tuple[Vector, Vector]:
+        """The part along them, and their multipliers."""
+
+
 def step_work(problem: Problem) -> float:
     """In the monitor's units, with a gradient that costs a pass over P and a few over x."""
     size = len(problem.lb) + len(problem.row_lb)
@@ -53,7 +63,16 @@ class QuasiNewton:
 
     at: Sample
 
-    def __init__(self, function: Function, problem: Problem, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        function: Function,
+        problem: Problem,
+        monitor: Monitor,
+        equations: Equations | None = None,
+    ) -> None:
+        if equations is not None:
+            problem = problem._replace(A=empty_csr(0), row_lb=np.empty(0), row_ub=np.empty(0))
+        self._equations = equations
         n, m = len(problem.lb), len(problem.row_lb)
         self._function, self._problem, self._monitor = function, problem, monitor
         self._is_easy = easy_rows(problem.A, n, m)
@@ -88,16 +107,19 @@ class QuasiNewton:
 
     @property
     def y(self) -> Vector:
+        if self._equations is not None:
+            return self._equations.reduced(self.at.gradient)[1]
         y = np.zeros(len(self._is_easy)) if self._penalty is None else self._w.copy()
         y[self._is_easy] = self._y[:-1]
         return y
 
     def start(self, at: Sample, y: Vector) -> bool:
         """From the nearest point on the easy rows. False if there is none with a finite f."""
-        self._y, x, p = np.r_[y[self._is_easy], 0.0], self._inward(at.x), self._memory.p
-        p[:] = 0.0
-        if not project(self._easy, x, p, self._memory.h, self._scale, 0 * self._y, False, self._x):
+        y, x, self._box = y[: len(self._is_easy)], self._inward(at.x), self._easy
+        self._y, self._x[:], self._memory.p[:] = np.zeros(len(self._easy.values)), x, 0.0
+        if not self._place(1.0):
             return False
+        self._x, self._trial, self._y[:-1] = self._trial, self._x, y[self._is_easy]
         self._values = self._easy.values.copy()
         if not np.array_equal(x, self._x):
             value = self._function.value(x := self._outward(self._x))
@@ -126,7 +148,7 @@ class QuasiNewton:
         if self._penalty is not None:
             gradient = gradient + self._penalty.A.transposed_times(self._w if w is None else w)
         if len(y) == 1:
-            return gradient
+            return gradient if self._equations is None else self._equations.reduced(gradient)[0]
         h, gradient = self._memory.h, self._inward(gradient)
         project(self._easy, x, gradient, h, self._scale, y, True, self._spare)
         return self._spare
@@ -142,7 +164,10 @@ class QuasiNewton:
 
     def _place(self, share: float) -> bool:
         memory, t = self._memory, share * self._scale
-        return project(self._box, self._x, memory.p, memory.h, t, self._y, False, self._trial)
+        met = project(self._box, self._x, memory.p, memory.h, t, self._y, False, self._trial)
+        if self._equations is not None:
+            self._trial += self._equations.correction(self._trial)
+        return met
 
     def proposal(self) -> tuple[Vector, Vector, Vector]:
         """The next step, the bounds' multipliers, and the slopes that they leave."""
@@ -186,7 +211,7 @@ class QuasiNewton:
                 added, w, violation = penalty.at(penalty.A.times(x))
                 level += added
             # r's is the slope of K but for the rows that reach or leave a limit.
-            rise, of_rows = level - self._level, self._y @ (self._easy.values - self._values)
+            rise, of_rows = level - self._level, float(self._y @ (self._easy.values - self._values))
             if not -math.inf < rise <= noise:
                 self._beware(not math.isfinite(rise))
                 slope = (

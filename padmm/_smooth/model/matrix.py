@@ -96,4 +96,4 @@ def terms_of(H: Csr | Vector, sizes: Vector) -> Vector:
     """|H| @ sizes"""
     if isinstance(H, Csr):
         return product(Csr(H.starts, H.columns, abs(H.values)), sizes)
-    return abs(H).dot(sizes)
+    return times(abs(H), sizes)

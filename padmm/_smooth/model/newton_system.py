@@ -33,14 +33,13 @@ class NewtonSystem:
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor, self._regular = region, monitor, _REGULAR
-        self._sparse: FaceSystem | None = None
+        self._layouts: dict[bool, FaceSystem] = {}  # for a diagonal H, and for the last other
         self._no_entries = empty_csr(region.n)
-        self.has_dense_rows = 10 * len(region.problem.A.values) >= region.n * region.m
 
     def _is_dense(self, H: Any) -> bool:
         if isinstance(H, Csr) or self._region.m > self._region.n:
             return False
-        return H.ndim == 2 or (self.has_dense_rows and H.min() > 0)
+        return H.ndim == 2 or (self._region.has_dense_rows and H.min() > 0)
 
     def price(self, H: Any, most: float) -> float:
         """The work of a barrier iteration; inf if its factorization alone costs over `most`."""
@@ -56,11 +55,12 @@ class NewtonSystem:
         return passes + work + 8 * len(system.matrix.values) if work <= most else math.inf
 
     def _laid_out(self, H: Any) -> FaceSystem:
-        region, system = self._region, self._sparse
         P = compressed(H) if isinstance(H, Csr) or H.ndim == 2 else self._no_entries
-        matrices = P, region.problem.A, region.At
+        region, is_diagonal = self._region, P is self._no_entries
+        matrices, system = (P, region.problem.A, region.At), self._layouts.get(is_diagonal)
         if system is None or not (P is system.matrices[0] or same_pattern(P, system.matrices[0])):
-            system = self._sparse = FaceSystem(matrices, np.ones(region.n + region.m, bool))
+            system = FaceSystem(matrices, np.ones(region.n + region.m, bool))
+            self._layouts[is_diagonal] = system
             system.load(system.support, np.ones(len(system.support)), 0.0)
         system.matrices = matrices
         return system
@@ -78,7 +78,8 @@ class NewtonSystem:
         squares = product(self._region.squares, self._live[:n] / weight)
         scale = np.concatenate([weight, np.where(squares > 0, squares, 1.0)]) ** -0.5
         added = np.concatenate([own, -self._give]) * scale**2
-        self._weight, system = scale / np.sqrt(1 + abs(added)), self._laid_out(H)
+        self._weight = scale / np.sqrt(1 + abs(added))
+        system = self._sparse = self._laid_out(H)
         if not system.order(self._monitor, math.inf, math.inf):
             return False
         while True:
@@ -118,7 +119,6 @@ class NewtonSystem:
         if self._by_lapack:
             out = self._solve_dense(rhs[:n], rhs[n:], accuracy) * live
         else:
-            assert self._sparse is not None
             target, out = accuracy * np.linalg.norm(rhs * self._weight), np.empty(len(rhs))
             self._sparse.solve(rhs, self._weight, float(target), out, self._monitor, math.inf)
         dy = out[n:].copy()
@@ -130,7 +130,7 @@ class NewtonSystem:
         dx, first = _divide(self._root, force), 0.0
         for _ in range((4 if accuracy else 1) if len(A) else 0):
             miss = (A.dot(dx) - self._give * dy - wanted) * self._live[len(dx) :]
-            if (size := math.sqrt(miss.dot(miss))) <= 1e-3 * accuracy * (first := first or size):
+            if (size := math.sqrt(miss.dot(miss))) <= accuracy * (first := first or size):
                 break
             change = _divide(self._schur, miss)
             dx, dy = dx - _divide(self._root, change.dot(A)), dy + change

@@ -1,4 +1,4 @@
-"""Projections onto a face, for the search of negative curvature there."""
+"""Projections onto a face, for the search of negative curvature and for the quasi-Newton step."""
 
 import math
 
@@ -11,13 +11,13 @@ from padmm._run.monitor import Monitor
 from padmm._smooth.model.newton_system import FREE, NewtonSystem
 from padmm._smooth.region import Region
 
-_ACCURACY = 1e-13
+_ACCURACY = 1e-12
 _PASSES = 1e3  # over A, that a factorization may cost
 
 
 def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     """Onto the directions that move no held limit."""
-    n, A, free, rows = region.n, region.problem.A, ~held[: region.n], held[region.n :]
+    free, rows = ~held[: region.n], held[region.n :]
     if not rows.any():
         return lambda v: v * free
     if not region.has_entries:
@@ -25,11 +25,37 @@ def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     if region.has_easy_rows:
         weights = rows / np.maximum(product(region.squares, free.astype(float)), 1e-300)
         return lambda v: (v - region.transposed_times(weights * region.times(v * free))) * free
-    system, ones, none = NewtonSystem(region, monitor), np.ones(n), np.zeros(region.m)
-    affordable = system.price(ones, FREE + _PASSES * (n + len(A.values))) < math.inf
-    if not (affordable and system.factorize(ones, np.where(held, math.inf, 0.0), ones, True)):
-        return ByProducts(region, monitor, free, rows)
-    return lambda v: system.solve(np.concatenate([v, none]), none, _ACCURACY)[0][:n]
+    kept = KeptFactor(region, monitor)
+    return kept.along if kept.factorize(held) else ByProducts(region, monitor, free, rows)
+
+
+class KeptFactor:
+    """Of the Newton system with H = I."""
+
+    def __init__(self, region: Region, monitor: Monitor) -> None:
+        self._region, self._system = region, NewtonSystem(region, monitor)
+        self._none = np.zeros(region.n + region.m)
+
+    def factorize(self, held: Flags) -> bool:
+        """False unless that is affordable."""
+        ones = np.ones(self._region.n)
+        most = FREE + _PASSES * (len(ones) + len(self._region.problem.A.values))
+        affordable = self._system.price(ones, most) < math.inf
+        return affordable and self._system.factorize(
+            ones, np.where(held, math.inf, 0.0), ones, True
+        )
+
+    def correction(self, x: Vector) -> Vector:
+        miss = self._region.problem.row_lb - self._region.times(x)
+        return self._system.solve(self._none, miss, _ACCURACY)[0][: len(x)]
+
+    def reduced(self, gradient: Vector) -> tuple[Vector, Vector]:
+        none = self._none[len(gradient) :]
+        dv, dy = self._system.solve(np.concatenate([gradient, none]), none, _ACCURACY)
+        return dv[: len(gradient)], -dy
+
+    def along(self, v: Vector) -> Vector:
+        return self.reduced(v)[0]
 
 
 class ByProducts:

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import canonical, same_pattern, to_scipy
 from padmm._data.result import Result, Status
-from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import Step, compressed, diagonal
+from padmm._smooth.model.matrix import Step, compressed, diagonal, times
 from padmm._smooth.region import Region, top
 from padmm._strategy.matrix_free import solve_by_gradient
 from padmm._strategy.solve import solve_in
@@ -73,10 +73,10 @@ class QpSteps:
         found = unit * self._run(problem, zeros, None, "auto", _TIGHT).x
         return region.moved(x, found[:n]), norms * found[n:]
 
-    def solve(self, B: Vector, x: Vector, vectors: Vector, y: Vector) -> Step | None:
+    def solve(self, B: Csr | Vector, x: Vector, vectors: Vector, y: Vector) -> Step | None:
         """min g'd + d'Bd/2 for a step d from x. `vectors` is [g, lower, upper]."""
         region, n, options = self._region, len(x), self._monitor.options
-        if not np.isfinite(B).all():
+        if not (isinstance(B, Csr) or np.isfinite(B).all()):
             return None
         # Far out, the rounding of Ax can make dependent rows contradict each other.
         blur, (lower, upper) = ROUNDING * top(x), vectors[n:].reshape(2, -1)
@@ -93,7 +93,7 @@ class QpSteps:
             return None
         assert result.active_bounds is not None
         on_bounds = result.bound_multipliers * abs(result.active_bounds)
-        return Step(result.x, np.concatenate([on_bounds, result.y]), B.dot(result.x))
+        return Step(result.x, np.concatenate([on_bounds, result.y]), times(B, result.x))
 
     def _run(
         self, problem: Problem, x: Vector, y: Vector | None, method: str, share: float

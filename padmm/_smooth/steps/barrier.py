@@ -5,15 +5,17 @@ its bounds, so f can be asked, and the rows Ax = s are met on the way.
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Vector
+from padmm._data.operators import typical
+from padmm._kernels.arrays import Flags, Vector
 from padmm._linalg.products import inner_product
 from padmm._smooth.model.curvature import Secants, separable_curvature
 from padmm._smooth.model.estimate import first_guess
-from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified
+from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified, terms_of
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Sample
 from padmm._smooth.region import top
@@ -23,9 +25,13 @@ from padmm._smooth.walk import Walk
 
 _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
+_WIDE = 100.0  # times that margin: limits further off do not raise the first μ
 _LEAST_PROX, _MOST_PROX = 1e-7, 1e12
+_DOMINANT = 1.02  # this much just makes H convex, and its long steps end in lower minima
 _DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
-_ROUNDED, _BLOWN = 1e-12, 1e5  # of the size of x; times the least gap so far
+_ROUNDED, _BLOWN = 1e-12, 1e5  # of a row's terms; times the least gap so far
+_GRAIN = 2e-14  # of a value's terms. Each limit gives way by this, and t stays above it.
+_TRIFLE = 1e-4  # times tol: a miss that needs no mending
 _MET = 1e-3  # the rows are wanted this much more accurately than x
 _SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
 
@@ -45,7 +51,7 @@ class BarrierStep(PrimalStep):
 
     def __init__(self, walk: Walk, system: NewtonSystem, exact: bool, price: float) -> None:
         super().__init__(walk)
-        self._system, self._exact, self.price, limits = system, exact, price, walk.limits
+        self._system, self.exact, self.price, limits = system, exact, price, walk.limits
         has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
         self._limited = (has.any(0) | limits.equal)[limits.n :]
         upper, self._owner = has.nonzero()
@@ -71,37 +77,56 @@ class BarrierStep(PrimalStep):
         walk, region, at = self.walk, self.walk.limits, self.walk.at
         self._y, self._stalls, self._least = walk.y.copy(), 0, np.full(2, math.inf)
         self._origin = None if walk.is_infeasible() else at
-        near = np.minimum(np.minimum(at.x - region.lb, region.ub - at.x), 1 + abs(at.x))
-        margin = self._margin * (near.mean() or np.minimum(region.ub - region.lb, 1).mean())
+        H = self._curvature(True)
+        self._units = region.units(self._secants.diagonal if H is None else H)
+        units, near, size = self._units[: region.n], region.distance(at.x), 1 + abs(at.x)
+        inside = (near > 0) & (near < math.inf)
+        near = (
+            np.minimum(near, size)[inside] / units[inside]
+            if inside.any()
+            else np.minimum(region.ub - region.lb, 1) / units
+        )
+        margin = self._margin * float(np.median(near[near > 0]) if near.any() else 1.0)
+        self._margin *= 0.1  # a later start is warmer
         if walk.objective.fence is not None:
             found = inside_rows(walk.objective, region, walk.monitor, at.x) or at
-            return self._place(found, 0.0, 1e-6 * margin)
-        if not self._place(at, margin, margin):
+            return self._place(found, found.x, 0.0, 1e-6 * margin)
+        if not self._place(at, at.x, np.minimum(margin * units, size), margin):
             return False
         if self._origin is None and self.has_limits and self._factorize(True):
-            move = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0]
-            margin, inside = max(margin, abs(move[: region.n]).mean()), walk.at
-            self._place(inside, margin, margin, move[: region.n])
+            move = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0][
+                : region.n
+            ]
+            margin = max(margin, float(abs(move / units).mean()))
+            self._place(
+                walk.at, walk.at.x + move, np.minimum(margin * units, size + top(move)), margin
+            )
         return True
 
-    def _place(self, at: Sample, margin: float, least: float, move: Any = 0.0) -> bool:
-        walk, region, n = self.walk, self.walk.limits, len(at.x)
-        quarter, x = (region.upper - region.lower) / 4, at.x + move
-        room = np.minimum(margin, quarter[:n])
-        x = x.clip(region.lb + room, region.ub - room)
+    def _place(self, at: Sample, x: Vector, push: Vector | float, margin: float) -> bool:
+        """At x, pushed inside its bounds. Each t is at least `margin`, in the problem's units."""
+        walk, region, n, units = self.walk, self.walk.limits, len(x), self._units
+        quarter = (region.upper - region.lower) / 4
+        room = np.minimum(margin * units, quarter)
+        push = np.minimum(push, quarter[:n])
+        x = x.clip(region.lb + push, region.ub - push)
         if (found := at if np.array_equal(x, at.x) else walk.objective.sample(x)) is None:
             return False
         v = region.values(x)
-        room = np.minimum(least * np.r_[np.ones(n), region.row_sizes], quarter)
-        if margin:  # a slack starts as far inside as its row is outside
-            room[n:] = np.minimum(room[n:] + region.violation(x), quarter[n:])
+        if push.any():  # a slack starts as far inside as its row is outside
+            room = np.r_[push, np.minimum(room[n:] + region.violation(x), quarter[n:])]
             v[n:] = v[n:].clip((region.lower + room)[n:], (region.upper - room)[n:])
         v[region.equal] = region.lower[region.equal]
-        self._t = np.maximum(self._side * (v[self._owner] - self._limit), room[self._owner])
-        slope = abs(found.gradient + region.transposed_times(self._y))
-        usual = self._t[self._t < 1e3 * (np.median(self._t) if len(self._t) else 0)]
-        mu = (slope.mean() or 1.0) * (min(usual.mean(), 3 * least) if len(usual) else 0.0)
-        self._z, self._leash = mu / self._t, _DAMPING / (self._t + walk.track.size)
+        t = np.maximum(self._side * (v[self._owner] - self._limit), room[self._owner])
+        slope = abs(found.gradient + region.transposed_times(self._y)) @ units[:n] / n or 1.0
+        length = min(typical(t / units[self._owner]), _WIDE * margin)
+        self._z, self._leash = (
+            slope * length / t,
+            _DAMPING / (t + _WIDE * margin * units[self._owner]),
+        )
+        self._terms = terms_of(region.problem.A, abs(x))
+        self._grain = _GRAIN * (abs(self._limit) + np.r_[np.zeros(n), self._terms][self._owner])
+        self._t = t + self._grain
         self._v, self._at, walk.at = v, found, found
         walk.track.follow(found)
         self._predictor, self._miss = None, self._largest_miss()
@@ -112,24 +137,42 @@ class BarrierStep(PrimalStep):
     def _on_values(self, on_limits: Vector) -> Vector:
         return np.bincount(self._owner, on_limits, len(self._v)).astype(float, copy=False)
 
-    def _residual_at(self, x: Vector) -> Vector:
-        """s - Ax, for the rows that have a limit."""
-        return (self._v[len(x) :] - self.walk.region.times(x)) * self._limited
+    def _residuals(self) -> Vector:
+        """s - Ax for the rows that have a limit, less what may be rounding."""
+        x, s = np.split(self._v, [self.walk.region.n])
+        residual, rounding = (s - self.walk.region.times(x)) * self._limited, 1e-16 * self._terms
+        return residual - residual.clip(-rounding, rounding)
 
     def _largest_miss(self) -> float:
-        return top(self._residual_at(self.walk.at.x) / self.walk.region.row_sizes)
+        """Against the way that x has come, if it matters."""
+        n, ways = self.walk.region.n, self.walk.track.span
+        misses = (abs(self._residuals()) - _ROUNDED * self._terms).clip(0) / self._units[n:]
+        miss = top(misses) / (top(ways / self._units[:n]) or 1.0)
+        return miss * (miss > _TRIFLE * self.walk.monitor.options.tol)
+
+    @cached_property
+    def _singular(self) -> Flags:
+        """The variables whose slope is not finite on their nearer bound, like an entropy's."""
+        x, region, objective = self.walk.at.x, self.walk.region, self.walk.objective
+        if objective.fence is not None or np.isinf(near := region.distance(x)).all():
+            return np.zeros(len(x), bool)
+        corner = np.where(
+            near == math.inf, x, np.where(x - region.lb <= near, region.lb, region.ub)
+        )
+        return ~np.isfinite(objective.gradient(corner))
 
     def _curvature(self, exact: bool) -> Any:
         """None for secants."""
         walk, self._H = self.walk, None
-        if exact and self._exact and is_matrix(H := walk.hessians.at(walk.at)):
+        if exact and self.exact and is_matrix(H := walk.hessians.at(walk.at)):
             self._H = H
             return simplified(H)
         if self._separable:
-            test = (self._steps + 1) * ((self._steps + 1).bit_count() == 1)  # 1, 2, 4, 8...
+            self._steps += 1
+            test = self._steps * (self._steps.bit_count() == 1)  # 1, 2, 4, 8...
             if (D := separable_curvature(walk.objective, walk.region, walk.at, test)) is not None:
                 return D
-        self._separable &= self._exact and walk.hessians.trusted
+        self._separable = False
         return None
 
     def _factorize(self, exact: bool) -> bool:
@@ -139,32 +182,39 @@ class BarrierStep(PrimalStep):
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
-        self._residual = self._residual_at(at.x)
+        self._residual = self._residuals()
         self.is_newton, self.work = H is not None, self.work + self.price
-        if H is None and not len(self._t) and self._secants.keeps_base():
-            self._secants.prepare(False)
-            return True
         H = self._secants.diagonal if H is None else H
         own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
-        weight = walk.track.usual_curvature(own, abs(at.gradient) + abs(Aty))
+        units = self._units[:n]
+        weight = walk.track.usual_curvature(own, abs(at.gradient) + abs(Aty), units)
         convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
-        prox = self._prox / 4 if self._prox > _LEAST_PROX else 0.0
+        # What a row of H lacks to be dominant. Variables that curve up need not be held back.
+        deficit = terms_of(H, units) / units - abs(own) - own
+        lacking = deficit.clip(0) + 0.01 * weight
+        prox = self._prox / 2 if self._prox > _LEAST_PROX else 0.0
         while prox < _MOST_PROX:
             stiffness[:n] = np.where(
-                region.equal[:n], math.inf, self._stiffness[:n] + prox * weight
+                region.equal[:n], math.inf, self._stiffness[:n] + prox * lacking
             )
             if self._system.factorize(H, stiffness, weight, convex):
                 self._prox = prox
                 if not self.is_newton:
-                    self._secants.prepare(True)
+                    self._secants.prepare()
                 return True
-            prox, self.work = 4 * prox or 1e-3, self.work + self.price
+            prox = min(4 * prox or 1e-3, _DOMINANT) if prox < _DOMINANT else 4 * prox
+            self.work += self.price
         return False
 
     def _direction(self, aim: Vector | float, mu: float) -> Direction:
-        """Towards t z = aim. From dt = side dv and z dt + t dz = aim - t z."""
-        t, z, pull = self._t, self._z, aim / self._t
-        force = self._on_values(self._side * (pull - mu * self._leash)) - self._slope
+        """Towards (t - grain) z = aim. From dt = side dv and z dt + t dz = aim + (grain - t) z."""
+        t, z, pull = self._t, self._z, (aim + self._z * self._grain) / self._t
+        force = (
+            self._on_values(
+                self._side * (pull - min(mu, self._least[0] / max(len(t), 1)) * self._leash)
+            )
+            - self._slope
+        )
         solver = self._system if self.is_newton else self._secants
         dv, dy = solver.solve(force, self._residual, _ACCURACY)
         dt = self._side * dv[self._owner]
@@ -198,8 +248,8 @@ class BarrierStep(PrimalStep):
         multipliers[n:] = y * (fixed[n:] | (multipliers[n:] != 0))
         walk.adopt(Step(step, multipliers, -left))
         walk.y, review = y, walk.review
-        if self._miss > _ROUNDED * walk.track.size:  # another step or two will mend that
-            short = self._miss / (_MET * top(walk.track.span))
+        if self._miss:  # another step or two will mend that
+            short = self._miss / _MET
             walk.review = review._replace(
                 error=max(review.error, short), slope_error=max(review.slope_error, short)
             )
@@ -217,17 +267,22 @@ class BarrierStep(PrimalStep):
         t, z, count = self._t, self._z, len(self._t)
         if not count:
             return d
-        a, b, mu = (
-            min(_longest(t, d.t), 1.0),
-            min(_longest(z, d.z), 1.0),
-            inner_product(t, z) / count,
-        )
-        shrink = min(max(inner_product(t + a * d.t, z + b * d.z) / (count * mu), 0.01), 1.0) ** 3
+        a, b = min(_longest(t, d.t), 1.0), min(_longest(z, d.z), 1.0)
+        mu = inner_product(abs(t - self._grain), z) / count + 1e-300
+        predicted = inner_product(abs(t + a * d.t - self._grain), z + b * d.z) / count
+        shrink = min(max(predicted / mu, 0.01), 1.0) ** 3
         curved = abs(d.energy - inner_product(self._stiffness * d.v, d.v))
         target = max(shrink * mu, min(mu, 0.1 * curved / count))
         return self._direction(target - min(1.0, 3 * min(a, b)) * d.t * d.z, target)
 
     def search(self, noise: float) -> bool:
+        """If it fails above a feasible start, it goes back there."""
+        walk, moved = self.walk, self._step(noise)
+        if not moved and self._origin is not None and self._origin.value < walk.at.value:
+            walk.at = self._origin
+        return moved
+
+    def _step(self, noise: float) -> bool:
         walk, n = self.walk, self.walk.region.n
         walk.check_iterations()
         if walk.at is not self._at and not (self._start() and self._predict(True)):
@@ -242,13 +297,15 @@ class BarrierStep(PrimalStep):
         if self._H is not None:
             walk.hessians.check(self._H, before, after)
         elif not self.is_newton:
-            self._secants.learn(before, after)
+            self._secants.learn(
+                before, after, np.where(self._singular, walk.region.distance(after.x), math.inf)
+            )
         if share < 0.3 * a and self.is_newton:
             self._prox = max(16 * self._prox, 1e-3)
         self._v, self._t = self._v + share * d.v, self._t + share * d.t
         b *= share / a
         self._y, self._z = self._y + b * d.y, self._z + b * d.z
-        self._at, self._predictor, self._steps = after, None, self._steps + 1
+        self._at, self._predictor = after, None
         walk.advance(after, self.name, True)
         return self._goes_on(share, noise + abs(d.energy), noise)
 
@@ -258,18 +315,21 @@ class BarrierStep(PrimalStep):
             gap + left
         ) + walk.noise(True):
             # The barrier has pushed x out of its basin, so it begins again with a weaker one.
-            walk.at, self._margin, self.gained = origin, 1e-3 * self._margin, True
+            walk.at, self._margin, self.gained = origin, 1e-2 * self._margin, True
             return self._margin > 1e-12
-        before, miss, rounding = self._miss, self._largest_miss(), _ROUNDED * walk.track.size
-        measures = np.array([max(gap, noise), max(miss, rounding)])
+        before, miss = self._miss, self._largest_miss()
+        measures = np.array([max(gap, noise), miss])
         better = measures < 0.8 * self._least
         self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
         # Rows that contradict each other are not met by long steps, or drive the multipliers away.
-        unmet = miss > max(0.7 * before, rounding)
+        fall = max(walk.first.value - walk.at.value, 0.0)  # along a ray the gap grows with that
+        resists = gap > _BLOWN * self._least[0] + fall or (miss > 0.7 * before and share > 0.6)
         self._miss = miss
-        resists = unmet and (share > 0.6 or gap > _BLOWN * self._least[0])
-        self._stalls = self._stalls + 4 if resists else (self._stalls + 1) * (share < _SHORT)
-        if self._stalls >= _MOST_SHORT:
+        spent = self.is_newton and not self.gained and gap < 3 * inner_product(self._z, self._grain)
+        self._stalls = (
+            self._stalls + 4 if resists or spent else (self._stalls + 1) * (share < _SHORT)
+        )
+        if self._stalls >= _MOST_SHORT and resists:
             walk.y = 0 * walk.y
         return self._stalls < _MOST_SHORT
 

@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from padmm._kernels.arrays import Flags, Vector
-from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified, times
+from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._smooth.model.matrix import (
+    Step,
+    diagonal,
+    diagonal_of,
+    is_matrix,
+    simplified,
+    terms_of,
+    times,
+)
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Sample
 from padmm._smooth.steps.protocol import PrimalStep
@@ -17,17 +25,22 @@ _ROUNDING = 1e-14
 
 
 class FaceStep(PrimalStep):
-    """`serves` until a step is cut short, or the caller has no new Hessian for the next."""
+    """`serves` until a step is cut short, or the caller has no new Hessian for the next.
 
-    def __init__(self, walk: Walk, system: NewtonSystem, H: Any) -> None:
+    As a `last_resort` it hands the model to the whole QP solver if its guesses do not settle.
+    """
+
+    def __init__(self, walk: Walk, system: NewtonSystem, H: Any, last_resort: bool = False) -> None:
         super().__init__(walk)
+        self._last_resort = last_resort
         self._system, self._sides, self.serves = system, np.sign(walk.step.multipliers), True
         self._load(H)
 
     def _load(self, H: Any) -> None:
         walk, self._H = self.walk, simplified(H)
         self._forces = abs(walk.at.gradient) + abs(walk.region.transposed_times(walk.y))
-        self._weight = walk.track.usual_curvature(diagonal_of(self._H), self._forces)
+        units = walk.region.units(self._H)[: walk.region.n]
+        self._weight = walk.track.usual_curvature(diagonal_of(self._H), self._forces, units)
         self._factorized: Flags | None = None
 
     def _factorize(self, held: Flags, shift: Vector | float = 0.0) -> bool:
@@ -42,11 +55,23 @@ class FaceStep(PrimalStep):
         return self._factorize(held, -margin * self._weight)
 
     def propose(self, exact: bool = True) -> bool:
+        walk, H = self.walk, self._H
+        if self._settle():
+            return True
+        if not self._last_resort:
+            return False
+        H = H if isinstance(H, Csr) or H.ndim == 2 else diagonal(H)
+        if (step := walk.qp.solve(H, walk.at.x, walk.frame(), walk.y)) is not None:
+            self._sides = np.sign(step.multipliers)
+            walk.adopt(step)
+        return step is not None
+
+    def _settle(self) -> bool:
         """Each guess holds the limits that the last one broke, and frees those that pulled."""
         walk, region, n = self.walk, self.walk.limits, self.walk.region.n
         (below, above), sides, changes = region.room(walk.at.x), self._sides, math.inf
         size = abs(walk.at.x) + walk.track.span
-        slack = _ROUNDING * np.concatenate([size, region.row_norm * size.mean()])
+        slack = _ROUNDING * np.concatenate([size, terms_of(region.problem.A, size)])
         for _ in range(_GUESSES):
             if not self._factorize(held := region.equal | (sides != 0)):
                 return False

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from padmm._kernels.arrays import Vector
-from padmm._primal.quasi_newton.step import QuasiNewton, step_work
+from padmm._primal.quasi_newton.step import Equations, QuasiNewton, step_work
 from padmm._smooth.model.estimate import first_guess
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.objective import Sample
@@ -23,8 +23,9 @@ class QuasiNewtonStep(PrimalStep):
 
     name = "gradient"
 
-    def __init__(self, walk: Walk) -> None:
+    def __init__(self, walk: Walk, equations: Equations | None = None) -> None:
         super().__init__(walk)
+        self._equations = equations
         self.price = self.own_price = step_work(walk.region.problem)
         self._at: Sample | None = None  # the walk's copy of the iterate
         self._guess: Vector | None = None
@@ -32,7 +33,9 @@ class QuasiNewtonStep(PrimalStep):
 
     @cached_property
     def _method(self) -> QuasiNewton:
-        return QuasiNewton(self.walk.objective, self.walk.limits.checked, self.walk.monitor)
+        return QuasiNewton(
+            self.walk.objective, self.walk.limits.checked, self.walk.monitor, self._equations
+        )
 
     @property
     def struggles(self) -> bool:

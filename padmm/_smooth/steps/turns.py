@@ -9,6 +9,7 @@ import numpy as np
 from padmm._smooth.model.curvature import separable_curvature
 from padmm._smooth.model.matrix import entries, is_matrix, simplified
 from padmm._smooth.model.newton_system import FREE, NewtonSystem
+from padmm._smooth.model.projection import KeptFactor
 from padmm._smooth.steps.barrier import BarrierStep
 from padmm._smooth.steps.dense import DenseStep
 from padmm._smooth.steps.protocol import PrimalStep
@@ -20,7 +21,7 @@ Turns = Iterator[tuple[PrimalStep, float]]  # each with the work that it may hav
 _FIRST = 100  # quasi-Newton steps, before anything is ordered for easy rows
 _AMONG_LIMITS, _ON_ONE_FACE = 40, 8  # barrier steps that a solve is likely to take
 _HARD = 100  # quasi-Newton steps on hard rows, which gain as much as one barrier step
-_WAIT = 80  # steps by an estimate, which cost as much as a few with a dense Hessian
+_WAIT = 25  # steps by an estimate, before a costly Hessian is priced again
 
 
 class Plan:
@@ -43,25 +44,36 @@ class Plan:
         while method != "auto" or by_factors or not region.has_entries:
             step = self._barrier(True, math.inf) if by_factors and region.has_entries else None
             yield step or cheap, math.inf
-        if region.has_easy_rows:
+        if not (easy := region.has_easy_rows) and (kept := self._kept_factor()) is not None:
+            easy, cheap = True, QuasiNewtonStep(walk, kept)
+        if easy:
             yield cheap, _FIRST * cheap.price
         while True:
-            yield from (
-                self._for_easy_rows(cheap) if region.has_easy_rows else self._for_hard_rows(cheap)
-            )
+            yield from self._for_easy_rows(cheap) if easy else self._for_hard_rows(cheap)
             if self.failed and region.fits_dense:
                 yield DenseStep(walk), math.inf
             yield cheap, 3 * cheap.work + _FIRST * cheap.price
 
+    def _has_curvature(self) -> bool:
+        """Whether Newton's equations can have the true one."""
+        walk = self._walk
+        if is_matrix(walk.hessians.at(walk.at)):
+            return True
+        return separable_curvature(walk.objective, walk.region, walk.at, 1) is not None
+
+    def _kept_factor(self) -> KeptFactor | None:
+        """It makes equations easy. Sparse ones with true curvature suit Newton's method."""
+        region = self._walk.limits
+        if region.has_only_equations and (region.has_dense_rows or not self._has_curvature()):
+            kept = KeptFactor(region, self._walk.monitor)
+            return kept if kept.factorize(region.equal) else None
+        return None
+
     def _for_easy_rows(self, cheap: QuasiNewtonStep) -> Turns:
         """The barrier step gets a turn if it has true curvature, or if the cheap one is no good."""
-        walk, needed = self._walk, self.failed or cheap.struggles
-        H = walk.hessians.at(walk.at)
-        if (
-            not (needed or is_matrix(H))
-            and separable_curvature(walk.objective, walk.region, walk.at, 1) is None
-        ):
+        if not ((needed := self.failed or cheap.struggles) or self._has_curvature()):
             return
+        H = self._walk.hessians.at(self._walk.at)
         cheap.price = cheap.own_price + entries(H) / 2  # a gradient costs about a pass over H
         if (step := self._barrier(True, FREE + cheap.work if needed else cheap.work / 5)) is None:
             return
@@ -75,19 +87,22 @@ class Plan:
         """A dense Hessian, or one that adds much fill, waits for an estimate."""
         if (step := self._barrier(False, FREE + _HARD * cheap.price + cheap.work)) is None:
             return
-        if self._walk.hessians.trusted:
-            if self.system.has_dense_rows and self._walk.region.m > 10:
-                yield step, _WAIT * step.price
-            while (exact := self._barrier(True, 10 * step.price + step.work / 5)) is None:
-                yield step, 2 * step.work + _WAIT * step.price
-                if self.failed:
-                    return
-            step = exact
-        yield step, math.inf
+        while self._walk.hessians.trusted and not (self.failed and step.work):
+            most = FREE / 10 + 3 * step.price + step.work / 3
+            if (price := self._price(True, most)) < math.inf:
+                step.exact, step.price = True, price
+                break
+            yield step, 2 * step.work + _WAIT * step.price
+        if not (self.failed and step.work):
+            yield step, math.inf
+
+    def _price(self, exact: bool, most: float) -> float:
+        """With the caller's Hessian if it is `exact`. inf if a factorization costs over `most`."""
+        H = self._walk.hessians.at(self._walk.at) if exact else None
+        return self.system.price(
+            simplified(H) if is_matrix(H) else np.ones(self._walk.region.n), most
+        )
 
     def _barrier(self, exact: bool, most: float) -> BarrierStep | None:
-        """With the caller's Hessian if it is `exact`. None if a factorization costs over `most`."""
-        walk = self._walk
-        H = walk.hessians.at(walk.at) if exact else None
-        price = self.system.price(simplified(H) if is_matrix(H) else np.ones(walk.region.n), most)
-        return BarrierStep(walk, self.system, exact, price) if price < math.inf else None
+        price = self._price(exact, most)
+        return BarrierStep(self._walk, self.system, exact, price) if price < math.inf else None
