@@ -11,7 +11,7 @@ import json
 import math
 from pathlib import Path
 
-from benchmarks.suite.solves import Counts, HardCounts
+from benchmarks.suite.solves import Applications, Counts, Fits, HardCounts
 
 RECORD = Path(__file__).with_suffix(".json")
 HEADROOM = 1.3
@@ -19,11 +19,12 @@ HEADROOM = 1.3
 
 def measure() -> dict[str, int]:
     counts = {}
-    for suite in (Counts(), HardCounts()):
+    for suite in (Counts(), HardCounts(), Fits(), Applications()):
         for family in suite.params[0]:
             suite.setup(family)
-            counts[f"{family} iterations"] = suite.track_iterations(family)
-            counts[f"{family} factorizations"] = suite.track_factorizations(family)
+            for count in ("iterations", "gradients", "factorizations"):
+                if track := getattr(suite, f"track_{count}", None):
+                    counts[f"{family} {count}"] = track(family)
     return counts
 
 
@@ -42,7 +43,7 @@ def main() -> None:
         RECORD.write_text(json.dumps(ceilings, indent=2) + "\n")
     ceilings = json.loads(RECORD.read_text())
     for name, count in counts.items():
-        print(f"{name:32}{count:8}   ceiling {ceilings.get(name)}")
+        print(f"{name:40}{count:8}   ceiling {ceilings.get(name)}")
     if over := excesses(counts, ceilings):
         raise SystemExit(f"Above the ceiling: {', '.join(over)}. If that is intended, --record.")
 

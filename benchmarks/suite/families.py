@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks import applications, problems
 
@@ -52,4 +53,22 @@ HARD = {
     "linear_svm": lambda: applications.linear_svm(10_000),
     "transport": lambda: applications.transport(600),
     "isotonic": lambda: applications.isotonic(30_000),
+}
+
+
+def fit(rows: int, n: int, per_row: int = 0, operator: bool = False, budget: bool = False) -> dict:
+    """The arguments of a nonnegative fit, which is dense unless `per_row` is given."""
+    rng = np.random.default_rng(0)
+    C = applications._scatter(rows, n, per_row, rng) if per_row else rng.standard_normal((rows, n))
+    x = rng.standard_normal(n).clip(0)
+    data = {"C": aslinearoperator(C) if operator else C, "d": C @ x + rng.standard_normal(rows)}
+    return data | {"lb": 0} | ({"A": np.ones((1, n)), "b": x.sum()} if budget else {})
+
+
+FITS = {
+    "dense fit": lambda: fit(1000, 400),
+    "dense fit with a row": lambda: fit(600, 200, budget=True),
+    "sparse fit": lambda: fit(20_000, 10_000, 5),
+    "sparse fit with a row": lambda: fit(6000, 3000, 5, budget=True),
+    "operator fit": lambda: fit(20_000, 10_000, 5, operator=True),
 }

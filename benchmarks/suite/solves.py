@@ -1,9 +1,11 @@
 """Whole solves at default options."""
 
-import padmm
-from benchmarks import smooth_problems
+from dataclasses import replace
 
-from .families import FAMILIES, HARD
+import padmm
+from benchmarks import objectives, smooth_problems
+
+from .families import FAMILIES, FITS, HARD
 
 
 def solve(qp):
@@ -66,6 +68,51 @@ class HardCounts(Counts):
 
     def setup(self, family):
         self.results = [solve(HARD[family]())]
+
+
+def minimize(problem):
+    result = padmm.minimize(**problem.arguments())
+    if not result.success:
+        raise RuntimeError(f"{problem.limits.name}: {result.message}")
+    return result
+
+
+class Applications:
+    """`minimize` on those of benchmarks.smooth_large: all but the mixture at a tenth."""
+
+    params = ([family.__name__ for family in objectives.FAMILIES],)
+    param_names = ("family",)
+    repeat = (3, 5, 2.0)
+
+    def setup(self, family):
+        problem = objectives.scaled(getattr(objectives, family), 1 if family == "mixture" else 0.1)
+        self.problems = [replace(problem, hess=None), problem][: 1 + bool(problem.hess)]
+        self.results = [minimize(problem) for problem in self.problems]
+
+    def time_minimize(self, family):
+        for problem in self.problems:
+            minimize(problem)
+
+    def track_gradients(self, family):
+        return sum(result.njev for result in self.results)
+
+    track_gradients.unit = "gradients"
+    track_factorizations = Counts.track_factorizations
+
+
+class Fits(Counts):
+    params = (list(FITS),)
+    repeat = (3, 5, 2.0)
+
+    def setup(self, family):
+        self.fit = FITS[family]()
+        self.results = [self.time_solve_ls(family)]
+
+    def time_solve_ls(self, family):
+        result = padmm.solve_ls(**self.fit)
+        if not result.success:
+            raise RuntimeError(f"{family}: {result.message}")
+        return result
 
 
 class Memory:
