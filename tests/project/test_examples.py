@@ -71,3 +71,21 @@ def test_the_graphs_are_matched():
     G, H, planted = graph_matching.noisy_copies(40, noise=0.1)
     found, result = graph_matching.match(G, H)
     assert result.success and np.array_equal(found, planted)
+
+
+def test_a_gradient_from_jax_restores_the_shading():
+    jax = pytest.importorskip("jax")
+    from examples import dequantization
+
+    image, floor = dequantization.photograph(30)
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", True)
+    try:
+        result = dequantization.restore(floor, image.sum())
+        slopes = np.ravel(jax.grad(dequantization.roughness)(result.x.reshape(30, 30))) + result.y
+    finally:
+        jax.config.update("jax_enable_x64", before)
+    assert result.success and result.x.sum() == pytest.approx(image.sum())
+    step = (result.x - slopes).clip(floor.ravel(), floor.ravel() + 1 / dequantization.LEVELS)
+    np.testing.assert_allclose(step, result.x, atol=1e-4)
+    assert np.std(result.x - image.ravel()) < np.std(floor - image)
