@@ -72,6 +72,7 @@ def _wide() -> None:
 
 
 def _searches() -> None:
+    solve_qp(_INDEFINITE, _ONES, lb=0.0, ub=1.0)
     solve_qp(sp.kron(sp.eye(100), _INDEFINITE), 1.0, lb=0.0, ub=1.0)  # the paths and their parts
     solve_qp(_INDEFINITE, 0.0, [_ONES], 1.0, lb=0.0, starts=2)  # the walk
 

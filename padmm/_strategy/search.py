@@ -7,9 +7,10 @@ import numpy as np
 from padmm._checks.assessors import ScaledAssessor
 from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
+from padmm._kernels.paths.box import is_plainly_nonconvex
 from padmm._linalg.products import row_lengths
 from padmm._primal.dense.search import search_densely
-from padmm._primal.paths.box import is_plainly_nonconvex_box, search_box
+from padmm._primal.paths.box import search_box
 from padmm._primal.paths.paths import STEPS, Candidate, Paths, frame_box
 from padmm._primal.protocol import Gradual, Start
 from padmm._primal.walk.curvature import convexity_along_equations
@@ -128,7 +129,7 @@ class Search:
 
     def _search_box(self, x0: Vector | None) -> None:
         workspace, monitor = self.workspace, self.monitor
-        if not (is_plainly_nonconvex_box(workspace.problem) or workspace.convexity.concavity):
+        if not (is_plainly_nonconvex(workspace.problem.P) or workspace.convexity.concavity):
             return
         if (found := search_box(workspace.problem, x0, monitor)) is None:
             return

@@ -3,8 +3,8 @@
 from padmm._data.operators import has_operator
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.paths.box import is_plainly_nonconvex
 from padmm._primal.fixed_steps import solve_with_steps
-from padmm._primal.paths.box import is_plainly_nonconvex_box
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
@@ -29,7 +29,7 @@ def solve_problem(
         return solve_with_steps(problem, x0, y0, monitor)
     if has_operator(problem):
         return solve_by_gradient(problem, x0, y0, monitor)
-    if is_plainly_nonconvex_box(problem):  # the dense steps would only refuse it
+    if not len(problem.row_lb) and is_plainly_nonconvex(problem.P):  # the dense steps refuse it
         return solve_in_general(problem, x0, y0, monitor)
     if options.begins_on_a_face and (step := dense_step(problem)):
         try:

@@ -11,7 +11,7 @@ import padmm
 from benchmarks import problems
 from padmm._data.options import Options
 from padmm._kernels.paths import flight as kernels
-from padmm._primal.paths.paths import Candidate, Frame, Paths, _new_flight, frame_box
+from padmm._primal.paths.paths import Candidate, Frame, Paths, frame_box, new_packs
 from padmm._run.monitor import Monitor
 from tests.oracle import arguments, raw
 
@@ -46,7 +46,8 @@ def test_a_step_agrees_with_numpy(step):
     A, limits = scale * A, [scale * (side - qp.A @ centre)[:, None] for side in (qp.l, qp.u)]
     u, v, y = (0.3 * rng.standard_normal((size, 16)) for size in (n, n, 3))
     noise = rng.standard_normal(16)
-    flight = _new_flight(n, 3, False)._replace(noise=np.tile(noise, (128, 1)).astype(np.float32))
+    flight = kernels.Flight(*map(new_packs, (n, n, 3, 3, 3, 2, 0, 128)))
+    flight.noise[:] = noise
     flight.u[:], flight.v[:], flight.y[:], flight.Au[:], flight.sums[0] = u, v, y, A @ u, 0.4
     layout = Paths(validated(qp), Frame(centre, unit, energy))._layout
     kernels.fly(layout, flight, step, step + 1, 100, 0)

@@ -1,15 +1,71 @@
-"""The end of a path in a box with no rows, where every coordinate step descends.
+"""The search in a finite box with no rows, where every coordinate step descends.
 
 That needs no scaling, multipliers or epochs, which on a small problem cost more than the steps.
 """
 
-from padmm._kernels.arrays import Problem, Vector, clip
+import numpy as np
+
+from padmm._kernels.arrays import Csr, Problem, Vector, clip
 from padmm._kernels.compiler.jit import kernel
-from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.lanes import plain_loops, signed
+from padmm._kernels.paths.flight import Flight, fly
+from padmm._kernels.paths.layout import Layout, Singles, find_middle, lay_out, weigh
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature
+from padmm._kernels.rendezvous import Rendezvous
 from padmm._kernels.sparse import add_row, row_dot
 
 MOST_SWEEPS = 40
 VERTEX, CONVEX_FACE, UNDECIDED = range(3)
+
+
+@kernel
+def is_plainly_nonconvex(P: Csr) -> bool:
+    """Whether some variable that is in P has no curvature of its own."""
+    plain_loops()
+    for j in range(len(P.starts) - 1):
+        present = curved = False
+        for k in range(P.starts[j], P.starts[j + 1]):
+            present |= P.values[k] != 0.0
+            curved |= P.columns[k] == j and P.values[k] > 0.0
+        if present and not curved:
+            return True
+    return False
+
+
+@kernel
+def fly_briefly(
+    problem: Problem,
+    layout: Layout,
+    packs: Singles,
+    noise: Singles,
+    room: Vector,
+    alone: Rendezvous,
+    steps: int,
+    seed: int,
+) -> bool:
+    """A whole flight, where its Python would take longer than its steps. False if P seems convex.
+
+    `room` has seven rows: x0, which becomes the lowest end, P's diagonal, and then zeros.
+    """
+    plain_loops()
+    n, zero, last, none = len(problem.q), signed(0), signed(LANCZOS_STEPS), packs[:0]
+    x, unit, weight, band = room[0, :n], room[2, :n], room[3, :n], room[6, : 2 * last + 1]
+    find_middle(problem.lb, problem.ub, room[1], x, unit)
+    energy = weigh(problem.P, unit, weight)
+    energy *= -lowest_curvature(
+        problem.P, weight, room[4, :n], room[5, :n], band, zero, last, alone, zero
+    )
+    if not 0.0 < energy < np.inf:
+        return False
+    lay_out(problem, x, unit, energy, layout)
+    flight = Flight(packs[:n], packs[n : 2 * n], none, none, none, packs[2 * n :], none, noise)
+    fly(layout, flight, zero, steps, steps, seed)
+    lowest = zero
+    for lane in range(packs.shape[1]):
+        lowest = lane if flight.sums[1, lane] < flight.sums[1, lowest] else lowest
+    for j in range(n):
+        x[j] = clip(x[j] + unit[j] * packs[j, lowest], problem.lb[j], problem.ub[j])
+    return bool(abs(flight.sums[1, lowest]) < np.inf)
 
 
 @kernel

@@ -14,6 +14,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr
 from padmm._kernels.compiler.jit import inline, kernel
+from padmm._kernels.compiler.lanes import vector_loops
 from padmm._kernels.compiler.packs import Pack, every, if_less, read, write
 from padmm._kernels.paths.layout import LOWER, SLOPE, STIFFNESS, UPPER, Layout, Singles
 from padmm._kernels.problem.spectrum import noise
@@ -70,6 +71,7 @@ def _row_dot(M: Csr, values: Singles, j: int, packs: Singles) -> Pack:
 @kernel
 def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed: int) -> None:
     """Take the steps from `first` up to `last`, of so many in all. The final one only measures."""
+    vector_loops()
     At, n, zero, half = layout.At, len(flight.u), every(0.0), every(0.5)
     for step in range(first, last):
         left = max(1.0 - step / (_MOVING * steps), 0.0)

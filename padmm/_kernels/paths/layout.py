@@ -48,7 +48,8 @@ def find_middle(lb: Vector, ub: Vector, curvature: Vector, middle: Vector, radiu
 @kernel
 def weigh(P: Csr, radius: Vector, weight: Vector) -> float:
     """Weights in proportion to the lengths of P's rows over the box, and so large that
-    -diag(weight) <= P <= diag(weight). Returns the mean of weight * radius².
+    -diag(weight) <= P <= diag(weight). Returns the mean of weight * radius², and replaces `radius`
+    by the step over which each weight comes to that.
     """
     plain_loops()
     mean, longest = 0.0, 1
@@ -59,10 +60,12 @@ def weigh(P: Csr, radius: Vector, weight: Vector) -> float:
         weight[j] = radius[j] * np.sqrt(squares)
         mean += weight[j] / len(radius)
         longest = max(longest, signed(P.starts[j + 1] - P.starts[j]))
+    bound = np.sqrt(longest)  # on a row's sum, over its length
     for j in range(len(radius)):
-        energy = max(weight[j], _LIGHTEST * mean) * np.sqrt(longest)
-        weight[j] = energy / radius[j] ** 2 if radius[j] > 0.0 else 0.0
-    return mean * np.sqrt(longest)  # type: ignore[no-any-return]
+        own = max(weight[j], _LIGHTEST * mean)
+        weight[j] = bound * own / radius[j] ** 2 if radius[j] > 0.0 else 0.0
+        radius[j] *= np.sqrt(mean / own)
+    return bound * mean  # type: ignore[no-any-return]
 
 
 @kernel

@@ -3,38 +3,48 @@
 import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.paths.box import MOST_SWEEPS, settle
-from padmm._kernels.problem.spectrum import profile_rows
-from padmm._primal.paths.paths import Paths, frame_box
+from padmm._kernels.paths.box import MOST_SWEEPS, fly_briefly, settle
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, profile_rows
+from padmm._kernels.rendezvous import ALONE
+from padmm._primal.paths.paths import (
+    FEWEST_FOR_PARTS,
+    Paths,
+    frame_box,
+    new_layout,
+    new_packs,
+    noise_packs,
+)
 from padmm._run.monitor import Monitor
 
-_STEPS = 50
+_STEPS, _BRIEF_STEPS = 44, 28
 _FACES = ("vertex", "convex", None)
-
-
-def is_plainly_nonconvex_box(problem: Problem) -> bool:
-    """Whether some variable that is in P has no curvature of its own."""
-    if len(problem.row_lb):
-        return False
-    diagonal, row_sum = np.empty((2, len(problem.q)))
-    return not profile_rows(problem.P, diagonal, row_sum) and bool(row_sum[diagonal <= 0].any())
 
 
 def search_box(
     problem: Problem, x0: Vector | None, monitor: Monitor
 ) -> tuple[Vector, str | None] | None:
     """A point no higher than x0, and what rules out a saddle there, if anything does."""
-    n, options = len(problem.q), monitor.options
-    if not np.isfinite(problem.ub - problem.lb).all() or options.max_iter < 10 * MOST_SWEEPS:
+    n, seed = len(problem.q), monitor.options.seed % 2**62
+    if not (problem.ub - problem.lb).max() < np.inf or monitor.options.max_iter < 10 * MOST_SWEEPS:
         return None
-    diagonal, row_sum, gradient = np.empty((3, n))
+    room = np.zeros((8, max(n, 2 * LANCZOS_STEPS + 1)))
+    x, diagonal, gradient, row_sum = room[0, :n], room[1, :n], room[2, :n], room[7, :n]
     profile_rows(problem.P, diagonal, row_sum)
-    frame = frame_box(problem, np.zeros(n) if x0 is None else x0, diagonal, monitor)
-    end = frame and Paths(problem, frame).fly(_STEPS, options.seed % 2**62, monitor)
-    if end is None:
-        return None
-    points = [end.x] if x0 is None else [x0.clip(problem.lb, problem.ub), end.x]
+    if x0 is not None:
+        x[:] = x0
+    if n < FEWEST_FOR_PARTS:
+        monitor.check_clock()
+        packs = new_packs(2 * n + 2), noise_packs()
+        if not fly_briefly(problem, new_layout(problem), *packs, room, ALONE, _BRIEF_STEPS, seed):
+            return None
+        monitor.nit += _BRIEF_STEPS
+    else:
+        frame = frame_box(problem, x, diagonal, monitor)
+        if (end := frame and Paths(problem, frame).fly(_STEPS, seed, monitor)) is None:
+            return None
+        x = end.x
+    points = [x] if x0 is None else [np.minimum(np.maximum(x0, problem.lb), problem.ub), x]
     ends = [(*settle(problem, diagonal, row_sum, x, gradient), x) for x in points]
-    monitor.nit += sum(end[1] for end in ends)
-    _, _, face, x = min(ends, key=lambda end: end[0])
+    _, sweeps, face, x = min(ends, key=lambda end: end[0])
+    monitor.nit += sweeps
     return x, _FACES[face]

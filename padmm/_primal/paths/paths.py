@@ -33,7 +33,7 @@ STEPS = 70  # that one start pays for
 _PENALTY = 3.0  # of a row, over the steepest curvature
 _CALLERS_LANES, _CALLERS_STIFFNESS = 2, 0.5  # each lane costs a call, whose slope is a step old
 _COOLEST, _HOTTEST = 0.5, 2.0
-_FEWEST, _DENSEST = 200, 0.1  # variables, and P's share of nonzeros, for parts to be worth a look
+FEWEST_FOR_PARTS, _DENSEST = 200, 0.1  # variables, and P's share of nonzeros
 _CALL_WORK = 5000.0
 
 
@@ -63,13 +63,10 @@ def middle_of(problem: Problem, x0: Vector, curvature: Vector) -> tuple[Vector, 
 
 def frame_box(problem: Problem, x0: Vector, curvature: Vector, monitor: Monitor) -> Frame | None:
     """From the box and P's entries. None if P seems convex."""
-    middle, radius = middle_of(problem, x0, curvature)
-    size = weigh(problem.P, radius, weight := np.empty(len(x0)))
-    if not 0 < size < math.inf:
-        return None
-    concavity = concavity_against(problem.P, weight, monitor.check_clock)
-    weight[weight == 0] = math.inf
-    return Frame(middle, np.sqrt(size / weight), size * concavity) if concavity else None
+    middle, unit = middle_of(problem, x0, curvature)
+    size = weigh(problem.P, unit, weight := np.empty(len(x0)))
+    concavity = 0 < size < math.inf and concavity_against(problem.P, weight, monitor.check_clock)
+    return Frame(middle, unit, size * concavity) if concavity else None
 
 
 class Paths:
@@ -81,26 +78,28 @@ class Paths:
         if evaluate is not None:
             problem = problem._replace(P=empty_csr(n), q=np.zeros(n))
         self._problem, self._frame, self._evaluate = problem, frame, evaluate
-        table, self._y_unit, At = np.zeros((n + m, 4), np.float32), problem.row_lb, empty_csr(n)
+        layout, self._y_unit = new_layout(problem), problem.row_lb
         if m:
             squares = product(A._replace(values=A.values**2), frame.unit**2)
             scale = np.sqrt(_PENALTY * frame.steepest / np.where(squares > 0, squares, math.inf))
             At, self._y_unit = transpose(rescaled(A, scale, frame.unit), n), scale * frame.energy
-            table[:n, STIFFNESS] = product(At._replace(values=At.values**2), np.ones(m))
+            layout = layout._replace(At=At, At_values=At.values.astype(np.float32))
+            layout.table[:n, STIFFNESS] = product(At._replace(values=At.values**2), np.ones(m))
             limits = np.array([problem.row_lb, problem.row_ub]) - product(A, frame.centre)
-            table[n:, [LOWER, UPPER]] = (limits.clip(-1e150, 1e150) * scale).clip(-1e30, 1e30).T
+            limits = limits.clip(-1e150, 1e150) * scale
+            layout.table[n:, [LOWER, UPPER]] = limits.clip(-1e30, 1e30).T
         if evaluate is not None:
-            table[:n, STIFFNESS] += _CALLERS_STIFFNESS * (1 if m else frame.steepest)
-        P_values = np.empty(len(problem.P.values), np.float32)
-        self._layout = Layout(problem.P, P_values, At, At.values.astype(np.float32), table)
-        self._at_centre = lay_out(problem, frame.centre, frame.unit, frame.energy, self._layout)
-        self._has_parts = n >= _FEWEST and 0 < len(P_values) <= _DENSEST * n * n
-        self._step_work = 15.0 * (n + m) + 2 * len(P_values) + 8 * len(At.values)
+            layout.table[:n, STIFFNESS] += _CALLERS_STIFFNESS * (1 if m else frame.steepest)
+        self._layout, entries = layout, len(layout.P_values)
+        self._at_centre = lay_out(problem, frame.centre, frame.unit, frame.energy, layout)
+        self._has_parts = n >= FEWEST_FOR_PARTS and 0 < entries <= _DENSEST * n * n
+        self._step_work = 15.0 * (n + m) + 2 * entries + 8 * len(A.values)
 
     def fly(self, steps: int, seed: int, monitor: Monitor) -> Candidate | None:
         """The lowest end, with the better parts of the others. Raises LimitReached."""
         n, m, by_caller = len(self._frame.unit), len(self._y_unit), self._evaluate is not None
-        flight, done = _new_flight(n, m, by_caller), 0
+        u, v, Au, y, w, sums, slopes = map(new_packs, (n, n, m, m, m, 2, n * by_caller))
+        flight, done = Flight(u, v, Au, y, w, sums, slopes, noise_packs()), 0
         values = np.zeros(_CALLERS_LANES if by_caller else WIDTH)
         while done < steps:
             count = min(1 + int(monitor.chunk() / self._step_work), steps - done)
@@ -144,17 +143,19 @@ class Paths:
         return Candidate(ours[:n], ours[n:], best.level + gain)
 
 
-def _new_flight(n: int, m: int, by_caller: bool) -> Flight:
-    packs = aligned_zeros((n * (2 + by_caller) + 3 * m + 2) * WIDTH // 2).view(np.float32)
-    packs, end = packs.reshape(-1, WIDTH), 2 * n + 3 * m
-    Au, y, w = packs[2 * n : end].reshape(3, m, WIDTH)
-    return Flight(
-        packs[:n], packs[n : 2 * n], Au, y, w, packs[end : end + 2], packs[end + 2 :], _noise()
-    )
+def new_layout(problem: Problem) -> Layout:
+    """Blank, and with no entries in the rows."""
+    n, values = len(problem.q), np.empty(len(problem.P.values), np.float32)
+    table = np.zeros((n + len(problem.row_lb), 4), np.float32)
+    return Layout(problem.P, values, empty_csr(n), values[:0], table)
+
+
+def new_packs(count: int) -> Singles:
+    return aligned_zeros(count * WIDTH // 2).view(np.float32).reshape(count, WIDTH)
 
 
 @cache
-def _noise() -> Singles:
+def noise_packs() -> Singles:
     """Each lane has a temperature of its own, and a mean of zero."""
     half = np.random.default_rng(0).standard_normal((2 ** (NOISE_BITS - 1), WIDTH))
     heat = np.geomspace(_COOLEST, _HOTTEST, WIDTH).reshape(4, 4).T.ravel()
