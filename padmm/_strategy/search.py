@@ -28,6 +28,7 @@ _TINY = 500  # work of a pass, up to which three descents by the sweep cost less
 _CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
 _BRIEF = 150  # passes in which the sweep may finish a warm start, and spare the survey
 _OVERLAP = 2.5  # equations for each variable; with more the sweep is quicker, and ends lower
+_UNSEEN = 1e-3  # the concavity of a P in which Lanczos's method finds none
 _SETTLING = 500  # whole steps of the walk, before the other primal steps take over
 
 
@@ -181,7 +182,7 @@ class Search:
             )
             return
         curvature = np.ones(len(start.x)) if len(start.y) else self.workspace.convexity.diagonal
-        if (frame := frame_box(scaled, start.x, curvature, monitor)) is not None:
+        if (frame := frame_box(scaled, start.x, curvature, monitor, _UNSEEN)) is not None:
             self._paths = Paths(scaled, frame)
             run_starts(self, self._fly, flights(first, options.starts), monitor, options.threads)
 

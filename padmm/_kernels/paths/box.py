@@ -14,7 +14,6 @@ from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature
 from padmm._kernels.rendezvous import Rendezvous
 from padmm._kernels.sparse import add_row, row_dot
 
-MOST_SWEEPS = 40
 VERTEX, CONVEX_FACE, UNDECIDED = range(3)
 
 
@@ -70,7 +69,7 @@ def fly_briefly(
 
 @kernel
 def settle(
-    problem: Problem, diagonal: Vector, row_sum: Vector, x: Vector, gradient: Vector
+    problem: Problem, diagonal: Vector, row_sum: Vector, x: Vector, gradient: Vector, most: int
 ) -> tuple[float, int, int]:
     """Minimise in each coordinate in turn. Returns f, the sweeps, and the kind of x's face.
 
@@ -81,7 +80,7 @@ def settle(
     for j in range(n):
         gradient[j] = problem.q[j] + row_dot(P, j, x)
     sweeps, moving, value, face = 0, True, 0.0, VERTEX
-    while moving and sweeps < MOST_SWEEPS:
+    while moving and sweeps < most:
         sweeps, moving = sweeps + 1, False
         for j in range(n):
             new = clip(x[j] - gradient[j] / max(diagonal[j], 1e-300), lb[j], ub[j])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.paths.box import MOST_SWEEPS, fly_briefly, settle
+from padmm._kernels.paths.box import fly_briefly, settle
 from padmm._kernels.problem.spectrum import LANCZOS_STEPS, profile_rows
 from padmm._kernels.rendezvous import ALONE
 from padmm._primal.paths.paths import (
@@ -17,6 +17,7 @@ from padmm._primal.paths.paths import (
 from padmm._run.monitor import Monitor
 
 _STEPS, _BRIEF_STEPS = 44, 28
+_SWEEPS, _LONGEST = 40, 2e7  # of settling, and its work, during which the clock is not read
 _FACES = ("vertex", "convex", None)
 
 
@@ -25,7 +26,7 @@ def search_box(
 ) -> tuple[Vector, str | None] | None:
     """A point no higher than x0, and what rules out a saddle there, if anything does."""
     n, seed = len(problem.q), monitor.options.seed % 2**62
-    if not (problem.ub - problem.lb).max() < np.inf or monitor.options.max_iter < 10 * MOST_SWEEPS:
+    if not (problem.ub - problem.lb).max() < np.inf or monitor.options.max_iter < 10 * _SWEEPS:
         return None
     room = np.zeros((8, max(n, 2 * LANCZOS_STEPS + 1)))
     x, diagonal, gradient, row_sum = room[0, :n], room[1, :n], room[2, :n], room[7, :n]
@@ -44,7 +45,8 @@ def search_box(
             return None
         x = end.x
     points = [x] if x0 is None else [np.minimum(np.maximum(x0, problem.lb), problem.ub), x]
-    ends = [(*settle(problem, diagonal, row_sum, x, gradient), x) for x in points]
+    most = min(_SWEEPS, int(_LONGEST / len(problem.P.values)))
+    ends = [(*settle(problem, diagonal, row_sum, x, gradient, most), x) for x in points]
     _, sweeps, face, x = min(ends, key=lambda end: end[0])
     monitor.nit += sweeps
     return x, _FACES[face]

@@ -61,11 +61,14 @@ def middle_of(problem: Problem, x0: Vector, curvature: Vector) -> tuple[Vector, 
     return middle, radius
 
 
-def frame_box(problem: Problem, x0: Vector, curvature: Vector, monitor: Monitor) -> Frame | None:
-    """From the box and P's entries. None if P seems convex."""
+def frame_box(
+    problem: Problem, x0: Vector, curvature: Vector, monitor: Monitor, least: float = 0.0
+) -> Frame | None:
+    """From P's entries. None if P seems convex, unless a `least` concavity is assumed."""
     middle, unit = middle_of(problem, x0, curvature)
-    size = weigh(problem.P, unit, weight := np.empty(len(x0)))
-    concavity = 0 < size < math.inf and concavity_against(problem.P, weight, monitor.check_clock)
+    if not 0 < (size := weigh(problem.P, unit, weight := np.empty(len(x0)))) < math.inf:
+        return None
+    concavity = concavity_against(problem.P, weight, monitor.check_clock) or least
     return Frame(middle, unit, size * concavity) if concavity else None
 
 
