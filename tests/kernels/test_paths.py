@@ -58,8 +58,9 @@ def test_a_step_agrees_with_numpy(step):
     s = (A @ u + y).clip(*limits)
     for j in range(n):
         slope = P[j] @ u + q[j] + A[:, j] @ (y + A @ u - s) + left**1.5 * u[j]
-        push = mass * (momentum * v[j] + 0.3 * left * 0.6 * noise) - slope
-        aim = u[j] + push / (mass + max(P[j, j], 0) + A[:, j] @ A[:, j])
+        stiffness = max(P[j, j], 0) + A[:, j] @ A[:, j]
+        push = momentum * (mass + stiffness / 2) * v[j] + mass * 0.3 * left * 0.6 * noise
+        aim = u[j] + (push - slope) / (mass + stiffness)
         new = aim.clip((qp.lb[j] - centre[j]) / unit[j], (qp.ub[j] - centre[j]) / unit[j])
         u[j], v[j] = new, (new == aim) * (new - u[j])
     assert 0 < (v == 0).sum() < v.size

@@ -1,8 +1,10 @@
 """The method's own iteration with momentum and noise, on sixteen paths that share each read of P.
 
-Variable j in turn takes, with g the slope of f + y'(Au - s) + |Au - s|² / 2 + p |u|² / 2,
+With g the slope of f + y'(Au - s) + |Au - s|² / 2 + p |u|² / 2, and d the `STIFFNESS` that f and
+the rows have along one variable, each variable in turn takes
 
-    v_j <- (mass * (momentum * v_j + noise) - g_j) / (mass + stiffness_j),    u_j <- clip(u_j + v_j)
+    v_j <- (momentum (mass + d_j / 2) v_j + mass noise - g_j) / (mass + d_j)
+    u_j <- clip(u_j + v_j)
 
 and a bound that stops u_j also stops v_j. p and the noise fall to zero, and then the paths are
 brought to rest. Without rows this is Goto's simulated bifurcation, by Gauss and Seidel's order.
@@ -15,7 +17,8 @@ import numpy as np
 from padmm._kernels.arrays import Csr
 from padmm._kernels.compiler.jit import inline, kernel
 from padmm._kernels.compiler.lanes import vector_loops
-from padmm._kernels.compiler.packs import Pack, every, if_less, read, write
+from padmm._kernels.compiler.packs import WIDTH, Pack, every, if_less, read, write
+from padmm._kernels.compiler.prefetch import prefetch
 from padmm._kernels.paths.layout import LOWER, SLOPE, STIFFNESS, UPPER, Layout, Singles
 from padmm._kernels.problem.spectrum import noise
 
@@ -24,6 +27,7 @@ NOISE_BITS = 7
 _MOVING = 0.88  # the share of the steps before the paths are brought to rest
 _FIRST_MASS, _LAST_MASS, _RESTING_MASS = 0.6, 0.21, 0.1  # a step too long to be stable stirs well
 _MOMENTUM, _RESTING_MOMENTUM = 0.85, 0.5
+_CACHED, _AHEAD = 100_000, 8  # packs that the caches hold, and rows by which to fetch ahead of more
 _HEAT, _LEAST_EXTENT = 0.3, 0.2  # the first noise, over the mean of |u| plus the second
 
 
@@ -68,6 +72,12 @@ def _row_dot(M: Csr, values: Singles, j: int, packs: Singles) -> Pack:
     return a + b
 
 
+@inline
+def _fetch_row(M: Csr, j: int, packs: Singles) -> None:
+    for k in range(M.starts[j], M.starts[j + 1]):
+        prefetch(packs, np.uint64(WIDTH) * M.columns[k])
+
+
 @kernel
 def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed: int) -> None:
     """Take the steps from `first` up to `last`, of so many in all. The final one only measures."""
@@ -76,8 +86,7 @@ def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed:
     for step in range(first, last):
         left = max(1.0 - step / (_MOVING * steps), 0.0)
         mass = _LAST_MASS + (_FIRST_MASS - _LAST_MASS) * left if left else _RESTING_MASS
-        prox = every(left * np.sqrt(left))
-        inertia = every(mass * (_MOMENTUM if left else _RESTING_MOMENTUM))
+        momentum, prox = _MOMENTUM if left else _RESTING_MOMENTUM, every(left * np.sqrt(left))
         # The noise never quite ends, so that no speed decays into the slow subnormal numbers.
         heat = every(mass * _HEAT * left + 1e-12) * (read(flight.sums, 0) + every(_LEAST_EXTENT))
         bits, extent, level = np.uint64(2.0**62 * abs(noise(step, seed))), zero, zero
@@ -89,6 +98,8 @@ def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed:
             write(flight.w, i, y + Au - _clip(Au + y, layout, n + i))
         for j in range(n):
             u, slope = read(flight.u, j), every(layout.table[j, SLOPE])
+            if n > _CACHED:
+                _fetch_row(layout.P, min(j + _AHEAD, n - 1), flight.u)
             Pu = _row_dot(layout.P, layout.P_values, j, flight.u)
             if step == steps - 1:
                 level = level + u * (slope + half * Pu)
@@ -98,8 +109,9 @@ def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed:
                 slope = slope + every(layout.At_values[k]) * read(flight.w, At.columns[k])
             bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             push = heat * read(flight.noise, bits >> np.uint64(64 - NOISE_BITS)) - prox * u
-            ease = every(np.float32(1.0) / (np.float32(mass) + layout.table[j, STIFFNESS]))
-            v = (inertia * read(flight.v, j) + push - slope) * ease
+            stiffness = layout.table[j, STIFFNESS]
+            push = push + every(momentum * (mass + 0.5 * stiffness)) * read(flight.v, j)
+            v = (push - slope) * every(1.0 / (mass + stiffness))
             new = _clip(u + v, layout, j)
             write(flight.u, j, new)
             write(flight.v, j, if_less(new, u + v, zero, if_less(u + v, new, zero, v)))
