@@ -92,6 +92,8 @@ def generated() -> Iterator[QP]:
     kernel = np.outer(label, label) * np.tanh(0.05 * X @ X.T - 0.5)
     yield qp("sigmoid-svm", kernel, -1, label, 0, 0, 0, 10)
     yield qp("cut", graph(2000, 10), 0, np.empty((0, 2000)), 0, 0, -1, 1)
+    curved = graph(2000, 10) + sp.diags(rng.uniform(0, 8, 2000))  # many end inside the box
+    yield qp("soft-cut", curved, 0, np.empty((0, 2000)), 0, 0, -1, 1)
     yield problems.ncvxqp(1000, 0.25, 0.75)
     yield problems.random_sparse(2000)
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import padmm
 from benchmarks import problems
+from padmm._strategy.multistart import flight_length, flights
 from tests.oracle import arguments, raw, solve_checked
 
 VERTICES = np.array(list(itertools.product([0.0, 1.0], repeat=14)))
@@ -68,6 +69,37 @@ def test_the_paths_gather_the_best_of_independent_parts():
     assert solve_checked(qp, method="sweep").fun > sum(lowest) + 1e-3
     assert solve_checked(qp, starts=2).fun == pytest.approx(sum(lowest))
     assert solve_checked(qp, explore=False, starts=4).fun == pytest.approx(sum(lowest))
+
+
+def sparse_box(n=600, diagonal=0.0):
+    rng = np.random.default_rng(0)
+    B = sp.random(n, n, 3 / n, random_state=0, data_rvs=rng.standard_normal)
+    P = B + B.T + sp.diags(diagonal * rng.random(n))
+    return raw(P, 0.3 * rng.standard_normal(n), lb=-1, ub=1)
+
+
+@pytest.mark.parametrize("diagonal", [0.0, 5.0])
+def test_longer_flights_end_lower_on_any_threads_at_a_vertex_or_inside(diagonal):
+    qp = sparse_box(diagonal=diagonal)
+    results = [solve_checked(qp, method="sweep")] + [solve_checked(qp, starts=k) for k in (1, 24)]
+    assert all(more.fun < fewer.fun for fewer, more in itertools.pairwise(results))
+    assert ((abs(results[-1].x) < 1 - 1e-6).mean() > 0.2) == (diagonal > 0)
+    np.testing.assert_array_equal(solve_checked(qp, starts=24, threads=3).x, results[-1].x)
+    assert not np.array_equal(solve_checked(qp, seed=1).x, results[1].x)
+
+
+@pytest.mark.parametrize("n", [60, 600])
+def test_the_paths_do_not_depend_on_units(n):
+    qp, unit = sparse_box(n), 2.0 ** np.random.default_rng(1).integers(-20, 20, n)
+    P = 2.0**-200 * (sp.diags(unit) @ qp.P @ sp.diags(unit))
+    odd = padmm.solve_qp(P, 2.0**-200 * qp.q * unit, lb=-1 / unit, ub=1 / unit)
+    assert odd.success and qp.objective(odd.x * unit) == pytest.approx(solve_checked(qp).fun)
+
+
+def test_starts_are_all_spent_on_flights_that_grow_to_a_limit():
+    lengths = [flight_length(number) for number in flights(0, 320)]
+    assert lengths == [1, 1, 1, 1, 2, 2, 4, 4, 8, 8, 16, 16, 32, 32, 64, 64, 64]
+    assert list(np.cumsum(lengths) - 1) == list(flights(0, 320))
 
 
 def test_a_limit_during_the_search_keeps_the_minimum_found():

@@ -15,6 +15,7 @@ LOWER, UPPER, SLOPE, STIFFNESS = range(4)  # the columns of `table`
 
 _REACH = 1e3  # a bound farther away than this many times 1 + |x_j| counts as absent
 _LIGHTEST = 1e-3  # a variable's share of the curvature, over the mean
+_BEYOND = 1 + 2e-7  # so that an end on a rounded bound is clipped to the true one
 _WALL = 1e6  # stops a path that runs away
 
 
@@ -77,7 +78,7 @@ def lay_out(problem: Problem, centre: Vector, unit: Vector, energy: float, out: 
     plain_loops()
     P, value_at_centre = problem.P, 0.0
     for j in range(len(centre)):
-        factor, inverse = unit[j] / energy, 1.0 / unit[j] if unit[j] > 0.0 else 0.0
+        factor, inverse = unit[j] / energy, _BEYOND / unit[j] if unit[j] > 0.0 else 0.0
         out.table[j, LOWER] = max((problem.lb[j] - centre[j]) * inverse, -_WALL)
         out.table[j, UPPER] = min((problem.ub[j] - centre[j]) * inverse, _WALL)
         slope = problem.q[j] + row_dot(P, j, centre)
