@@ -53,7 +53,7 @@ def test_a_step_agrees_with_numpy(step):
     kernels.fly(layout, flight, step, step + 1, 100, 0)
 
     left = max(1 - step / 88, 0)
-    mass, momentum = (0.21 + 0.39 * left, 0.85) if left else (0.1, 0.5)
+    mass, momentum = (0.21 + 0.39 * left, 0.85) if left else (0.1, 0.0)
     y += A @ u - (A @ u + y).clip(*limits)
     s = (A @ u + y).clip(*limits)
     for j in range(n):

@@ -26,7 +26,7 @@ NOISE_BITS = 7
 
 _MOVING = 0.88  # the share of the steps before the paths are brought to rest
 _FIRST_MASS, _LAST_MASS, _RESTING_MASS = 0.6, 0.21, 0.1  # a step too long to be stable stirs well
-_MOMENTUM, _RESTING_MOMENTUM = 0.85, 0.5
+_MOMENTUM = 0.85  # and none at rest, where with p = 0 it would orbit the rows
 _CACHED, _AHEAD = 100_000, 8  # packs that the caches hold, and rows by which to fetch ahead of more
 _HEAT, _LEAST_EXTENT = 0.3, 0.2  # the first noise, over the mean of |u| plus the second
 
@@ -86,7 +86,7 @@ def fly(layout: Layout, flight: Flight, first: int, last: int, steps: int, seed:
     for step in range(first, last):
         left = max(1.0 - step / (_MOVING * steps), 0.0)
         mass = _LAST_MASS + (_FIRST_MASS - _LAST_MASS) * left if left else _RESTING_MASS
-        momentum, prox = _MOMENTUM if left else _RESTING_MOMENTUM, every(left * np.sqrt(left))
+        momentum, prox = _MOMENTUM if left else 0.0, every(left * np.sqrt(left))
         # The noise never quite ends, so that no speed decays into the slow subnormal numbers.
         heat = every(mass * _HEAT * left + 1e-12) * (read(flight.sums, 0) + every(_LEAST_EXTENT))
         bits, extent, level = np.uint64(2.0**62 * abs(noise(step, seed))), zero, zero
