@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
-from padmm._kernels.quasi_newton.projection import EasySet, project
+from padmm._kernels.quasi_newton.projection import BLOCK, EasySet, project
 
 
 def random_set(rng, rows=12):
@@ -49,6 +49,17 @@ def test_the_projection_is_the_nearest_point(seed):
     assert project(easy, x, g, h, 0.5, y, True, out)
     np.testing.assert_allclose(out, g + easy.a * y.repeat(lengths), atol=1e-12)
     assert (y[easy.row_ub == np.inf] <= 0).all() and (y[easy.row_lb == -np.inf] >= 0).all()
+
+
+def test_one_block_stands_for_a_repeated_value():
+    rng, n = np.random.default_rng(0), 3 * BLOCK + 5
+    starts, ones = np.array([0, 7, 2 * BLOCK + 90, n], np.uint64), np.ones(n)
+    limits = np.array([1, 300, -np.inf]), np.array([1, 400, np.inf])
+    whole = EasySet(starts, 2 * ones, *limits, 0 * ones, ones, np.empty(3))
+    short = whole._replace(a=whole.a[:BLOCK], lb=whole.lb[:BLOCK], ub=ones[:BLOCK])
+    x, h, out = rng.standard_normal(n), rng.uniform(1, 2, n), np.empty(n)
+    assert project(short, x, 0 * x, h, 1.0, np.zeros(3), False, out)
+    np.testing.assert_allclose(out, slow_projection(whole, x, h), atol=1e-10)
 
 
 @pytest.mark.parametrize("length", [0, 3])

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
+from padmm._kernels.gradient.passes import tile_start
+from padmm._kernels.quasi_newton.projection import BLOCK
 
 Singles = NDArray[np.float32]
 
-_BLOCK = 1024  # variables, whose vectors stay in the first cache
 _LEAST_KEPT = 1e-3  # of a diagonal entry, by one update
 
 
@@ -127,10 +128,12 @@ def find_direction(
     for k in range(slots):
         alpha[k] = beta[k] = overlaps[k, newest] = 0.0
     for stage in range(3):
-        for start in range(0, len(p), _BLOCK):
-            b = slice(start, start + _BLOCK)
+        for start in range(0, len(p), BLOCK):
+            stop = min(start + BLOCK, len(p))
+            b = slice(start, stop)
             if stage == 0:
-                energy += _hold(x[b], r[b], h[b], lb[b], ub[b], t, free[b], p[b])
+                low, high = lb[tile_start(lb, start, stop) :], ub[tile_start(ub, start, stop) :]
+                energy += _hold(x[b], r[b], h[b], low, high, t, free[b], p[b])
             for age in range(count * (stage > 0)):
                 k = (newest - age) % slots
                 _add(-alpha[k] if stage == 1 else beta[k], (Y if stage == 1 else S)[k][b], p[b])

@@ -1,12 +1,15 @@
 """The nearest point, in a diagonal metric, within the bounds and rows that share no variable."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from padmm._kernels.arrays import Offsets, Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
-from padmm._kernels.compiler.lanes import plain_loops, vector_loops
+from padmm._kernels.compiler.lanes import plain_loops, signed, vector_loops
+from padmm._kernels.gradient.passes import tile_start
+
+BLOCK = 1024  # variables, whose vectors stay in the first cache
 
 _ROUNDING, _SAME_PIECE = 1e-14, 1e-10  # of a row's terms
 _ROUGH = 1e-2  # of the terms of a row's move: enough for a multiplier
@@ -15,7 +18,10 @@ _LONG = 24  # variables in a row, from which vector instructions pay
 
 
 class EasySet(NamedTuple):
-    """Row i is a'x over the variables from starts[i] to starts[i + 1]. The last has no limits."""
+    """Row i is a'x over the variables from starts[i] to starts[i + 1]. The last has no limits.
+
+    `a`, `lb` and `ub` may each be one block of a repeated value, which stays in the cache.
+    """
 
     starts: Offsets
     a: Vector
@@ -27,11 +33,15 @@ class EasySet(NamedTuple):
 
 
 @inline
-def _move_row(
-    a: Vector, lb: Vector, ub: Vector, x: Vector, p: Vector, h: Vector, out: Vector,
+def _move(
+    easy: EasySet, start: int, stop: int, x: Vector, p: Vector, h: Vector, out: Vector,
     t: float, y: float, forces: bool,
 ) -> tuple[float, float, float]:  # fmt: skip
-    """The row's value, minus its derivative in y, and the error that it may keep."""
+    """For a part of a row: its value, minus its derivative in y, and the error that it may keep."""
+    a = easy.a[tile_start(easy.a, start, stop) :]
+    lb = easy.lb[tile_start(easy.lb, start, stop) :]
+    ub = easy.ub[tile_start(easy.ub, start, stop) :]
+    x, p, h, out = x[start:stop], p[start:stop], h[start:stop], out[start:stop]
     value = rate = allowed = 0.0
     of_move = _ROUGH if forces else 0.0
     for j in range(len(out)):
@@ -48,9 +58,16 @@ def _move_row(
 
 
 @inner
-def _move_long_row(*arguments: Any) -> tuple[float, float, float]:
+def _move_long(
+    easy: EasySet, start: int, stop: int, x: Vector, p: Vector, h: Vector, out: Vector,
+    t: float, y: float, forces: bool,
+) -> tuple[float, float, float]:  # fmt: skip
     vector_loops()
-    return _move_row(*arguments)
+    value = rate = allowed = 0.0
+    for first in range(start, stop, BLOCK):
+        sums = _move(easy, first, min(first + BLOCK, stop), x, p, h, out, t, y, forces)
+        value, rate, allowed = value + sums[0], rate + sums[1], allowed + sums[2]
+    return value, rate, allowed
 
 
 @kernel
@@ -65,26 +82,26 @@ def project(
     plain_loops()
     met = True
     for i in range(len(y)):
-        row = slice(easy.starts[i], easy.starts[i + 1])
-        a, lower, upper = easy.a[row], easy.row_lb[i], easy.row_ub[i]
-        parts = a, easy.lb[row], easy.ub[row], x[row], p[row], h[row], out[row]
+        start, stop = signed(easy.starts[i]), signed(easy.starts[i + 1])
+        lower, upper = easy.row_lb[i], easy.row_ub[i]
         shift, idle = (y[i], 0.0) if forces else (0.0, -y[i])  # at `idle` the row exerts no force
         below, above, last_rate, leap, limit = -np.inf, np.inf, -1.0, 0.0, 0.0
         for trial in range(_MOST_TRIALS):
-            value, rate, allowed = (
-                _move_long_row(*parts, t, shift, forces)
-                if len(a) >= _LONG
-                else _move_row(*parts, t, shift, forces)
-            )
+            if stop - start >= _LONG:
+                value, rate, allowed = _move_long(easy, start, stop, x, p, h, out, t, shift, forces)
+            else:
+                value, rate, allowed = _move(easy, start, stop, x, p, h, out, t, shift, forces)
             limit = upper if shift > idle else lower if shift < idle else clip(value, lower, upper)
             excess = value - limit
             if abs(excess) <= allowed * (_SAME_PIECE / _ROUNDING if rate == last_rate else 1.0):
                 break
             below, above = (shift, above) if excess > 0.0 else (below, shift)
-            if len(a) == 0:
+            if start == stop:
                 return False
             if rate == 0.0:  # all are on bounds, and it is not known how far off the next is
-                leap = 4.0 * leap or abs(excess) / (t * h[row][0] * a[0] ** 2)
+                leap = 4.0 * leap or abs(excess) / (
+                    t * h[start] * easy.a[tile_start(easy.a, start, start + 1)] ** 2
+                )
             new = shift + (excess / rate if rate > 0.0 else np.copysign(leap, excess))
             if lower < upper and (new - idle) * (shift - idle) < 0.0:
                 new = idle

@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._data.operators import as_map, squared_norms
 from padmm._kernels.arrays import Csr, Flags, Problem, Vector
-from padmm._kernels.quasi_newton.projection import EasySet
+from padmm._kernels.quasi_newton.projection import BLOCK, EasySet
 from padmm._linalg.products import inner_product, row_lengths
 
 _STIFFEST = 1e12  # times the first Γ
@@ -25,10 +25,14 @@ def easy_rows(A: Any, n: int, m: int) -> Flags:
     return np.bincount(rows, (first[A.columns] != rows) | (A.values == 0), m) == 0
 
 
+def _shortened(v: Vector) -> Vector:
+    return v[:BLOCK].copy() if (v == v[0]).all() else v
+
+
 def easy_set(problem: Problem, easy: Flags) -> tuple[EasySet, np.ndarray | None]:
     """With the order of the variables that makes each row consecutive, unless that is theirs."""
     n, A, lb, ub, order = len(problem.lb), problem.A, problem.lb, problem.ub, None
-    a, lengths = np.zeros(n), np.zeros(0, np.int64)
+    a, lengths = np.ones(n), np.zeros(0, np.int64)
     if easy.any():
         entries, lengths = easy.repeat(row_lengths(A)), row_lengths(A)[easy]
         columns, rest = A.columns[entries], np.ones(n, bool)
@@ -38,7 +42,9 @@ def easy_set(problem: Problem, easy: Flags) -> tuple[EasySet, np.ndarray | None]
             lb, ub = lb[order], ub[order]
     starts = np.r_[0, lengths.cumsum(), n].astype(np.uint64)
     limits = np.r_[problem.row_lb[easy], -math.inf], np.r_[problem.row_ub[easy], math.inf]
-    return EasySet(starts, a, *limits, lb, ub, np.zeros(len(lengths) + 1)), order
+    return EasySet(
+        starts, _shortened(a), *limits, _shortened(lb), _shortened(ub), np.zeros(len(lengths) + 1)
+    ), order
 
 
 class Penalty:

@@ -157,7 +157,8 @@ class QuasiNewton:
         x, box = self._x, self._easy
         if self._guarded:
             self._guarded -= 1
-            box = box._replace(lb=x + _TO_EDGE * (box.lb - x), ub=x + _TO_EDGE * (box.ub - x))
+            lb, ub = (x + _TO_EDGE * (np.resize(v, len(x)) - x) for v in (box.lb, box.ub))
+            box = box._replace(lb=lb, ub=ub)
         self._box, pairs = box, (self._newest, self._count)
         self._slope = find_direction(self._memory, x, self._r, box.lb, box.ub, self._scale, *pairs)
         self.energy = self._slope + self._violation
