@@ -86,7 +86,7 @@ def _faces() -> None:
 
 
 def _smooth() -> None:
-    for n in (2, 12, 200):  # a matrix of secants, a diagonal one, and limited memory
+    for n in (2, 12):  # a matrix of secants, and a diagonal one
         minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), np.linspace(1, 2, n), jac=True)
 
 

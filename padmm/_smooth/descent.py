@@ -48,7 +48,6 @@ class Descent:
         if objective.by_differences:
             at = objective.sharpened(at, np.ones(region.n)) or at
         self._walk, self._y0 = Walk(objective, region, monitor, at, y), y
-        self._primal = first_step(self._walk)
         self._monitor, self._pause, self._fresh = monitor, math.inf, True
         self._target = SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
@@ -73,6 +72,7 @@ class Descent:
         Where the Hessian fails or takes long, a descent without it starts from the same point.
         """
         walk = self._walk
+        self._primal = first_step(walk)  # which may order a matrix, and so meet a limit
         if not walk.objective.has_hessian:
             return self._to_minimum()
         self._pause = self._monitor.nit + _NEWTON_STEPS + 5 * walk.region.n

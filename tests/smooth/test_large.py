@@ -8,6 +8,8 @@ import scipy.sparse as sp
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth
+from padmm._smooth.steps.barrier import BarrierStep
+from padmm._smooth.steps.face import FaceStep
 from tests.smooth.test_keep_feasible import kept
 from tests.smooth.test_minimize import planted_smooth, run, scaled, solve, with_and_without_hess
 from tests.smooth.test_units import disguised
@@ -92,6 +94,25 @@ def test_limits_end_a_run_at_its_last_point(kind):
     assert (result.status, result.nit, result.fun) == ("iteration_limit", 7, problem.fun(result.x))
     stopped = run(problem, callback=lambda seen: seen.nit == 6, report_every=1)
     assert (stopped.status, stopped.nit, stopped.fun) == ("stopped", 6, problem.fun(stopped.x))
+
+
+@kinds
+def test_a_limit_before_the_first_step_is_a_status(kind):
+    assert run(planted(kind)[0], True, time_limit=1e-9).status == "time_limit"
+
+
+def test_the_barrier_step_goes_on_after_a_face_has_borrowed_its_factor(monkeypatch):
+    problem = planted("sparse rows")[0]
+    plain, propose = solve(problem, True), BarrierStep.propose
+
+    def borrowed(step, exact=True):
+        if propose(step, exact) and step.is_newton:
+            face = FaceStep(step.walk, step._system, step.walk.hessians.at(step.walk.at))
+            assert face.is_convex(None, step.walk.region.equal, 0)
+        return propose(step, exact)
+
+    monkeypatch.setattr(BarrierStep, "propose", borrowed)
+    assert np.array_equal(solve(problem, True).x, plain.x)
 
 
 @kinds

@@ -8,6 +8,7 @@ import numpy as np
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
 from padmm._kernels.quasi_newton.projection import project
+from padmm._linalg.products import inner_product
 from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
 from padmm._run.monitor import Monitor
 
@@ -173,8 +174,8 @@ class QuasiNewton:
     def proposal(self) -> tuple[Vector, Vector, Vector]:
         """The next step, the bounds' multipliers, and the slopes that they leave."""
         self._place(1.0)
-        held = self._r * ~self._memory.free
-        return tuple(map(self._outward, (self._trial - self._x, -held, self._r - held)))  # type: ignore[return-value]
+        held, out = self._r * ~self._memory.free, self._outward
+        return out(self._trial - self._x), out(-held), out(self._r - held)
 
     def advance(self, noise: float) -> bool:
         """One step; False if none helps. Changes of f below `noise` mean nothing."""
@@ -215,11 +216,7 @@ class QuasiNewton:
             rise, of_rows = level - self._level, float(self._y @ (self._easy.values - self._values))
             if not -math.inf < rise <= noise:
                 self._beware(not math.isfinite(rise))
-                slope = (
-                    -share * self._slope
-                    if not rise < math.inf
-                    else self._slope_to_trial() - of_rows
-                )
+                slope = inner_product(self._r, self._trial - self._x) - of_rows
                 share *= _shorter(slope, rise)
                 continue
             gradient, y = function.gradient(x), self._y.copy()
@@ -255,9 +252,6 @@ class QuasiNewton:
         if undefined and not self._guarded:
             self.edges += 1
             self._guarded = 3**self.edges
-
-    def _slope_to_trial(self) -> float:
-        return float(np.einsum("i,i", self._r, self._trial - self._x))
 
     def _learn(self, slot: int, sy: float, yhy: float, sDs: float) -> None:
         memory, square = self._memory, self._unit**2

@@ -29,12 +29,15 @@ _PASSES = 60  # over the values, in a barrier iteration
 
 
 class NewtonSystem:
-    """H is a sparse or dense matrix, or a vector for a diagonal one."""
+    """H is a sparse or dense matrix, or a vector for a diagonal one.
+
+    Steps borrow it in turn, and tell by `count`, of its factorizations, whether the last is theirs.
+    """
 
     def __init__(self, region: Region, monitor: Monitor) -> None:
         self._region, self._monitor, self._regular = region, monitor, _REGULAR
         self._layouts: dict[bool, FaceSystem] = {}  # for a diagonal H, and for the last other
-        self._no_entries = empty_csr(region.n)
+        self._no_entries, self.count = empty_csr(region.n), 0
 
     def _is_dense(self, H: Any) -> bool:
         if isinstance(H, Csr) or self._region.m > self._region.n:
@@ -67,7 +70,7 @@ class NewtonSystem:
 
     def factorize(self, H: Any, stiffness: Vector, weight: Vector, convex: bool = False) -> bool:
         """Whether H + Σ curves up along the rows. `weight` is each variable's usual curvature."""
-        n = self._region.n
+        n, self.count = self._region.n, self.count + 1
         self._live = np.concatenate([stiffness[:n] < math.inf, stiffness[n:] > 0])
         self._give = 1 / np.where(self._live[n:], stiffness[n:], math.inf)
         own = np.where(self._live[:n], stiffness[:n], 0.0)

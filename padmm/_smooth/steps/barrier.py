@@ -58,6 +58,7 @@ class BarrierStep(PrimalStep):
         self._side, self.has_limits = 1.0 - 2 * upper, bool(len(upper))
         self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
         self._at: Sample | None = None  # the iterate
+        self._count = 0  # of the system, at the predictor
         self._separable, self._steps, self._margin = walk.objective.fence is None, 0, _MARGIN
         self.forget()
 
@@ -229,7 +230,8 @@ class BarrierStep(PrimalStep):
         if walk.at is not self._at:
             walk.stay()
             return True
-        if (d := self._predictor or self._predict(exact)) is None:
+        known = self._predictor is not None and self._count == self._system.count
+        if (d := self._predictor if known else self._predict(exact)) is None:
             walk.stay(stuck=True)
             return False
         t, z, owner, y = self._t, self._z, self._owner, self._y + d.y
@@ -258,7 +260,7 @@ class BarrierStep(PrimalStep):
     def _predict(self, exact: bool) -> Direction | None:
         if not self._factorize(exact):
             return None
-        d = self._direction(0.0, 0.0)
+        d, self._count = self._direction(0.0, 0.0), self._system.count
         self._predictor = d if math.isfinite(d.energy) else None
         return self._predictor
 
