@@ -5,7 +5,6 @@ See "What `solved` promises" in docs/guide/statuses.md.
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Ending:
         self._workspace, self._monitor = descent.workspace, descent.monitor
         self._judge = descent.workspace.judge
         self._answer: Arrival | None = None  # the best so far
-        self._drift: tuple[Vector, Vector] | None = None  # of a finish that found no solution
+        self._drift: tuple[Vector, Vector] | None = None  # of x and y, where they found no rest
         self._too_dear = False
 
     def run(self, arrival: Arrival | None) -> Arrival | None:
@@ -85,6 +84,8 @@ class Ending:
                 return
             if self._finish(arrival) or self._passes or self._point.remote:
                 return
+            if self._drift is not None:
+                self._look_for_proof(thorough=False)
             arrival = None
             if point.whole_error < _FAR_OFF * tol and descent.step is not None:
                 factor = 0.03 if isinstance(descent.step, Barrier) else 0.5
@@ -108,6 +109,7 @@ class Ending:
         here = self._workspace.start_at(self._point.x, self._point.y)
         lead = here if self._drift is None else self._workspace.start_at(*self._drift)
         self._descent.look_for_proof(here.x, lead.y, lead.x, thorough)
+        self._drift = None
 
     def _limited_by_rounding(self, stalled: Arrival) -> Arrival | None:
         """No step can do better. Near enough, that is the answer, with its uncertainty."""
@@ -171,10 +173,13 @@ class Ending:
         start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or moved.error < 1e-2)
         work = (10 if moved.error > _FAR_OFF * self._judge.tol else 2) * descent.spent + 1e8
         again, arrival = Descent(inner, start, self._monitor, work, descent.solve_auxiliary), None
-        # Whether the copy's proof holds for the caller's problem is asked later.
-        with self._monitor.unreported(), suppress(Proven):
-            arrival = again.run(self._strategy(again))
         descent.step = None
+        try:
+            with self._monitor.unreported():
+                arrival = again.run(self._strategy(again))
+        except Proven as proof:  # which counts only if it holds for the caller's problem too
+            self._drift = moved.guesses(proof)
+            self._look_for_proof(thorough=False)
         if (end := inner.judge.best if arrival is None else arrival.point) is None:
             return None
         if (back := workspace.measure(*moved.back(end))).error > self._judge.tol:

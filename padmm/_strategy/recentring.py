@@ -9,9 +9,11 @@ import numpy as np
 from padmm._checks.assessors import Assessor
 from padmm._checks.judge import Judge
 from padmm._data.point import Point
+from padmm._data.result import Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._linalg.products import rescaled
+from padmm._run.endings import Proven
 
 
 class Recentred:
@@ -38,6 +40,12 @@ class Recentred:
         # Dependent rows contradict each other by the rounding of Ax.
         noise = 0.1 * ROUNDING * float((at.row_terms / rows).max(initial=0.0))
         self.tol = min(max(0.03 * judge.tol, noise), 0.1)
+
+    def guesses(self, proof: Proven) -> tuple[Vector, Vector]:
+        """The copy's certificate in the caller's terms, as a ray and as weights. One is zero."""
+        if proof.status is Status.UNBOUNDED:
+            return proof.certificate * self._columns, 0 * self._rows
+        return 0 * self._columns, proof.certificate / self._rows
 
     def back(self, point: Point) -> tuple[Vector, Vector]:
         """In the caller's terms. A variable on a bound stays on it."""

@@ -84,8 +84,8 @@ def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> Siz
         value = terms / curvature if terms * curvature > 0.0 else sizes.one
     terms = max(terms, 1e-6 * value * curvature)
     value, terms = max(value, _LEAST), max(terms, _LEAST) if terms > 0.0 else 1.0
-    largest = max(sizes.largest_terms, _LEAST) if sizes.largest_terms > 0.0 else np.inf
-    return Sizes(value, sizes.force, terms, curvature, sizes.one, largest)
+    largest = max(sizes.largest_column, _LEAST) if sizes.largest_column > 0.0 else np.inf
+    return Sizes(value, sizes.force, terms, curvature, sizes.one, largest, sizes.largest_row)
 
 
 @kernel

@@ -16,7 +16,7 @@ Active = NDArray[np.int8]  # (n + m,) -1 on the lower limit, 1 on the upper, els
 
 SAFETY = 0.98  # on `tol`, which leaves room for a checker whose sums round differently
 ROUNDING = 2e-14  # of a sum, relative to the sum of its absolute terms
-REMOTE = 1e3  # times the data's extent
+REMOTE = 100.0  # times the data's extent
 
 
 @inline

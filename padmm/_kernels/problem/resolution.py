@@ -9,12 +9,12 @@ import numpy as np
 from padmm._kernels.arrays import Problem, Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.problem.exactness import REMOTE, ROUNDING, Active, find_extent, within_rounding
+from padmm._kernels.problem.exactness import ROUNDING, Active, find_extent, within_rounding
 from padmm._kernels.problem.residuals import Products
 from padmm._kernels.problem.units import Sizes, Units, sizes_at, spill, tallied, typical
 
 _SPAN = 6.0  # residuals are measured against this many typical lengths and forces
-_SMALL = 1 / REMOTE  # a share that hardly counts
+_SMALL = 1e-3  # a share that hardly counts
 
 
 @inline
@@ -63,7 +63,7 @@ def resolve(
     extent = max(extent, zero)
     length = _own_length(problem, x, y, at, units, sizes, clip(sizes.value, zero, extent))
     force = sizes.force + sizes.curvature * length
-    share = min(REMOTE * REMOTE * extent / largest, 1.0)  # further out, x buys no more rounding
+    share = min(extent / (_SMALL * _SMALL * largest), 1.0)  # further out, x buys no more rounding
     primal = dual = gap = net = 0.0
     worth = _SPAN * _SPAN * length * force  # of the objective, over a few lengths
     for k in range(len(units.length)):

@@ -35,7 +35,8 @@ class Sizes(NamedTuple):
     terms: float  # of the sums in the gradient and A'y
     curvature: float
     one: float  # the value that the caller writes as 1
-    largest_terms: float  # in the caller's units
+    largest_column: float  # the terms of one, in the caller's units
+    largest_row: float
 
 
 @inline
@@ -128,7 +129,9 @@ def find_units(P: Csr, A: Csr) -> Units:
 def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
     plain_loops()
     value = force = terms = (0.0, 0.0)
-    largest = 0.0
+    largest = row = 0.0
+    for i in range(len(at.row_terms)):
+        row = max(row, at.row_terms[i])
     for j in range(len(x)):
         length, q = units.length[j], problem.q[j]
         value = tallied(value, abs(x[j]) / length)
@@ -136,16 +139,20 @@ def sizes_at(problem: Problem, x: Vector, at: Products, units: Units) -> Sizes:
         terms = tallied(terms, (at.column_terms[j] + abs(q)) * length)
         largest = max(largest, at.column_terms[j] + abs(q))
     curvature = units.usual_curvature
-    return Sizes(typical(value), typical(force), typical(terms), curvature, units.one, largest)
+    return Sizes(typical(value), typical(force), typical(terms), curvature, units.one, largest, row)
 
 
 @inline
 def spill(sizes: Sizes, length: float, of_column: bool) -> float:
-    """What the other equations add to the terms of one, as far as rounding goes."""
+    """What the other equations add to the terms of one, as far as rounding goes.
+
+    That is a share of the usual terms, but in no units more than of the largest.
+    """
     if of_column:
         least = 1e-6 * sizes.value * sizes.curvature / length  # where P's own terms vanish
-        return SPILL * max(min(sizes.terms / length, sizes.largest_terms), least)
-    return SPILL * sizes.value * length
+        return SPILL * max(min(sizes.terms / length, sizes.largest_column), least)
+    usual = sizes.value * length
+    return SPILL * max(min(usual, sizes.largest_row), 1e-3 * usual)
 
 
 @kernel
