@@ -48,7 +48,7 @@ class Judge:
         return self._units
 
     def _find_units(self) -> Units:
-        return find_units(self.problem.P, self.problem.A)
+        return find_units(self.problem.P, self.problem.A, self.problem)
 
     def products_at(self, x: Vector, y: Vector) -> Products:
         """In the buffer, which the next measurement overwrites."""

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from padmm._data.matrices import matrix, to_scipy
 from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
+from padmm._kernels.problem.exactness import ROUNDING
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._strategy.handover import descend
@@ -19,6 +20,9 @@ def no_worse_than(x0: Vector, found: Point, workspace: Workspace, monitor: Monit
     """`found`, unless x0 is feasible and lower; then a first-order point below x0, or None."""
     point, tol = workspace.measure(x0, found.y), monitor.options.tol
     ceiling = point.objective + tol * (workspace.judge.unit + abs(point.objective))
+    ceiling += (
+        ROUNDING * abs(point.x) @ workspace.judge.products_at(point.x, 0 * point.y).column_terms
+    )
     if point.primal > tol or not found.objective > ceiling:
         return found
     # A violation within the tolerance can buy x0 this much objective, and no feasible point has it.

@@ -66,8 +66,16 @@ class Ending:
 
     def _offer(self, arrival: Arrival | None) -> None:
         rank, judge = self._judge.rank, self._judge
+        if arrival and self._answer and (arrival.point.remote or self._point.remote):
+            self._note_drift(arrival.point, self._point)
         if arrival and rank(judge.keep(arrival.point)) <= rank(self._answer and self._point):
             self._answer = arrival
+
+    def _note_drift(self, *points: Point) -> None:
+        """Two points far apart on a ray differ by the ray alone."""
+        near, far = sorted(points, key=lambda point: abs(point.x).max())
+        if abs(far.x).max() > 2 * abs(near.x).max():
+            self._drift = far.x - near.x, far.y - near.y
 
     def _improve(self, arrival: Arrival | None) -> None:
         """By the exact finish, and by further descents until the whole test is passed."""
@@ -98,7 +106,7 @@ class Ending:
         contradiction. A remote point may also have a twin near the data, which rules those out."""
         if self._answer is None or (self._point.exact and not self._point.remote):
             return
-        if self._point.remote or (self._passes and self._drift is not None):
+        if self._drift is not None:
             self._look_for_proof(thorough=False)
         if self._point.remote and self._descent.solve_auxiliary is not None:
             self._offer(self._nearer(self._point))
@@ -201,6 +209,7 @@ class Ending:
         if arrival is None:
             return None
         near = workspace.measure(arrival.point.x, arrival.point.y)
+        self._note_drift(near, remote)
         size = self._judge.unit + abs(remote.objective)
         is_higher = descent.nonconvex and near.objective > remote.objective + self._judge.tol * size
         if is_higher or near.error > self._judge.tol:

@@ -13,7 +13,8 @@ from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.residuals import Products
 
-_PASSES = 5
+_PASSES, _NONE = 5, np.empty(0)
+_ARBITRARY = 2.0  # the spread of the logarithms of the lengths
 _TINIEST, _HUGEST = 1e-100, 1e100
 SPILL = 0.02  # of typical terms: the rounding of a whole solve reaches every equation
 
@@ -81,12 +82,48 @@ def _balance(A: Csr, units: Units, squares: Vector, counts: Vector) -> float:
     return change
 
 
+@inline
+def _bound(problem: Problem, j: int) -> float:
+    """The size of the larger finite one."""
+    lower, upper = abs(problem.lb[j]), abs(problem.ub[j])
+    return max(lower if lower < np.inf else 0.0, upper if upper < np.inf else 0.0)
+
+
+@inline
+def _hint(problem: Problem, j: int, force: float, value: float) -> float:
+    """The length at which a variable has the usual cost, or else the usual bound. 0 if neither."""
+    hint = force / abs(problem.q[j]) if problem.q[j] != 0.0 else _bound(problem, j) / value
+    return hint if _TINIEST < hint < _HUGEST else 0.0
+
+
+@inner
+def _fill_unknown(problem: Problem, columns: Vector, last: bool) -> bool:
+    """Give a length to columns that no row has reached. Returns whether there were any."""
+    plain_loops()
+    lengths = forces = values = (0.0, 0.0)
+    found, hints = False, len(problem.q) > 0
+    for j in range(len(columns)):
+        found |= columns[j] == 0.0
+    for j in range(len(columns) * found):
+        if columns[j] > 0.0:
+            lengths = tallied(lengths, columns[j])
+        if columns[j] > 0.0 and hints:
+            forces = tallied(forces, abs(problem.q[j]) * columns[j])
+            values = tallied(values, _bound(problem, j) / columns[j])
+    usual, force, value = typical(lengths) or 1.0, typical(forces) or 1.0, typical(values)
+    for j in range(len(columns) * found):
+        if columns[j] == 0.0:
+            hint = _hint(problem, j, force, value * last) if hints else 0.0
+            columns[j] = hint or (usual if last or not hints else 0.0)
+    return found
+
+
 @kernel
-def _find_units(P: Csr, A: Csr, units: Units, scratch: Vector) -> tuple[float, float]:
+def _find_units(problem: Problem, units: Units, scratch: Vector) -> tuple[float, float]:
     """P's diagonal gives the first lengths, and A's entries the final ones. `scratch` is (2, n)."""
     plain_loops()
-    n = len(units.curvature)
-    columns, rows, seeds = units.length[:n], units.length[n:], (0.0, 0.0)
+    P, n, curved = problem.P, len(units.curvature), False
+    columns, rows = units.length[:n], units.length[n:]
     for j in range(n):
         own = largest = 0.0
         for k in range(P.starts[j], P.starts[j + 1]):
@@ -94,15 +131,10 @@ def _find_units(P: Csr, A: Csr, units: Units, scratch: Vector) -> tuple[float, f
             own = abs(P.values[k]) if P.columns[k] == j else own
         own = own if own > 0.0 else largest
         units.curvature[j] = own = own if _TINIEST < own < _HUGEST else 0.0
-        columns[j] = 1.0 / np.sqrt(own) if own > 0.0 else 0.0
-        seeds = tallied(seeds, columns[j])
+        columns[j], curved = 1.0 / np.sqrt(own) if own > 0.0 else 0.0, curved or own > 0.0
     for count in range(_PASSES + 1):
-        change = _balance(A, units, scratch[0], scratch[1]) if seeds[1] or count else np.inf
-        for j in range(n):
-            if columns[j] == 0.0:
-                columns[j] = typical(seeds) if seeds[1] else 1.0
-                change = np.inf
-        if change < 3.0:
+        change = _balance(problem.A, units, scratch[0], scratch[1]) if curved or count else np.inf
+        if not _fill_unknown(problem, columns, count >= _PASSES - 2) and change < 3.0:
             break
     for i in range(len(rows)):
         rows[i] = rows[i] if _TINIEST < rows[i] < _HUGEST else 1.0
@@ -112,17 +144,21 @@ def _find_units(P: Csr, A: Csr, units: Units, scratch: Vector) -> tuple[float, f
         for k in range(P.starts[j], P.starts[j + 1]):
             largest = max(largest, abs(P.values[k]) * columns[P.columns[k]])
         units.curvature[j] = largest / columns[j]
-        curvatures, lengths = (
-            tallied(curvatures, largest * columns[j]),
-            tallied(lengths, columns[j]),
-        )
+        curvatures = tallied(curvatures, largest * columns[j])
+        lengths = tallied(lengths, columns[j])
     return typical(curvatures), 1.0 / typical(lengths)
 
 
-def find_units(P: Csr, A: Csr) -> Units:
+def find_units(P: Csr, A: Csr, hints: Problem | None = None) -> Units:
+    """A leaves open how the lengths of unconnected parts compare. They are taken as equal, unless
+    the caller's units are plainly arbitrary: then the costs and bounds of `hints` tell."""
     n, m = len(P.starts) - 1, len(A.starts) - 1
-    units = Units(np.empty(n + m), np.empty(n), 0.0, 0.0)
-    return Units(*units[:2], *_find_units(P, A, units, np.empty((2, n))))
+    units, scratch = Units(np.empty(n + m), np.empty(n), 0.0, 0.0), np.empty((2, n))
+    bare = Problem(P, _NONE, A, _NONE, _NONE, _NONE, _NONE)
+    units = Units(*units[:2], *_find_units(bare, units, scratch))
+    if m and hints is not None and disagreement(units, np.ones(n)) > _ARBITRARY:
+        units = Units(*units[:2], *_find_units(hints, units, scratch))
+    return units
 
 
 @inner
