@@ -41,13 +41,16 @@ def diagnose(
     model: Model,
     x: Vector,
     weights: Vector,
-    ray: Vector,
+    ray: Vector | None,
     monitor: Monitor,
     solve: Solve,
     thorough: bool,
 ) -> Finding | None:
     """Look for a proof in an iterate and in guesses of the two certificates, all of them scaled,
-    and if `thorough` in auxiliary problems. Raises LimitReached."""
+    and if `thorough` in auxiliary problems. With no `ray`, the guesses are the iterate itself.
+
+    Raises LimitReached.
+    """
     with np.errstate(all="ignore"):
         diagnosis = _Diagnosis(model, x, monitor, solve)
         found = diagnosis.from_guesses(weights, ray, thorough)
@@ -80,16 +83,16 @@ class _Diagnosis:
     def _directions(self) -> Cone:
         return recession_cone(self._scaled.lb, self._scaled.ub)
 
-    def from_guesses(self, weights: Vector, ray: Vector, thorough: bool) -> Finding | None:
+    def from_guesses(self, weights: Vector, ray: Vector | None, thorough: bool) -> Finding | None:
         value, excess = self._A @ self._x, self._excess(self._x)
         # Each candidate costs dozens of passes, so on a large problem a slight excess can wait.
         is_slight = self._A.nnz >= LARGE and (abs(excess) < _SLIGHT * (1 + abs(value))).all()
-        is_due = thorough or not is_slight
+        is_due = thorough or ray is not None or not is_slight
         if is_due and (found := self._infeasible(weights) or self._infeasible(excess)):
             return found
         if not (self._directions[0].any() or self._directions[1].any()):  # the box is finite
             return None
-        return self._along(self._rays_near(ray))
+        return self._along(self._rays_near(self._x if ray is None else ray))
 
     def from_direction(self, direction: Vector) -> Finding | None:
         return self._along(itertools.chain([direction], self._rays_near(direction)))

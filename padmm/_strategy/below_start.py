@@ -20,9 +20,8 @@ def no_worse_than(x0: Vector, found: Point, workspace: Workspace, monitor: Monit
     """`found`, unless x0 is feasible and lower; then a first-order point below x0, or None."""
     point, tol = workspace.measure(x0, found.y), monitor.options.tol
     ceiling = point.objective + tol * (workspace.judge.unit + abs(point.objective))
-    ceiling += (
-        ROUNDING * abs(point.x) @ workspace.judge.products_at(point.x, 0 * point.y).column_terms
-    )
+    terms = workspace.judge.products_at(point.x, 0 * point.y).column_terms
+    ceiling += ROUNDING * float(abs(point.x) @ terms)
     if point.primal > tol or not found.objective > ceiling:
         return found
     # A violation within the tolerance can buy x0 this much objective, and no feasible point has it.

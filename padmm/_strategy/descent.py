@@ -99,7 +99,7 @@ class Descent:
                 if signal != RUNNING:
                     self.stalls += 1
                     dire = signal != STALLED or step.hopeless or self.stalls == _SUSPICIOUS
-                    self.look_for_proof(step.x, step.y, step.x, thorough=dire)
+                    self.look_for_proof(step.x, step.y, None, thorough=dire)
         except (LimitReached, KeyboardInterrupt):
             if self.step is not None:
                 self.step.look()
@@ -125,7 +125,9 @@ class Descent:
         self.step = self._steps[turn.kind]
         return self.step
 
-    def look_for_proof(self, x: Vector, weights: Vector, ray: Vector, thorough: bool) -> None:
+    def look_for_proof(
+        self, x: Vector, weights: Vector, ray: Vector | None, thorough: bool
+    ) -> None:
         """Raise Proven if a scaled iterate, or guesses of the two certificates, lead to one."""
         monitor, solve = self.monitor, self.solve_auxiliary
         if solve is None:

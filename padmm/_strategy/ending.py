@@ -90,7 +90,7 @@ class Ending:
             point = arrival.point
             if point.exact or (isinstance(descent.step, FaceStep) and self._passes):
                 return
-            if self._finish(arrival) or self._passes or self._point.remote:
+            if self._finish(arrival) or self._passes:
                 return
             if self._drift is not None:
                 self._look_for_proof(thorough=False)

@@ -24,7 +24,7 @@ from padmm._kernels.ldl.kkt import System
 
 # The barrier alone pushes a value with one limit to infinity if that costs nothing. A slope of
 # this times μ over a usual value holds it, and cancels between two limits that are meant.
-_DAMPING = 3e-2
+_DAMPING = 2e-2
 _MOST_ATTEMPTS = 4
 _MANY = 300  # limits
 _LEFT, _MOST_STOPPED = 0.1, 0.05  # of an entry that an overshoot stops; of t'z
