@@ -11,7 +11,7 @@ from padmm._data.memory import fits, require
 from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Problem, Vector
 from padmm._kernels.problem.scaling import scale, scale_vectors
-from padmm._kernels.problem.units import Units, disagreement
+from padmm._kernels.problem.units import Units, spread
 from padmm._linalg.convexity import Convexity, examine
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
@@ -62,7 +62,7 @@ class Workspace:
                 self._model = scale(self.problem)
             else:
                 self._model, _ = side_by_side(lambda: scale(self.problem), lambda: self.units)
-            if disagreement(units := self.units, self._model.column_scale) > _ODD_UNITS:
+            if spread(1 / self._model.column_scale, (units := self.units).length) > _ODD_UNITS:
                 self._model = None  # free it first
                 self._model = scale(self.problem, units.length[: len(self.problem.q)] * units.one)
         return self._model

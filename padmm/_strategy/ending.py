@@ -6,8 +6,6 @@ See "What `solved` promises" in docs/guide/statuses.md.
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import SOLVED, Vector
@@ -199,8 +197,10 @@ class Ending:
         workspace, given, descent = self._workspace, self._workspace.problem, self._descent
         if remote.own is None or not workspace.has_room_for_more():
             return None
-        reach = math.sqrt(REMOTE) * remote.own.extent * workspace.units.length[: len(given.q)]
-        boxed = given._replace(lb=np.maximum(given.lb, -reach), ub=np.minimum(given.ub, reach))
+        lengths = workspace.units.length[: len(given.q)].clip(max=workspace.units.longest)
+        reach = math.sqrt(REMOTE) * remote.own.extent * lengths
+        lb, ub = (limit.clip(given.lb, given.ub) for limit in (-reach, reach))
+        boxed = given._replace(lb=lb, ub=ub)
         inner = Workspace(boxed, self._monitor.options.tol, workspace.threads)
         start: Start = inner.start_at(remote.x if descent.nonconvex else None, None)
         again = Descent(inner, start, self._monitor, 10 * descent.spent + 1e8, None)

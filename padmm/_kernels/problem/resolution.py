@@ -59,6 +59,8 @@ def resolve(
     plain_loops()
     n, sizes = len(x), sizes_at(problem, x, at, units)
     extent, largest = find_extent(problem, x, y, at, units.length, units.curvature)
+    for j in range(n):
+        largest = max(largest, abs(x[j]) / units.longest)
     zero = _SMALL * _SMALL * sizes.one  # a smaller x may be on its way to 0
     extent = max(extent, zero)
     length = _own_length(problem, x, y, at, units, sizes, clip(sizes.value, zero, extent))

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Csr, Problem, Vector, fill
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.residuals import Products
 
 _PASSES, _NONE = 5, np.empty(0)
-_ARBITRARY = 2.0  # the spread of the logarithms of the lengths
+_ARBITRARY = 2.0  # the spread of the costs from which the units may be
 _TINIEST, _HUGEST = 1e-100, 1e100
 SPILL = 0.02  # of typical terms: the rounding of a whole solve reaches every equation
 
@@ -26,6 +26,7 @@ class Units(NamedTuple):
     curvature: Vector  # (n,) the size of P along each variable, in the caller's units
     usual_curvature: float  # in the problem's own units
     one: float  # see Sizes
+    longest: float = np.inf  # unless the caller's units are arbitrary, no x is near beyond this
 
 
 class Sizes(NamedTuple):
@@ -83,46 +84,46 @@ def _balance(A: Csr, units: Units, squares: Vector, counts: Vector) -> float:
 
 
 @inline
-def _bound(problem: Problem, j: int) -> float:
-    """The size of the larger finite one."""
-    lower, upper = abs(problem.lb[j]), abs(problem.ub[j])
-    return max(lower if lower < np.inf else 0.0, upper if upper < np.inf else 0.0)
-
-
-@inline
-def _hint(problem: Problem, j: int, force: float, value: float) -> float:
-    """The length at which a variable has the usual cost, or else the usual bound. 0 if neither."""
-    hint = force / abs(problem.q[j]) if problem.q[j] != 0.0 else _bound(problem, j) / value
-    return hint if _TINIEST < hint < _HUGEST else 0.0
+def _limit(lower: float, upper: float) -> float:
+    """The size of the smaller one that is not zero, or 0."""
+    least = min(abs(lower) or np.inf, abs(upper) or np.inf)
+    return least if _TINIEST < least < _HUGEST else 0.0
 
 
 @inner
-def _fill_unknown(problem: Problem, columns: Vector, last: bool) -> bool:
-    """Give a length to columns that no row has reached. Returns whether there were any."""
+def _take_hints(problem: Problem, units: Units, stage: int) -> None:
+    """Give a column that no row has reached the length at which its rows' limits are of the usual
+    size; at a later stage its cost or bound; and in the end the least length of all."""
     plain_loops()
-    lengths = forces = values = (0.0, 0.0)
-    found, hints = False, len(problem.q) > 0
-    for j in range(len(columns)):
-        found |= columns[j] == 0.0
-    for j in range(len(columns) * found):
-        if columns[j] > 0.0:
-            lengths = tallied(lengths, columns[j])
-        if columns[j] > 0.0 and hints:
-            forces = tallied(forces, abs(problem.q[j]) * columns[j])
-            values = tallied(values, _bound(problem, j) / columns[j])
-    usual, force, value = typical(lengths) or 1.0, typical(forces) or 1.0, typical(values)
-    for j in range(len(columns) * found):
-        if columns[j] == 0.0:
-            hint = _hint(problem, j, force, value * last) if hints else 0.0
-            columns[j] = hint or (usual if last or not hints else 0.0)
-    return found
+    n, A, length = len(problem.q), problem.A, units.length
+    forces = values = (0.0, 0.0)
+    least = np.inf
+    for k in range(len(length)):
+        if length[k] > 0.0 and k < n:
+            forces, least = tallied(forces, abs(problem.q[k]) * length[k]), min(least, length[k])
+            values = tallied(values, _limit(problem.lb[k], problem.ub[k]) / length[k])
+        elif length[k] > 0.0:
+            values = tallied(
+                values, _limit(problem.row_lb[k - n], problem.row_ub[k - n]) / length[k]
+            )
+    force, value = typical(forces) or 1.0, typical(values) or 1.0
+    for i in range(len(problem.row_lb) * (stage == 0)):
+        size = _limit(problem.row_lb[i], problem.row_ub[i]) / value
+        for k in range(A.starts[i], A.starts[i + 1]):
+            if length[A.columns[k]] == 0.0 and abs(A.values[k]) > _TINIEST:
+                length[A.columns[k]] = size / abs(A.values[k])
+    for j in range(n * (stage > 1)):
+        if length[j] == 0.0:
+            hint = force / abs(problem.q[j]) if _TINIEST < abs(problem.q[j]) < _HUGEST else 0.0
+            hint = hint or _limit(problem.lb[j], problem.ub[j]) / value
+            length[j] = hint or (stage == _PASSES - 1) * (least if least < np.inf else 1.0)
 
 
 @kernel
 def _find_units(problem: Problem, units: Units, scratch: Vector) -> tuple[float, float]:
     """P's diagonal gives the first lengths, and A's entries the final ones. `scratch` is (2, n)."""
     plain_loops()
-    P, n, curved = problem.P, len(units.curvature), False
+    P, n, seeds = problem.P, len(units.curvature), (0.0, 0.0)
     columns, rows = units.length[:n], units.length[n:]
     for j in range(n):
         own = largest = 0.0
@@ -131,10 +132,19 @@ def _find_units(problem: Problem, units: Units, scratch: Vector) -> tuple[float,
             own = abs(P.values[k]) if P.columns[k] == j else own
         own = own if own > 0.0 else largest
         units.curvature[j] = own = own if _TINIEST < own < _HUGEST else 0.0
-        columns[j], curved = 1.0 / np.sqrt(own) if own > 0.0 else 0.0, curved or own > 0.0
+        columns[j] = 1.0 / np.sqrt(own) if own > 0.0 else 0.0
+        seeds = tallied(seeds, columns[j])
+    fill(rows, 0.0)
     for count in range(_PASSES + 1):
-        change = _balance(problem.A, units, scratch[0], scratch[1]) if curved or count else np.inf
-        if not _fill_unknown(problem, columns, count >= _PASSES - 2) and change < 3.0:
+        change = _balance(problem.A, units, scratch[0], scratch[1]) if seeds[1] or count else np.inf
+        if len(problem.q):
+            _take_hints(problem, units, count)
+            continue
+        for j in range(n):
+            if columns[j] == 0.0:
+                columns[j] = typical(seeds) if seeds[1] else 1.0
+                change = np.inf
+        if change < 3.0:
             break
     for i in range(len(rows)):
         rows[i] = rows[i] if _TINIEST < rows[i] < _HUGEST else 1.0
@@ -151,14 +161,15 @@ def _find_units(problem: Problem, units: Units, scratch: Vector) -> tuple[float,
 
 def find_units(P: Csr, A: Csr, hints: Problem | None = None) -> Units:
     """A leaves open how the lengths of unconnected parts compare. They are taken as equal, unless
-    the caller's units are plainly arbitrary: then the costs and bounds of `hints` tell."""
+    lengths from the `hints` make the costs far more even. Then the caller's units are arbitrary."""
     n, m = len(P.starts) - 1, len(A.starts) - 1
     units, scratch = Units(np.empty(n + m), np.empty(n), 0.0, 0.0), np.empty((2, n))
-    bare = Problem(P, _NONE, A, _NONE, _NONE, _NONE, _NONE)
-    units = Units(*units[:2], *_find_units(bare, units, scratch))
-    if m and hints is not None and disagreement(units, np.ones(n)) > _ARBITRARY:
+    if m and hints is not None and (uneven := spread(hints.q, _NONE)) > _ARBITRARY:
         units = Units(*units[:2], *_find_units(hints, units, scratch))
-    return units
+        if spread(hints.q, units.length) < uneven / 2:
+            return units
+    curvature, one = _find_units(Problem(P, _NONE, A, *[_NONE] * 4), units, scratch)
+    return Units(*units[:2], curvature, one, 10 / one)
 
 
 @inner
@@ -188,15 +199,16 @@ def spill(sizes: Sizes, length: float, of_column: bool) -> float:
         least = 1e-6 * sizes.value * sizes.curvature / length  # where P's own terms vanish
         return SPILL * max(min(sizes.terms / length, sizes.largest_column), least)
     usual = sizes.value * length
-    return SPILL * max(min(usual, sizes.largest_row), 1e-3 * usual)
+    return SPILL * max(min(usual, sizes.largest_row), 1e-6 * usual)
 
 
 @kernel
-def disagreement(units: Units, scale: Vector) -> float:
-    """The standard deviation of the logarithm of each variable's length over its `scale`."""
+def spread(values: Vector, factors: Vector) -> float:
+    """The standard deviation of log |values|, over those that are not zero, times any factors."""
     plain_loops()
-    total = squares = 0.0
-    for j in range(len(scale)):
-        ratio = np.log(units.length[j] * units.one / scale[j])
-        total, squares = total + ratio, squares + ratio * ratio
-    return np.sqrt(max(squares / len(scale) - (total / len(scale)) ** 2, 0.0))
+    total = squares = count = 0.0
+    for j in range(len(values)):
+        if values[j] != 0.0:
+            size = np.log(abs(values[j]) * (factors[j] if len(factors) else 1.0))
+            total, squares, count = total + size, squares + size * size, count + 1.0
+    return np.sqrt(max(squares / count - (total / count) ** 2, 0.0)) if count else 0.0
