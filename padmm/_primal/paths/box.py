@@ -16,7 +16,7 @@ from padmm._primal.paths.paths import (
 )
 from padmm._run.monitor import Monitor
 
-_STEPS, _BRIEF_STEPS = 44, 28
+_STEPS, _BRIEF_STEPS = 40, 28
 _SWEEPS, _LONGEST = 40, 2e7  # of settling, and its work, during which the clock is not read
 _FACES = ("vertex", "convex", None)
 

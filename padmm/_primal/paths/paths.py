@@ -29,7 +29,7 @@ from padmm._run.monitor import Monitor
 
 Evaluate = Callable[[Vector], tuple[float, Vector] | None]  # f and its gradient, if finite
 
-STEPS = 70  # that one start pays for
+STEPS = 50  # that one start pays for
 _PENALTY = 3.0  # of a row, over the steepest curvature
 _CALLERS_LANES, _CALLERS_STIFFNESS = 2, 0.5  # each lane costs a call, whose slope is a step old
 _COOLEST, _HOTTEST = 0.5, 2.0
