@@ -216,6 +216,8 @@ class Descent:
                 walk.check_iterations()
                 walk.y = np.zeros(walk.region.m)
                 walk.move(feasible, walk.qp.name)
+                if walk.is_far():
+                    walk.prove_unbounded(walk.first)
             self._primal.give_way()
             if feasible:
                 restarts += 1

@@ -56,9 +56,13 @@ class Track:
     def steepest(self) -> Vector:
         return self.marks[STEEPEST]
 
-    def usual_curvature(self, diagonal: Vector, forces: Vector, units: Vector) -> Vector:
-        """For each variable: its own, or a force over a way where that is more."""
-        ways, forces = self.span / units, forces * units
+    def usual_curvature(self, diagonal: Vector, g: Vector, Aty: Vector, units: Vector) -> Vector:
+        """For each variable: its own, or a force over a way where that is more.
+
+        Where the limits leave no interior, A'y grows without end and says nothing.
+        """
+        ways, forces = self.span / units, abs(g) * units
+        forces += np.minimum(abs(Aty) * units, forces.max())
         found = (forces + 1e-2 * forces.mean()) / (ways + 1e-2 * typical(ways)) / units**2
         found = np.maximum(abs(diagonal), found)
         return np.where(found > 0, found, found.max() or 1.0)

@@ -158,11 +158,19 @@ class Walk:
             anchor = None
         for origin in (before, self.at if anchor is None else anchor[0], self.first):
             ray = falling_ray(self.objective, self.region, self.first, origin.x, self.at)
-            if ray is not None and not self.is_infeasible():
+            if ray is not None and (not self.is_infeasible() or self._falls_when_feasible(ray)):
                 if anchor is None and (start := self.nearest_feasible(self.first.x)):
                     anchor = start, np.zeros(self.region.m)
                 self.at, self.y = anchor or (self.at, self.y)
                 raise Proven(Status.UNBOUNDED, ray, None)
+
+    def _falls_when_feasible(self, ray: Vector) -> bool:
+        """x may run away before it has met the rows. The ray is then tried from a point on them."""
+        region, objective = self.region, self.objective
+        if (start := self.nearest_feasible(self.first.x)) is None:
+            return False
+        far = objective.sample(region.moved(start.x, ray, self.track.size))
+        return far is not None and falling_ray(objective, region, start, start.x, far) is not None
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
         """Raises Proven if the problem is infeasible, by more than its rows may be eased."""

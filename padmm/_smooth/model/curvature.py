@@ -15,6 +15,7 @@ from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
 
 _NEAR = 1e-4  # of the way to a bound, beside which f may be singular
+_COUPLING = 1e-7  # a few coupled variables among many would already spoil Newton's rate
 _PAIRS = 10
 _CLOSING = 0.03  # of the room to a bound: a move after which a variable's own secant counts
 
@@ -26,7 +27,7 @@ def separable_curvature(
     x = at.x + np.minimum(DIFFERENCE * (1 + abs(at.x)), _NEAR * region.distance(at.x))
     near = Sample(x, math.nan, objective.gradient(x))
     if not np.isfinite(near.gradient).all() or (
-        test and not looks_separable(objective, at, near, test)
+        test and not looks_separable(objective, at, near, test, _COUPLING)
     ):
         return None
     return np.divide(near.gradient - at.gradient, x - at.x, out=np.zeros(len(x)), where=x != at.x)

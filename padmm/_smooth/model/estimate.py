@@ -21,13 +21,15 @@ def first_guess(at: Sample) -> Vector:
     return np.full(len(at.x), scale if 0 < scale < math.inf else 1.0)
 
 
-def looks_separable(objective: Objective, before: Sample, after: Sample, seed: int) -> bool:
+def looks_separable(
+    objective: Objective, before: Sample, after: Sample, seed: int, coupling: float = _COUPLING
+) -> bool:
     """Move a scattered half of the variables, and see whether the others' slopes notice."""
     half = np.sin(seed * np.arange(1.0, len(after.x) + 1) ** 2) > 0
     found = objective.gradient(np.where(half, after.x, before.x))
     miss = found - np.where(half, after.gradient, before.gradient)
     length = abs(after.x - before.x)
-    return bool(abs(miss) @ length <= _COUPLING * abs(after.gradient - before.gradient) @ length)
+    return bool(abs(miss) @ length <= coupling * abs(after.gradient - before.gradient) @ length)
 
 
 class Estimate:

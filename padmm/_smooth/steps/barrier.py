@@ -42,6 +42,7 @@ class Direction(NamedTuple):
     t: Vector
     z: Vector
     energy: float  # dv'(B + Σ) dv
+    mends: float  # the share of the rows' residual that it removes
 
 
 class BarrierStep(PrimalStep):
@@ -78,7 +79,7 @@ class BarrierStep(PrimalStep):
         walk, region, at = self.walk, self.walk.limits, self.walk.at
         self._y, self._stalls, self._least = walk.y.copy(), 0, np.full(2, math.inf)
         self._origin = None if walk.is_infeasible() else at
-        H = self._curvature(True)
+        H = self.curvature(True)
         self._units = region.units(self._secants.diagonal if H is None else H)
         units, near, size = self._units[: region.n], region.distance(at.x), 1 + abs(at.x)
         inside = (near > 0) & (near < math.inf)
@@ -162,7 +163,7 @@ class BarrierStep(PrimalStep):
         )
         return ~np.isfinite(objective.gradient(corner))
 
-    def _curvature(self, exact: bool) -> Any:
+    def curvature(self, exact: bool) -> Any:
         """None for secants."""
         walk, self._H = self.walk, None
         if exact and self.exact and is_matrix(H := walk.hessians.at(walk.at)):
@@ -179,7 +180,7 @@ class BarrierStep(PrimalStep):
     def _factorize(self, exact: bool) -> bool:
         """The proximal term grows until the model curves up along the rows."""
         walk, region, n = self.walk, self.walk.limits, self.walk.region.n
-        at, H = walk.at, self._curvature(exact)
+        at, H = walk.at, self.curvature(exact)
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
@@ -188,7 +189,7 @@ class BarrierStep(PrimalStep):
         H = self._secants.diagonal if H is None else H
         own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
         units = self._units[:n]
-        weight = walk.track.usual_curvature(own, abs(at.gradient) + abs(Aty), units)
+        weight = walk.track.usual_curvature(own, at.gradient, Aty, units)
         convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
         # What a row of H lacks to be dominant. Variables that curve up need not be held back.
         deficit = terms_of(H, units) / units - abs(own) - own
@@ -207,7 +208,7 @@ class BarrierStep(PrimalStep):
             self.work += self.price
         return False
 
-    def _direction(self, aim: Vector | float, mu: float) -> Direction:
+    def _direction(self, aim: Vector | float, mu: float, mends: float = 1.0) -> Direction:
         """Towards (t - grain) z = aim. From dt = side dv and z dt + t dz = aim + (grain - t) z."""
         t, z, pull = self._t, self._z, (aim + self._z * self._grain) / self._t
         force = (
@@ -217,10 +218,10 @@ class BarrierStep(PrimalStep):
             - self._slope
         )
         solver = self._system if self.is_newton else self._secants
-        dv, dy = solver.solve(force, self._residual, _ACCURACY)
+        dv, dy = solver.solve(force, mends * self._residual, _ACCURACY)
         dt = self._side * dv[self._owner]
-        energy = inner_product(force, dv) - inner_product(dy, self._residual)
-        return Direction(dv, dy, dt, pull - z - z * dt / t, energy)
+        energy = inner_product(force, dv) - mends * inner_product(dy, self._residual)
+        return Direction(dv, dy, dt, pull - z - z * dt / t, energy, mends)
 
     # The step.
 
@@ -275,7 +276,9 @@ class BarrierStep(PrimalStep):
         shrink = min(max(predicted / mu, 0.01), 1.0) ** 3
         curved = abs(d.energy - inner_product(self._stiffness * d.v, d.v))
         target = max(shrink * mu, min(mu, 0.1 * curved / count))
-        return self._direction(target - min(1.0, 3 * min(a, b)) * d.t * d.z, target)
+        # Limits without an interior drive z away, unless the rows' residual waits for μ.
+        mends = max(1 - target / mu, 0.5)
+        return self._direction(target - min(1.0, 3 * min(a, b)) * d.t * d.z, target, mends)
 
     def search(self, noise: float) -> bool:
         """If it fails above a feasible start, it goes back there."""
@@ -309,13 +312,12 @@ class BarrierStep(PrimalStep):
         self._y, self._z = self._y + b * d.y, self._z + b * d.z
         self._at, self._predictor = after, None
         walk.advance(after, self.name, True)
-        return self._goes_on(share, noise + abs(d.energy), noise)
+        return self._goes_on(share, d, noise)
 
-    def _goes_on(self, share: float, left: float, noise: float) -> bool:
+    def _goes_on(self, share: float, d: Direction, noise: float) -> bool:
         walk, gap = self.walk, inner_product(self._t, self._z)
-        if (origin := self._origin) and walk.at.value > origin.value + 10 * (
-            gap + left
-        ) + walk.noise(True):
+        origin, left = self._origin, 10 * (gap + abs(d.energy)) + walk.noise(True)
+        if origin is not None and walk.at.value - left > origin.value:
             # The barrier has pushed x out of its basin, so it begins again with a weaker one.
             walk.at, self._margin, self.gained = origin, 1e-2 * self._margin, True
             return self._margin > 1e-12
@@ -325,7 +327,9 @@ class BarrierStep(PrimalStep):
         self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
         # Rows that contradict each other are not met by long steps, or drive the multipliers away.
         fall = max(walk.first.value - walk.at.value, 0.0)  # along a ray the gap grows with that
-        resists = gap > _BLOWN * self._least[0] + fall or (miss > 0.7 * before and share > 0.6)
+        resists = gap > _BLOWN * self._least[0] + fall or (
+            miss > 0.85 * before and share * d.mends > 0.4
+        )
         self._miss = miss
         spent = self.is_newton and not self.gained and gap < 3 * inner_product(self._z, self._grain)
         self._stalls = (

@@ -17,6 +17,7 @@ from padmm._smooth.model.matrix import (
 )
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Sample
+from padmm._smooth.steps.barrier import BarrierStep
 from padmm._smooth.steps.protocol import PrimalStep
 from padmm._smooth.walk import Walk
 
@@ -25,22 +26,26 @@ _ROUNDING = 1e-14
 
 
 class FaceStep(PrimalStep):
-    """`serves` until a step is cut short, or the caller has no new Hessian for the next.
+    """`serves` until a step is cut short, or there is no new Hessian for the next.
 
-    As a `last_resort` it hands the model to the whole QP solver if its guesses do not settle.
+    After a barrier step that has `failed`, it takes its curvature from that, and hands the model to
+    the whole QP solver if its guesses do not settle.
     """
 
-    def __init__(self, walk: Walk, system: NewtonSystem, H: Any, last_resort: bool = False) -> None:
+    def __init__(
+        self, walk: Walk, system: NewtonSystem, H: Any, failed: BarrierStep | None = None
+    ) -> None:
         super().__init__(walk)
-        self._last_resort = last_resort
+        self._failed = failed
         self._system, self._sides, self.serves = system, np.sign(walk.step.multipliers), True
         self._load(H)
 
     def _load(self, H: Any) -> None:
         walk, self._H = self.walk, simplified(H)
-        self._forces = abs(walk.at.gradient) + abs(walk.region.transposed_times(walk.y))
+        g, Aty = walk.at.gradient, walk.region.transposed_times(walk.y)
+        self._forces = abs(g) + abs(Aty)
         units = walk.region.units(self._H)[: walk.region.n]
-        self._weight = walk.track.usual_curvature(diagonal_of(self._H), self._forces, units)
+        self._weight = walk.track.usual_curvature(diagonal_of(self._H), g, Aty, units)
         self._factorized: Flags | None = None
 
     def _factorize(self, held: Flags, shift: Vector | float = 0.0) -> bool:
@@ -58,7 +63,7 @@ class FaceStep(PrimalStep):
         walk, H = self.walk, self._H
         if self._settle():
             return True
-        if not self._last_resort:
+        if self._failed is None:
             return False
         H = H if isinstance(H, Csr) or H.ndim == 2 else diagonal(H)
         if (step := walk.qp.solve(H, walk.at.x, walk.frame(), walk.y)) is not None:
@@ -102,6 +107,7 @@ class FaceStep(PrimalStep):
 
     def take(self, share: float, after: Sample, infeasible: bool) -> None:
         super().take(share, after, infeasible)
-        self.serves = share >= 1 and is_matrix(H := self.walk.hessians.at(after))
+        H = self.walk.hessians.at(after) if self._failed is None else self._failed.curvature(True)
+        self.serves = (share >= 1 or self._failed is not None) and is_matrix(H)
         if self.serves:
             self._load(H)

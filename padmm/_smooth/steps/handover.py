@@ -10,6 +10,7 @@ from padmm._smooth.model.matrix import is_matrix, simplified
 from padmm._smooth.model.newton_system import FREE
 from padmm._smooth.objective import Sample
 from padmm._smooth.progress import SETTLED
+from padmm._smooth.steps.barrier import BarrierStep
 from padmm._smooth.steps.dense import DenseStep
 from padmm._smooth.steps.face import FaceStep
 from padmm._smooth.steps.protocol import PrimalStep
@@ -33,7 +34,8 @@ class Handover(PrimalStep):
         self._plan, self._limits = Plan(self.walk), self.walk.limits
         self._turns = self._plan.turns()
         self._face: FaceStep | None = None
-        self._spent, self._hurried, self._newton_failed = 0.0, False, False
+        self._failed: BarrierStep | None = None
+        self._spent, self._hurried = 0.0, False
         self._step, self._budget = next(self._turns)
 
     def _next_turn(self) -> None:
@@ -43,14 +45,13 @@ class Handover(PrimalStep):
 
     def give_way(self) -> None:
         """Newton's steps on a face may finish what the barrier step could not."""
-        walk, was_newton = self.walk, self._step.is_newton and self._face is None
+        walk, step, had_face = self.walk, self._step, self._face is not None
         self._face, self._plan.failed = None, True
         if walk.limits is not self._limits:
             self._begin()
             return
-        if was_newton and is_matrix(H := walk.hessians.at(walk.at)):
-            self._face = FaceStep(walk, self._plan.system, H, last_resort=True)
-            self._newton_failed = True
+        if isinstance(step, BarrierStep) and not had_face and is_matrix(H := step.curvature(True)):
+            self._failed, self._face = step, FaceStep(walk, self._plan.system, H, step)
         self._next_turn()
 
     def propose(self, exact: bool = True) -> bool:
@@ -91,7 +92,7 @@ class Handover(PrimalStep):
         walk.adopt(walk.step)  # with what is now known of the rounding
         walk.y = y
         if walk.region.has_entries and plan.system.price(simplified(H), most) < math.inf:
-            kept, face = walk.keep(), FaceStep(walk, plan.system, H, self._newton_failed)
+            kept, face = walk.keep(), FaceStep(walk, plan.system, H, self._failed)
             limit = max(walk.review.error, SETTLED * walk.judge.tol) if step.is_newton else math.inf
             if face.propose() and walk.review.error <= limit:
                 self._face = face
