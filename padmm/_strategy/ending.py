@@ -3,6 +3,7 @@
 See "What `solved` promises" in docs/guide/statuses.md.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable
 
@@ -112,7 +113,9 @@ class Ending:
             self._look_for_proof(thorough=True)
 
     def _look_for_proof(self, thorough: bool) -> None:
-        here = self._workspace.start_at(self._point.x, self._point.y)
+        point = self._point if self._answer else self._judge.best
+        assert point is not None
+        here = self._workspace.start_at(point.x, point.y)
         lead = here if self._drift is None else self._workspace.start_at(*self._drift)
         self._descent.look_for_proof(here.x, lead.y, lead.x, thorough)
         self._drift = None
@@ -203,9 +206,12 @@ class Ending:
         boxed = given._replace(lb=lb, ub=ub)
         inner = Workspace(boxed, self._monitor.options.tol, workspace.threads)
         start: Start = inner.start_at(remote.x if descent.nonconvex else None, None)
-        again = Descent(inner, start, self._monitor, 10 * descent.spent + 1e8, None)
-        with self._monitor.unreported():
-            arrival = Ending(again, self._strategy).run(again.run(self._strategy(again)))
+        work, arrival = 10 * descent.spent + 1e8, None
+        again = Descent(inner, start, self._monitor, work, descent.solve_auxiliary)
+        with self._monitor.unreported(), contextlib.suppress(Proven):  # the box may be infeasible
+            arrival = again.run(self._strategy(again))
+            again.solve_auxiliary = None
+            arrival = Ending(again, self._strategy).run(arrival)
         if arrival is None:
             return None
         near = workspace.measure(arrival.point.x, arrival.point.y)
