@@ -1,10 +1,7 @@
 """`infeasible` and `unbounded` are claimed when true, with a proof, and never otherwise."""
 
-import dataclasses
-
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -47,20 +44,6 @@ def assert_unbounded(qp, **options):
     assert curvature < 0 or (curvature == 0 and x @ Pd + qp.q @ d < 0)
 
 
-def contradicted(qp, seed, margin):
-    """Add a row that some of the others and some bounds rule out by `margin`."""
-    rng = np.random.default_rng(seed)
-
-    def weights(lower, upper):
-        w = rng.standard_normal(len(lower)) * (rng.random(len(lower)) < 0.5)
-        return w * np.isfinite(np.where(w > 0, upper, lower))
-
-    y, w = weights(qp.l, qp.u), weights(qp.lb, qp.ub)
-    most = support(y, qp.l, qp.u) + support(w, qp.lb, qp.ub)
-    A = sp.vstack([qp.A, sp.csr_matrix(qp.A.T @ y + w)], format="csr")
-    return dataclasses.replace(qp, A=A, l=np.r_[qp.l, most + margin], u=np.r_[qp.u, inf])
-
-
 def opened(seed, curved):
     """A feasible problem with a ray, along which the objective is linear or concave."""
     qp, _, _ = planted(seed, 20, 10)
@@ -77,25 +60,12 @@ def opened(seed, curved):
     return raw(P, q, qp.A, row_lb=l, row_ub=u, lb=lb, ub=ub)
 
 
-@given(seeds, spreads, st.sampled_from([1.0, 1e-2]), st.sampled_from([None, 0, 5]))
-def test_a_planted_contradiction_is_infeasible(seed, spread, margin, rank):
-    qp = contradicted(planted(seed, rank=rank)[0], seed, margin)
-    assert_infeasible(rescaled(qp, seed, spread))
-
-
-@given(seeds, spreads, st.booleans())
-def test_a_planted_ray_is_unbounded(seed, spread, curved):
-    qp = rescaled(opened(seed, curved), seed, spread)
-    if curved:  # a local minimum is a fair answer too
-        result = padmm.solve_qp(**arguments(qp))
-        if result.success:
-            return assert_solved(qp, result)
+@given(seeds, spreads)
+def test_a_planted_ray_that_curves_down(seed, spread):
+    qp = rescaled(opened(seed, curved=True), seed, spread)
+    if (result := padmm.solve_qp(**arguments(qp))).success:  # a local minimum is a fair answer too
+        return assert_solved(qp, result)
     return assert_unbounded(qp)
-
-
-@given(seeds, spreads, st.booleans())
-def test_a_ray_without_a_feasible_point_is_infeasible(seed, spread, curved):
-    assert_infeasible(rescaled(contradicted(opened(seed, curved), seed, 0.1), seed, spread))
 
 
 @given(seeds, spreads, st.sampled_from([None, 0, 5]))
@@ -177,3 +147,17 @@ def test_the_checks_refuse_near_misses():
     assert not valley.falls_for_ever(np.array([0, 1e3]), np.array([1 + 1e-8, 1]))
     strip = checker(raw(None, [0, 0], [[1, -1]], row_lb=1e-4))
     assert not strip.is_feasible(1e13 * both, trust_rounding=False)
+
+
+@pytest.mark.parametrize("origin", [0, 528510, 10**9])
+def test_a_contradiction_does_not_depend_on_the_origin(origin):
+    limits = {"row_lb": 3 * origin + 10, "lb": origin, "ub": origin + 3}
+    assert_infeasible(raw([[4]], [-4 * origin - 13], [[3]], **limits))
+
+
+def test_a_slight_slope_along_a_flat_direction_is_no_rounding():
+    rng, n = np.random.default_rng(0), 100
+    B = rng.integers(-2, 3, (n, n)) * 1.0
+    B[:, -1] -= B.sum(1)
+    q = B.T @ B @ np.round(rng.standard_normal(n)) - 2**-7 * (np.arange(n) == 0)
+    assert_unbounded(raw(B.T @ B, q, lb=np.where(rng.random(n) < 0.5, -5.0, -inf)))

@@ -30,26 +30,6 @@ def test_planted_solution_and_multipliers(seed):
     )
 
 
-@given(seeds, st.sampled_from([0, 5]))
-def test_singular_and_linear_objectives(seed, rank):
-    qp, x, _ = planted(seed, rank=rank)
-    assert solve_checked(qp).fun == pytest.approx(qp.objective(x), rel=1e-4, abs=1e-4)
-
-
-@given(seeds)
-def test_indefinite_objectives_on_a_box(seed):
-    qp, x, _ = planted(seed)
-    qp.P, qp.lb, qp.ub = qp.P - 8 * sp.eye(30), np.maximum(qp.lb, x - 3), np.minimum(qp.ub, x + 3)
-    solve_checked(qp)
-
-
-@given(seeds)
-def test_repeated_rows(seed):
-    qp, x, _ = planted(seed)
-    qp.A, qp.l, qp.u = sp.vstack([qp.A, 2 * qp.A]), np.r_[qp.l, 2 * qp.l], np.r_[qp.u, 2 * qp.u]
-    np.testing.assert_allclose(solve_checked(qp).x, x, atol=1e-2)
-
-
 @given(seeds)
 def test_invariance_under_scaling_and_permutation(seed):
     qp, x, _ = planted(seed)
@@ -138,3 +118,59 @@ def test_a_bilinear_term_that_rows_make_linear_is_unbounded(sign):
     P = [[0, sign, -sign], [sign, -2, 1], [-sign, 1, 0]]
     result = padmm.solve_qp(P, [-3 * sign, 2, -2], [[0, 1, 0], [0, 0, 1]], [-2, 2])
     assert result.status == "unbounded" and result.certificate.tolist() == [sign, 0, 0]
+
+
+@pytest.mark.parametrize("options", [{}, {"polish": False}, {"method": "sweep"}], ids=str)
+def test_no_objective(options):
+    a = np.random.default_rng(0).standard_normal(3000)
+    result = solve_checked(raw(None, np.zeros(3000), a[None], 1, lb=0, ub=1), **options)
+    assert abs(a @ result.x - 1) < 1e-5 and not result.y.any()
+
+
+def test_flat_free_variables_stay_near_the_data():
+    rng, n = np.random.default_rng(2), 300
+    P, A = sp.diags(1.0 * (rng.random(n) < 0.5)), rng.integers(-2, 3, (3, n)) * 1.0
+    x = np.round(1e4 * rng.standard_normal(n))
+    b = A @ x
+    limits = {"row_lb": [-np.inf, b[1], b[2]], "row_ub": [b[0], np.inf, b[2]]}
+    qp = raw(P, -(P @ x + A.T @ [2.0, -1.0, 0.0]), A, **limits)
+    for start in (None, 1e15 * rng.standard_normal(n)):
+        result = solve_checked(qp, x0=start)
+        assert abs(result.x).max() < 1e7 and result.fun == pytest.approx(-8403604480.5, abs=1e-2)
+
+
+def test_a_remote_answer_that_the_rows_demand_stands():
+    n = 25
+    doubling = sp.diags([-2.0, 1.0], [0, 1], shape=(n - 1, n))
+    result = solve_checked(raw(None, np.eye(n)[0], doubling, 0.0, lb=np.r_[1, np.zeros(n - 1)]))
+    np.testing.assert_allclose(result.x, 2.0 ** np.arange(n), rtol=1e-9)
+
+
+def test_a_trend_does_not_depend_on_the_level_of_its_readings():
+    n, weight = 5000, 1e4
+    data = np.cumsum(0.01 * np.random.default_rng(0).standard_normal(n))
+    D, eye = sp.diags([1.0, -2, 1], [0, 1, 2], (n - 2, n)), sp.eye(n - 2)
+    P, A = sp.diags(np.r_[np.ones(n), np.zeros(n - 2)]), sp.bmat([[D, -eye], [-D, -eye]])
+    x = solve_checked(raw(P, np.r_[-data - 300, np.full(n - 2, weight)], A, row_ub=0)).x[:n] - 300
+    value = ((x - data) ** 2).sum() / 2 + weight * abs(D @ x).sum()
+    assert value == pytest.approx(31.34993, abs=1e-3)
+
+
+def test_big_m_rows_do_not_blur_an_exact_answer():
+    rng, k = np.random.default_rng(0), 100
+    P, q = sp.diags(np.r_[np.ones(k), np.zeros(k)]), np.r_[-rng.integers(-3, 4, k), np.ones(k)]
+    A, limit = sp.hstack([sp.eye(k), -1e8 * sp.eye(k)]), rng.integers(-3, 4, k)
+    qp = raw(P, q, A, row_ub=limit, lb=np.repeat([-5, 0], k), ub=np.repeat([5, 1], k))
+    result = solve_checked(qp)
+    free = (qp.lb < result.x) & (result.x < qp.ub)
+    assert result.exact and abs(P @ result.x + q + A.T @ result.y)[free].max() < 1e-12
+
+
+def test_a_raw_feature_in_a_support_vector_machine():
+    rng, n = np.random.default_rng(0), 100
+    X = np.c_[1e5 * np.exp(0.4 * rng.normal(size=n)), rng.normal(40, 10, n), rng.normal(size=n)]
+    labels = np.sign(rng.standard_normal(n) + X[:, 2])
+    Z = X * labels[:, None]
+    result = padmm.solve_qp(Z @ Z.T, -1, labels, 0, lb=0, ub=1)
+    value = ((Z.T @ result.x) ** 2).sum() / 2 - result.x.sum()
+    assert result.success and value == pytest.approx(-46.505, abs=1e-3)

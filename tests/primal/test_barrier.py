@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import zlib
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from padmm._linalg.kkt import plan_kkt
 from padmm._primal.barrier import Barrier
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
+from tests import families
 from tests.oracle import arguments, planted, raw
 from tests.variants import rescaled
 
@@ -48,7 +50,7 @@ def solved(qp, tol=1e-6, most=30, **how):
     "family, size, most", [(applications.control, 25, 17), (applications.network_flow, 70, 19)]
 )
 def test_small_multipliers_and_a_few_blocking_limits_cost_few_iterations(family, size, most):
-    solved(family(size), most=most)  # over 22 without the lift and the overshoot
+    solved(family(size), most=most)  # over 22 without the restart and the overshoot
 
 
 def test_the_matrix_is_the_kkt_matrix():
@@ -166,3 +168,19 @@ def test_it_gives_up_promptly():
 def test_a_dear_factorization_is_refused():
     barrier = started(problems.random_sparse(300))
     assert plan_kkt(barrier.model, barrier.monitor, barrier.plan.analysis.work / 2) is None
+
+
+def test_limits_with_no_interior_keep_the_multipliers_small():
+    """Rows that force their variables to zero, beside one huge cost."""
+    rng, n = np.random.default_rng(0), 400
+    A = sp.random(150, n, 0.01, random_state=rng, format="csr")
+    x = rng.random(n) * (A[:40].sum(axis=0).A1 == 0)
+    q = np.r_[1e6, rng.random(n - 1)]
+    assert abs(solved(raw(None, q, A, A @ x, lb=0.0), 1e-9, most=40).observe().y).max() < 1e10
+
+
+def test_a_cold_start_bears_dependent_rows_and_free_variables():
+    for seed in (102, 103, 104):
+        case = families.dependent(np.random.default_rng([zlib.crc32(b"dependent"), seed]), "mid")
+        data = case.data()
+        assert abs(solved(raw(data.pop("P"), **data), most=15).observe().y).max(initial=0) < 1e6

@@ -93,3 +93,13 @@ def test_only_a_banded_problem_is_priced_at_once_however_large(banded, monkeypat
     A = np.diff(np.eye(n), axis=0)[:, np.arange(n) if banded else rng.permutation(n)]
     result = padmm.solve_qp(np.eye(n), rng.standard_normal(n), A, row_lb=0, history=True)
     assert result.success and result.history.method[0] == ("barrier" if banded else "sweep")
+
+
+def test_a_conjugate_step_that_slows_hands_over_soon():
+    """The dual of a trend filter, on which multigrid gains little."""
+    n = 40_000
+    data = np.cumsum(0.01 * np.random.default_rng(0).standard_normal(n))
+    D = sp.diags([1.0, -2, 1], [0, 1, 2], (n - 2, n))
+    result = padmm.solve_qp(D @ D.T, -D @ data, lb=-100, ub=100, history=True)
+    methods, nit = result.history.method, result.history.nit
+    assert result.success and "barrier" in methods and nit[methods == "cg"].max() < 50
