@@ -15,9 +15,10 @@ _NEAR = 100.0  # times the tolerance for x: the longest that this way may be
 
 def is_at_kink(walk: Walk) -> bool:
     """Whether f is all but zero, and rises linearly again where its tangent is negative."""
-    at, review, tol = walk.at, walk.review, walk.monitor.options.tol
+    at, review = walk.at, walk.review
     if not (walk.may_be_kink(at.value, review.slope_error) and review.slope < 0):
         return False
+    tol = walk.monitor.options.tol
     walk.kink_level, height = 0.1 * at.value, at.value + 1e-16 * walk.first.value
     move = height / -review.slope * walk.step.d
     if (

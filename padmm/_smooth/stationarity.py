@@ -30,6 +30,8 @@ class GradientJudge:
         if not region.has_entries:
             self._operator = OperatorJudge(self._problem, tol, NotImplemented)
             self._problem = self._operator.problem
+        # On a large problem their memory matters more than their allocation.
+        self._products = new_products(region.n, region.m) if region.fits_dense else None
         self._region, self.tol, self.rough = region, SAFETY * tol, rough
         self._first, self._first_slope = first, top(first.gradient)
         self.follow(first, first)
@@ -82,7 +84,8 @@ class GradientJudge:
         q, scaled_y = (at.gradient, y) if scale == 1 else (at.gradient / scale, y / scale)
         problem = Problem(self._problem.P, q, *self._problem[2:])
         if self._operator is None:
-            compute_products(problem, at.x, scaled_y, products := new_products(region.n, region.m))
+            products = self._products or new_products(region.n, region.m)
+            compute_products(problem, at.x, scaled_y, products)
         else:
             self._operator.products_at(at.x, scaled_y)
             products = self._operator.products
