@@ -30,7 +30,7 @@ import padmm
 from benchmarks import peers, problems
 
 TOL = 1e-6
-MODULES = {"ipopt": "casadi", "qpalm_convex": "qpalm", "piqp_dense": "piqp"}
+MODULES = {"highs": "highspy", "ipopt": "casadi", "qpalm_convex": "qpalm", "piqp_dense": "piqp"}
 # Generated problems that join the folders of these names.
 GENERATED = {
     "nonconvex": lambda: [problems.random_sparse(2000), problems.oscillating()],
@@ -55,10 +55,10 @@ class Outcome(NamedTuple):
         return untrue_success or self.status in ("infeasible", "unbounded")
 
 
-def attempt(qp: problems.QP, solver: str, limit: float, starts: int, pipe: Connection) -> None:
+def attempt(qp: problems.QP, solver: str, limit: float, options: dict, pipe: Connection) -> None:
     if solver == "padmm":
         data, began = qp.arguments(), time.perf_counter()
-        out = padmm.solve_qp(**data, x0=qp.x0, tol=TOL, time_limit=limit, starts=starts)
+        out = padmm.solve_qp(**data, x0=qp.x0, tol=TOL, time_limit=limit, **options)
         seconds, error = time.perf_counter() - began, problems.kkt_error(qp, out.x, out.y)
         pipe.send(Outcome(seconds, error, qp.objective(out.x), str(out.status)))
         return
@@ -69,12 +69,15 @@ def attempt(qp: problems.QP, solver: str, limit: float, starts: int, pipe: Conne
             return
 
 
-def solve_in_child(qp: problems.QP, solver: str, limit: float, starts: int) -> Outcome:
+def solve_in_child(
+    qp: problems.QP, solver: str, limit: float, starts: int, **options: str
+) -> Outcome:
     """A child process can be ended if its solver overruns the limit."""
     importlib.import_module(MODULES.get(solver, solver))
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=attempt, args=(qp, solver, limit, starts, sender))
+    given = {"starts": starts, **options}
+    child = context.Process(target=attempt, args=(qp, solver, limit, given, sender))
     child.start()
     sender.close()
     outcome = Outcome(limit)
