@@ -161,3 +161,12 @@ def test_ctrl_c_carries_the_best_point():
     with pytest.raises(KeyboardInterrupt) as caught:
         padmm.solve_qp(**misbehaving(150, interrupt))
     assert caught.value.result.status == "stopped" and caught.value.result.primal_residual < 0.1
+
+
+def test_a_single_row_is_projected_though_it_is_an_operator():
+    qp = portfolio(2000)
+    expected = solve_checked(qp)
+    qp.A = aslinearoperator(qp.A)
+    result = solve_checked(qp)
+    assert result.nit < 100 and abs(result.x.sum() - 1) < 1e-12
+    np.testing.assert_allclose(result.x, expected.x, atol=1e-7)

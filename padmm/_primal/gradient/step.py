@@ -2,11 +2,12 @@
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
-from padmm._data.operators import as_map, typical
+from padmm._data.operators import Operator, as_map, typical, with_entries
 from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
 from padmm._linalg.products import inner_product, product
@@ -21,6 +22,7 @@ _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _MOST_FAILURES = 3  # of the line search
 _FLAT = 0.1  # of a usual curvature: the first guess for a variable that has none
+_FEW_ROWS = 4  # of an operator A, which are then read by one product each
 _RUNAWAY = 1e20
 _NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadratic lose nothing.
 
@@ -65,7 +67,11 @@ class GradientDescent:
 
     @cached_property
     def _method(self) -> QuasiNewton:
-        return QuasiNewton(self._f, self._problem, self._monitor)
+        problem = self._problem
+        A: Any = problem.A
+        if isinstance(A, Operator) and A.shape[0] <= _FEW_ROWS:  # some may be easy
+            problem = problem._replace(A=with_entries(A, math.inf, self._monitor.check_clock))  # type: ignore[arg-type]
+        return QuasiNewton(self._f, problem, self._monitor)
 
     @property
     def penalty(self) -> float:
