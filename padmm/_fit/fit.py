@@ -24,6 +24,7 @@ from padmm._run.monitor import Monitor
 _WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
 _MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
 _LARGEST = 1e300
+_BLURRED = 1e12  # times |d|: the rounding of such a guess hides the residual, so it is no start
 _MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
 _STALLED = (
     "Rounding stopped the fit short of tol. The columns of C are close to dependent: bound x, add "
@@ -168,7 +169,12 @@ class Fit:
         lengths, region = design.lengths, self._region(design.C.shape[1])
         offset, (C, d) = float(d.dot(d)) / 2, shortened(design.C, d)
         result = self._run(BoxFit(C, d, lengths, region._problem), None, offset)
-        return result if result.exact else self._finished(C, d, result)
+        if result.exact:
+            return result
+        if result.status in _MENDABLE and abs(result.x * lengths).max() > _BLURRED * offset**0.5:
+            x = np.clip(0.0, region.lb, region.ub)
+            amended(result, x=x, active_bounds=1 * (x == region.ub) - (x == region.lb))
+        return self._finished(C, d, result)
 
     def _by_conjugate_gradients(
         self, C: sp.csr_array, d: Vector, guess: Result | None

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, nnls
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.least_squares import dense_fit
+from tests import families
 
 FORMS = [np.array, sp.csc_array, aslinearoperator]
 
@@ -190,3 +191,14 @@ def test_labels_are_matched():
 def test_bad_input_is_refused(C, d, more, words):
     with pytest.raises((ValueError, TypeError), match=words):
         padmm.solve_ls(C, d, **more)
+
+
+@pytest.mark.parametrize("seed", [130, 131, 244, 334, 533])
+@pytest.mark.parametrize("columns", [(), (2,)])
+def test_dependent_columns_do_not_carry_x_away(seed, columns):
+    rng = np.random.default_rng(seed)
+    C, d = families.matrix(rng, 25, 51, "local").toarray(), rng.standard_normal(25)
+    result = padmm.solve_ls(C, np.multiply.outer(d, np.ones(columns)), lb=0)
+    result = result[1] if columns else result
+    assert result.success and result.x.max() < 1e6
+    assert 2 * result.fun == pytest.approx(nnls(C, d, maxiter=9999)[1] ** 2, abs=1e-8)
