@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import SOLVED, Vector
-from padmm._kernels.problem.exactness import REMOTE
 from padmm._primal.barrier import Barrier
 from padmm._primal.face.newton import Outcome
 from padmm._primal.face.step import FEW_GUESSES, FaceStep, mark_limits
@@ -18,7 +17,7 @@ from padmm._primal.protocol import Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven
 from padmm._strategy.descent import Arrival, Descent, Turn
-from padmm._strategy.recentring import Recentred
+from padmm._strategy.recentring import Recentred, boxed_near_data
 
 _SHARE, _SMALL = 0.25, 4e6  # the finish may cost this share of the work so far, and this besides
 _SHARPER = 1e-3  # the factor on the tolerance, where more barrier iterations are to show the face
@@ -197,13 +196,10 @@ class Ending:
 
     def _nearer(self, remote: Point) -> Arrival | None:
         """The answer within a box around the data, if that is one without the box too."""
-        workspace, given, descent = self._workspace, self._workspace.problem, self._descent
-        if remote.own is None or not workspace.has_room_for_more():
+        workspace, descent = self._workspace, self._descent
+        if not workspace.has_room_for_more():
             return None
-        lengths = workspace.units.length[: len(given.q)].clip(max=workspace.units.longest)
-        reach = math.sqrt(REMOTE) * remote.own.extent * lengths
-        lb, ub = (limit.clip(given.lb, given.ub) for limit in (-reach, reach))
-        boxed = given._replace(lb=lb, ub=ub)
+        boxed = boxed_near_data(self._judge, remote)
         inner = Workspace(boxed, self._monitor.options.tol, workspace.threads)
         start: Start = inner.start_at(remote.x if descent.nonconvex else None, None)
         work, arrival = 10 * descent.spent + 1e8, None

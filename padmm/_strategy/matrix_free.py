@@ -23,7 +23,7 @@ from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.multistart import random_point, run_starts
-from padmm._strategy.recentring import Shifted
+from padmm._strategy.recentring import Shifted, boxed_near_data
 from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _NUDGE = 1e-3  # of a variable's size
@@ -78,6 +78,19 @@ class _Search:
         if self.lowest is not None:
             with suppress(_RanAway):
                 run_starts(self, self._attempt, range(first, options.starts), self.monitor)
+
+    def come_nearer(self) -> None:
+        """A flat direction can carry x far off. The same minimum may lie near the data."""
+        if (remote := self.lowest) is None or not remote.remote:
+            return
+        box = boxed_near_data(self.judge, remote)
+        inner = _Search(self.problem._replace(lb=box.lb, ub=box.ub), self.monitor)
+        with self.monitor.unreported():
+            inner.run(np.clip(0.0, box.lb, box.ub), remote.y, False, True)
+        if inner.lowest is not None:
+            near = self.assessor.assess(inner.lowest.x, inner.lowest.y)
+            is_as_low = near.objective <= remote.objective + self._doubt(remote)
+            self.lowest = near if is_as_low and near.error <= self.judge.tol else remote
 
     def polish(self) -> None:
         if (point := self.lowest) is not None and not point.exact:
@@ -237,6 +250,7 @@ def solve_by_gradient(
     first = search.judge.keep(search.assessor.assess(x, y))
     try:
         search.run(x, y, x0 is not None, y0 is not None)
+        search.come_nearer()
         if monitor.options.polish:
             search.polish()
     except LimitReached as limit:

@@ -11,7 +11,7 @@ from padmm._checks.judge import Judge
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Problem, Vector
-from padmm._kernels.problem.exactness import ROUNDING
+from padmm._kernels.problem.exactness import REMOTE, ROUNDING
 from padmm._linalg.products import rescaled
 from padmm._run.endings import Proven
 
@@ -73,3 +73,12 @@ class Shifted:
 def _onto_bounds(x: Vector, given: Problem, moved_x: Vector, moved: Problem) -> Vector:
     x = x.clip(given.lb, given.ub)
     return np.where(moved_x <= moved.lb, given.lb, np.where(moved_x >= moved.ub, given.ub, x))
+
+
+def boxed_near_data(judge: Judge, remote: Point) -> Problem:
+    """The judge's problem within a box that has no remote point."""
+    assert remote.own is not None
+    given, units = judge.problem, judge.units
+    reach = REMOTE**0.5 * remote.own.extent * units.length[: len(given.q)].clip(max=units.longest)
+    lb, ub = (limit.clip(given.lb, given.ub) for limit in (-reach, reach))
+    return given._replace(lb=lb, ub=ub)

@@ -170,3 +170,10 @@ def test_a_single_row_is_projected_though_it_is_an_operator():
     result = solve_checked(qp)
     assert result.nit < 100 and abs(result.x.sum() - 1) < 1e-12
     np.testing.assert_allclose(result.x, expected.x, atol=1e-7)
+
+
+def test_a_flat_direction_leaves_x_near_the_data():
+    P = aslinearoperator(np.array([[1.0, -1.0], [-1.0, 1.0]]))
+    result = padmm.solve_qp(P, [1.0, -1.0], x0=[1e6, 1e6])
+    assert result.success and abs(result.x).max() < 100
+    assert result.x[1] - result.x[0] == pytest.approx(1, abs=1e-5)
