@@ -15,9 +15,9 @@ from padmm._kernels.barrier.state import (
 )
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.problem.exactness import ROUNDING
 
 _FIT_STIFFNESS = 30.0  # well above a scaled P, so that a cold start's fits are least squares
+_HAIR = 1e-13
 _FAR = 100.0  # a limit this many typical values away has no say in a cold start
 _LEAST_SHIFT = 0.03
 _BLOCKED = 0.3  # a primal step shorter than this
@@ -33,7 +33,10 @@ def load_limits(
     `values.unit` holds the rows' scale on entry. A is the caller's own, and M the Newton matrix.
     """
     plain_loops()
-    n, count = len(scaled.q), 0
+    n, count, size = len(scaled.q), 0, 0.0
+    for k in range(len(values.v)):  # a limit near zero may be what is left of others' rounding
+        lower = abs(scaled.lb[k] if k < n else scaled.row_lb[k - n])
+        size = max(size, min(lower, 1.0) if lower < np.inf else 0.0)
     for k in range(len(values.v)):
         if k < n:
             lower, upper, value = scaled.lb[k], scaled.ub[k], values.u[k]
@@ -51,7 +54,7 @@ def load_limits(
             if lower == -np.inf and upper == np.inf:
                 values.u[k] = 0.0
             values.unit[k] *= min(entry, 1.0)
-        if upper - lower < ROUNDING * min(abs(lower), abs(upper)):  # an equation in two limits
+        if upper - lower < _HAIR * (min(abs(lower), abs(upper)) + size):  # an equation, rounded
             upper = lower
         values.lower[k], values.upper[k], values.v[k] = lower, upper, clip(value, lower, upper)
         if -np.inf < lower < upper:
