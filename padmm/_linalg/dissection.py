@@ -17,6 +17,7 @@ from padmm._run.helpers import has_interpreter
 from padmm._run.monitor import Monitor
 
 _PER_EDGE, _PER_VERTEX = 400.0, 11_000.0  # METIS's work
+_SET_UP = 5e7  # mostly the import
 _LONGEST_COLUMN = 100  # a longer one would fill AA' by itself, and stays in the graph
 _MOST_PRODUCTS = 40  # to form AA', for each entry of the matrix
 _RATE = 1e9  # work in a second
@@ -49,7 +50,7 @@ def least_price(problem: Problem) -> float:
     """No dissection of its KKT matrix costs less work."""
     n, curved = len(problem.q), len(problem.P.values)
     vertices = len(problem.row_lb) + min(max(curved - n, 0) // 4, n)
-    return _PER_VERTEX * vertices + 0.1 * _PER_EDGE * (curved + 2 * len(problem.A.values))
+    return _SET_UP + _PER_VERTEX * vertices + 0.1 * _PER_EDGE * (curved + 2 * len(problem.A.values))
 
 
 def nested_order(graph: Graph, monitor: Monitor) -> NDArray[np.intp] | None:

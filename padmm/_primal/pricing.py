@@ -12,6 +12,7 @@ from padmm._run.monitor import Monitor
 _FASTEST_RATE = 1e9  # units of work a second
 _FEWEST_ITERATIONS = 3  # less time than this takes is better spent sweeping
 _NARROW = 32  # columns
+_LITTLE_FILL = 10  # passes: beside the solves, so cheap a factorization leaves nothing to gain
 
 
 def is_banded(problem: Problem) -> bool:
@@ -51,6 +52,8 @@ class Pricing:
     def dissect(self, model: Model, monitor: Monitor, work: float) -> None:
         """Try nested dissection if `work` pays for it, and keep the cheaper order."""
         scaled, known = model.scaled, self.plan
+        if known is not None and known.analysis.work < _LITTLE_FILL * self._pass_work:
+            return
         if work < max(self._dissection, least_price(scaled)) or not fits(50 * self._pass_work):
             return
         kkt = kkt_matrix(scaled.P, scaled.A, model.At)
