@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 from numba.core.registry import CPUDispatcher
@@ -19,3 +21,11 @@ def kernels_get_the_types_they_were_compiled_for(monkeypatch):
         return value
 
     monkeypatch.setattr(Kernel, "__call__", checked)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_is_heard():
+    """A background job inherits a SIGINT that is ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

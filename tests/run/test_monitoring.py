@@ -1,7 +1,6 @@
 """Limits, callbacks, history, the progress table and Ctrl-C."""
 
 import _thread
-import signal
 import threading
 
 import numpy as np
@@ -86,9 +85,7 @@ def test_history_and_table(capsys):
     assert len({len(line.rsplit(maxsplit=1)[0]) for line in lines[1:-1]}) == 1  # columns line up
 
 
-def test_ctrl_c_ends_a_long_solve_and_carries_the_best_point(request):
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # off in a background job
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_ctrl_c_ends_a_long_solve_and_carries_the_best_point():
     qp = problems.random_sparse(30_000)
     timer = threading.Timer(0.05, _thread.interrupt_main)
 
