@@ -18,7 +18,7 @@ from padmm._data.steps import Steps
 from padmm._files import read, write
 from padmm._fit.solve import solve_ls
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "QP",
     "Batch",

@@ -6,6 +6,7 @@ import inspect
 import json
 import pickle
 import pickletools
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +16,17 @@ import padmm
 from padmm._cli import main
 from padmm._data.options import parse_options
 
-RELEASES = [path.parent for path in Path(__file__).parents[1].glob("fixtures/*/signatures.json")]
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASES = sorted(path.parent for path in FIXTURES.glob("*/signatures.json"))
+EXTRAS = {"cvxpy": "cvxpy", "dask": "distributed", "jax": "jax", "torch": "torch"}
 KINDS = ["qp", "result", "iterate", "steps", "solver"]
 X, FUN = [0, 4 / 15, 11 / 15], 7 - 83 / 75
 OPTIONS = {"tol": 1e-6, "max_iter": 1_000_000, "time_limit": np.inf, "method": "auto"}
 OPTIONS |= {"starts": 1, "seed": 0, "threads": 1, "verbose": False, "history": False}
 OPTIONS |= dict.fromkeys(["steps", "blocks", "explore", "callback", "report_every", "cancel"])
+OPTIONS |= {"polish": None}
 FLAGS = "--json -o --output --plot -v --verbose --tol --max-iter --time-limit --method --explore"
-FLAGS += " --no-explore --starts --seed --threads"
+FLAGS += " --no-explore --starts --seed --threads --active --polish --no-polish --max-bytes"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -70,9 +74,19 @@ def test_stored_files_open_whole(release, again):
     assert kept["steps"] == padmm.Steps(5, 8, 2, 0.3, 0.015)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_pickle_has_a_version_and_only_public_names(release, kind):
-    kept = stored(release, kind)
+@pytest.mark.parametrize("again", [lambda kept: kept, copy.deepcopy], ids=["loaded", "saved anew"])
+def test_what_the_second_release_added_opens_whole(again):
+    result, batch = (again(stored(FIXTURES / "3d06067", kind)) for kind in ("result", "batch"))
+    A = stored(FIXTURES / "3d06067", "qp").A
+    assert result.exact and result.active_bounds.tolist() == [-1, 0, 0]
+    np.testing.assert_allclose(result.row_values, A @ result.x)
+    np.testing.assert_allclose([batch.x, [member.x for member in batch]], [[[1, 0], [2, 0]]] * 2)
+    assert batch.success.all() and batch[1].exact and "2 solved" in repr(batch)
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.pickle")), ids=lambda path: path.stem)
+def test_a_pickle_has_a_version_and_only_public_names(path):
+    kept = stored(path.parent, path.stem)
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(kept)) if isinstance(word, str)]
     assert "version" in words and {word for word in words if "padmm" in word} == {"padmm"}
     with pytest.raises(ValueError, match="newer padmm"):
@@ -89,6 +103,8 @@ def test_a_qp_keeps_its_sense_and_what_was_attached_to_it():
 def test_released_signatures_still_hold(release):
     """A later release may only append parameters, and only with defaults."""
     for name, old in json.loads((release / "signatures.json").read_text()).items():
+        if (extra := name.partition(".")[0]) in EXTRAS and not find_spec(EXTRAS[extra]):
+            continue
         found = functools.reduce(getattr, name.split("."), padmm)
         if old is None:  # an attribute
             continue
