@@ -319,6 +319,6 @@ _POWERS = dict.fromkeys((droplets, restoration, deblurring, entropic_transport),
 }
 
 
-def scaled(family: Callable, scale: float) -> Application:
+def scaled(family: Callable, scale: float, seed: int = 0) -> Application:
     """With about this many times the usual number of variables."""
-    return family(round(FAMILIES[family] * scale ** (1 / _POWERS.get(family, 1))))
+    return family(round(FAMILIES[family] * scale ** (1 / _POWERS.get(family, 1))), seed)

@@ -1,6 +1,7 @@
 """Whole solves at default options."""
 
 from dataclasses import replace
+from statistics import geometric_mean
 
 import padmm
 from benchmarks import objectives, smooth_problems
@@ -78,15 +79,21 @@ def minimize(problem):
 
 
 class Applications:
-    """`minimize` on those of benchmarks.smooth_large: all but the mixture at a tenth."""
+    """`minimize` on those of benchmarks.smooth_large, at a smaller size. Means over seeds.
+
+    Quasi-Newton steps amplify rounding. On the mixture, whose Hessian is all but singular, the last
+    bit of x0 moves one solve's counts by a third, and now and then tenfold. So it has the most
+    seeds, and the means are geometric.
+    """
 
     params = ([family.__name__ for family in objectives.FAMILIES],)
     param_names = ("family",)
     repeat = (3, 5, 2.0)
 
     def setup(self, family):
-        problem = objectives.scaled(getattr(objectives, family), 1 if family == "mixture" else 0.1)
-        self.problems = [replace(problem, hess=None), problem][: 1 + bool(problem.hess)]
+        scale, seeds = (0.4, 24) if family == "mixture" else (0.1, 3)
+        given = [objectives.scaled(getattr(objectives, family), scale, k) for k in range(seeds)]
+        self.problems = given + [replace(problem, hess=None) for problem in given if problem.hess]
         self.results = [minimize(problem) for problem in self.problems]
 
     def time_minimize(self, family):
@@ -94,10 +101,13 @@ class Applications:
             minimize(problem)
 
     def track_gradients(self, family):
-        return sum(result.njev for result in self.results)
+        return round(geometric_mean(result.njev for result in self.results))
+
+    def track_factorizations(self, family):
+        return round(geometric_mean(1 + result.factorizations for result in self.results)) - 1
 
     track_gradients.unit = "gradients"
-    track_factorizations = Counts.track_factorizations
+    track_factorizations.unit = "factorizations"
 
 
 class Fits(Counts):
