@@ -1,9 +1,9 @@
-"""A dense fit with bounds and no rows, by orthogonal updates from a cold start."""
+"""A dense fit with bounds and no rows, by Lawson and Hanson's method from a cold start."""
 
 import numpy as np
 
 from padmm._data.point import Point
-from padmm._fit.verdict import judged
+from padmm._fit.kkt_check import judged
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.dense.room import padded
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
@@ -17,7 +17,7 @@ class BoxFit:
         (rows, n), x = C.shape, np.minimum(np.maximum(problem.lb, 0.0), problem.ub)
         entries = np.zeros((rows, width := padded(n + 1)))
         entries[:, :n], entries[:, n] = C, d - C @ x
-        members, scratch = np.zeros(n + 1, np.int64), np.empty(2 * width + rows)
+        members, scratch = np.zeros(n + 1, np.int64), np.empty(3 * width + rows)
         self._tableau = Tableau(entries, members, x, problem.lb, problem.ub, lengths, scratch)
         self._C, self._d, self._problem = C, d, problem._replace(q=-(d @ C))
 

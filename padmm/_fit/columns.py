@@ -21,8 +21,6 @@ from padmm._fit.seminormal import solve_together, solves_needed
 from padmm._primal.dense.stack import applies, blank_batch
 
 _MOST_SOLVES = 4  # of a stack, which reach a condition number of about 4e6
-_LONG = 50  # columns, from which a `BoxFit` takes longer than the Python around it
-_TRIED, _FEW_FREE = 64, 0.3  # one member in so many is tried; the share of a sparse answer
 
 
 def has_columns(d: Any, C: Any) -> bool:
@@ -42,21 +40,12 @@ def _stack_of(C: Any, D: Any, limits: dict[str, Any]) -> Stack:
     return validated_stack(P=sp.csr_array((n, n)), q=np.zeros((count, n)), offset=0.0, **limits)
 
 
-def _solves(design: Design, D: Any, stack: Stack, options: Options, started: float) -> float:
-    """How often the stack is to be solved. Beyond _MOST_SOLVES the fits are better made singly.
-
-    The stack takes a step for each bound that holds, and a `BoxFit` one for each that does not.
-    """
+def _solves(design: Design, stack: Stack, options: Options) -> float:
+    """How often the stack is to be solved. Beyond _MOST_SOLVES the fits are better made singly."""
     rows, n = design.C.shape
     if rows < n or not stack.size or not applies(stack, options, n * n):
         return np.inf
-    if n <= _LONG or stack.shape[1] or sp.issparse(design.C):
-        return solves_needed(design)
-    if design.benign:
-        first = stack._replace(size=min(1 + stack.size // _TRIED, 8))
-        tried = solve_together(design, D[:, : first.size], first, 1, options, started)
-        design.by_gram = bool(np.mean(tried.active_bounds == 0) > _FEW_FREE)
-    return 1 if design.benign and design.by_gram else np.inf
+    return solves_needed(design)
 
 
 def solve_columns(
@@ -77,15 +66,15 @@ def solve_columns(
     design, stack, parsed = Design(C), _stack_of(C, D, limits), parse_options(options, C.shape[1])
     if blocks or isinstance(C, Operator) or is_operator(limits["A"]):
         parsed, batch = parsed._replace(threads=1), blank_batch(stack)  # as an operator may expect
-    elif (solves := _solves(design, D, stack, parsed, started)) <= _MOST_SOLVES:
+    elif (solves := _solves(design, stack, parsed)) <= _MOST_SOLVES:
         batch = solve_together(design, D, stack, int(solves), parsed, started)
     else:
         batch = blank_batch(stack)
     if type(C) is np.ndarray and not batch.exact.all():
         tall = len(C) > len(design.lengths) + 1  # which screens C, whose faults are no member's
-        if tall and not (design.by_gram and design.benign):
+        if tall and not design.benign:
             R, D = shortened(C, D)
-            design = Design(R, by_gram=False)
+            design = Design(R)
 
     def solve(i: int, serial: Options, now: float) -> Result:
         own = {name: v[i] if is_stacked(name, v) else v for name, v in limits.items()}

@@ -16,7 +16,7 @@ from padmm._primal.dense.curvature import cholesky
 _UNDERFLOW = 1e-280
 _SMALL, _FULL = 250_000, 0.2  # up to this many entries, or from this share of nonzeros, C is dense
 _FEW_PRODUCTS, _MOST_ENTRIES = 500, 10**7  # within both, an operator's entries are found
-_TALL, _WORTH_SHORTENING, _PANEL = 1.5, 20_000, 32  # rows for each column; entries; columns
+_WORTH_SHORTENING, _PANEL = 20_000, 32  # entries; columns
 # For unit columns. From this least eigenvalue on, times √n, C'C loses no digits that matter.
 _BENIGN = 2e-4
 _RIDGE = 1e-8  # of its diagonal, which makes a guess from any C'C strictly convex
@@ -67,13 +67,10 @@ def design_matrix(C: Any) -> Any:
 
 
 class Design:
-    """What `design_matrix` gives, and the work on it that any number of fits share.
+    """What `design_matrix` gives, and the work on it that any number of fits share."""
 
-    Without `by_gram`, a fit in a box does not use C'C even where that would be accurate.
-    """
-
-    def __init__(self, C: Any, by_gram: bool = True) -> None:
-        self.C, self.by_gram = C, by_gram
+    def __init__(self, C: Any) -> None:
+        self.C = C
 
     @cached_property
     def lengths(self) -> Vector:
@@ -124,7 +121,7 @@ class Design:
 def shortened(C: Vector, d: Vector) -> tuple[Vector, Vector]:
     """For a tall C, its `triangle`. d may be a matrix."""
     rows, n = C.shape
-    if d.ndim == 1 and (rows < _TALL * n + 1 or C.size < _WORTH_SHORTENING):
+    if d.ndim == 1 and (rows <= n + 1 or C.size < _WORTH_SHORTENING):
         return C, d
     joined = np.empty((rows, n + d.size // rows), order="F")
     joined[:, :n], joined[:, n:] = C, d.reshape(rows, -1)

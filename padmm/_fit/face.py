@@ -23,7 +23,7 @@ def _range_and_inverse(M: Vector) -> tuple[Vector, Vector]:
     return U[:, kept], Vt[kept].T / values[kept]
 
 
-class Face:
+class FaceQr:
     """C has the columns of the free variables, and A the rows that are held on those.
 
     Attributes:

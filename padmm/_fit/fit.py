@@ -1,20 +1,20 @@
-"""One fit, and the QPs that stand for it."""
+"""One fit, and the choice of its method."""
 
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from padmm._api.qp import QP, solve_qp
 from padmm._data.matrices import is_operator
 from padmm._data.operators import Operator, Product
 from padmm._data.options import Options
-from padmm._data.result import MESSAGES, Iterate, Result, Status
+from padmm._data.result import MESSAGES, Result, Status
 from padmm._data.vectors import finite_vector
 from padmm._fit.blocks import Blocks
 from padmm._fit.box import BoxFit
 from padmm._fit.design import Design, column_lengths, shortened
-from padmm._fit.finish import Finish
+from padmm._fit.lifted import solve_lifted
+from padmm._fit.polish import QrPolish
 from padmm._fit.sparse_box import SparseBoxFit
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
@@ -24,7 +24,6 @@ from padmm._run.monitor import Monitor
 _WIDE, _FEW = 3, 200  # columns for each row, and in all, beyond which a dense C'C is not formed
 _MOST_DENSE = 4e6  # entries of a sparse C that is expanded for the sake of accuracy
 _LARGEST = 1e300
-_BLURRED = 1e12  # times |d|: the rounding of such a guess hides the residual, so it is no start
 _MENDABLE = (Status.SOLVED, Status.NUMERICAL_ERROR, Status.UNBOUNDED)  # the last two by rounding
 _STALLED = (
     "Rounding stopped the fit short of tol. The columns of C are close to dependent: bound x, add "
@@ -32,22 +31,10 @@ _STALLED = (
 )
 
 
-def amended(result: Result, **changes: Any) -> Result:
+def _amended(result: Result, **changes: Any) -> Result:
     """In place, for a result that nobody else has seen."""
     vars(result).update(changes)
     return result
-
-
-def _cut(record: Any, **sizes: int) -> dict[str, Any]:
-    return {name: getattr(record, name)[:size].copy() for name, size in sizes.items()}
-
-
-def _unlifted(result: Result, n: int, m: int) -> Result:
-    sizes = dict.fromkeys(("x", "bound_multipliers", "active_bounds"), n)
-    sizes |= dict.fromkeys(("y", "row_values", "active_rows"), m)
-    if result.certificate is not None:
-        sizes["certificate"] = m if result.status is Status.INFEASIBLE else n
-    return amended(result, **_cut(result, **sizes))
 
 
 class Fit:
@@ -59,8 +46,8 @@ class Fit:
         self._limits, self._options, self._parsed, self._started = limits, options, parsed, started
         prescribed = parsed.steps is not None or parsed.blocks is not None
         self._restates = not (prescribed or is_operator(limits["A"]))
-        self._finishes = self._restates and parsed.polish is not False
-        self._boxed = self._finishes and limits["A"] is None and parsed.automatic
+        self._polishes = self._restates and parsed.polish is not False
+        self._boxed = self._polishes and limits["A"] is None and parsed.automatic
 
     def in_memory(self, design: Design, d: Any) -> Result:
         C = design.C
@@ -84,35 +71,35 @@ class Fit:
     def _ended(self, result: Result, squares: float) -> Result:
         checked = "convex" if result.success else result.second_order
         seconds = seconds_since(self._started)
-        return amended(result, fun=squares / 2, second_order=checked, seconds=seconds)
+        return _amended(result, fun=squares / 2, second_order=checked, seconds=seconds)
 
     def _dense(self, design: Design, d: Vector) -> Result:
         rows, n = (C := design.C).shape
-        if not self._finishes:
+        if not self._polishes:
             return self._normal(design.gram, C, d)
-        if self._boxed and (rows < n or not (design.by_gram and design.benign)):
+        if self._boxed and (rows < n or not design.benign):
             return self._in_box(design, d)
         if n > max(_WIDE * rows, _FEW):
             column_lengths(C)
-            return self._finished(C, d, self._lifted(sp.csr_array(C), d))
+            return self._polished(C, d, self._lifted(C, d))
         guess = self._normal(design.convex_gram, C, d)
-        return guess if guess.exact and design.benign else self._finished(C, d, guess)
+        return guess if guess.exact and design.benign else self._polished(C, d, guess)
 
     def _sparse(self, design: Design, d: Vector) -> Result:
         C = design.C
         gram = design.sparse_gram if self._restates else C.T @ C
-        if gram is None and (result := self._by_conjugate_gradients(C, d, None)):
+        if gram is None and (result := self._by_projected_newton(C, d, None)):
             return result
         result = self._lifted(C, d) if gram is None else self._normal(gram, C, d)
-        sound = result.message.startswith(MESSAGES[Status.SOLVED])
-        if not self._finishes or result.status not in _MENDABLE or (sound and result.exact):
+        sharp = result.message.startswith(MESSAGES[Status.SOLVED])  # and no doubt of rounding
+        if not self._polishes or result.status not in _MENDABLE or (sharp and result.exact):
             return result
         if C.shape[0] * C.shape[1] <= _MOST_DENSE:
-            return self._finished(C.toarray(), d, result)
+            return self._polished(C.toarray(), d, result)
         if gram is None:
             return result
-        if sound:
-            return self._by_conjugate_gradients(C, d, result) or result
+        if sharp:
+            return self._by_projected_newton(C, d, result) or result
         again = self._lifted(C, d, result if result.success else None)
         return again if again.success or not result.success else result
 
@@ -136,49 +123,16 @@ class Fit:
     def _region(self, n: int) -> QP:
         return QP(None, np.zeros(n), **self._limits)
 
-    def _lifted(self, C: sp.csr_array, d: Vector, start: Result | None = None) -> Result:
-        """Minimise |r|²/2 with Cx - r = d. It has no fill, and does not square C."""
-        (rows, n), region, options = C.shape, self._region(C.shape[1]), self._options_now()
-        m, free = region.m, np.full(rows, np.inf)
-        x0, y0 = (region.x0, region.y0) if start is None else (start.x, start.y)
-        x0 = np.clip(0.0 if x0 is None else x0, region.lb, region.ub)
-        residual = C @ x0 - d
-        if (callback := self._parsed.callback) is not None:
-            options = options | {
-                "callback": lambda at: callback(Iterate(**vars(at) | _cut(at, x=n, y=m)))
-            }
-        lifted = QP(
-            sp.diags_array(np.r_[np.zeros(n), np.ones(rows)]),
-            0.0,
-            sp.block_array([[region.A, None], [C, -sp.eye_array(rows)]], format="csr"),
-            row_lb=np.r_[region.row_lb, d],
-            row_ub=np.r_[region.row_ub, d],
-            lb=np.r_[region.lb, -free],
-            ub=np.r_[region.ub, free],
-            x0=np.r_[x0, residual],
-            y0=None if y0 is None else np.r_[y0, residual],
-        )
-        try:
-            return _unlifted(lifted.solve(**options), n, m)
-        except KeyboardInterrupt as interrupt:
-            if hasattr(interrupt, "result"):
-                _unlifted(interrupt.result, n, m)
-            raise
+    def _lifted(self, C: Any, d: Vector, start: Result | None = None) -> Result:
+        return solve_lifted(C, d, self._region(C.shape[1]), start, **self._options_now())
 
     def _in_box(self, design: Design, d: Vector) -> Result:
-        lengths, region = design.lengths, self._region(design.C.shape[1])
+        lengths, problem = design.lengths, self._region(design.C.shape[1])._problem
         offset, (C, d) = float(d.dot(d)) / 2, shortened(design.C, d)
-        result = self._run(BoxFit(C, d, lengths, region._problem), None, offset)
-        if result.exact:
-            return result
-        if result.status in _MENDABLE and abs(result.x * lengths).max() > _BLURRED * offset**0.5:
-            x = np.clip(0.0, region.lb, region.ub)
-            amended(result, x=x, active_bounds=1 * (x == region.ub) - (x == region.lb))
-        return self._finished(C, d, result)
+        result = self._run(BoxFit(C, d, lengths, problem), None, offset)
+        return result if result.exact else self._polished(C, d, result)
 
-    def _by_conjugate_gradients(
-        self, C: sp.csr_array, d: Vector, guess: Result | None
-    ) -> Result | None:
+    def _by_projected_newton(self, C: Any, d: Vector, guess: Result | None) -> Result | None:
         """None unless it is exact, or is the first try and has met a limit."""
         if not self._boxed:
             return None
@@ -188,19 +142,19 @@ class Fit:
             result = self._run(method, guess, float(d.dot(d)) / 2)
         return result if result.exact or not (guess or result.status in _MENDABLE) else None
 
-    def _finished(self, C: Vector, d: Vector, guess: Result) -> Result:
+    def _polished(self, C: Vector, d: Vector, guess: Result) -> Result:
         if guess.status not in _MENDABLE:
             return guess
         with np.errstate(all="ignore"):
-            finish = Finish(*shortened(C, d), self._region(C.shape[1])._problem, guess)
-            result = self._run(finish, guess)
+            polish = QrPolish(*shortened(C, d), self._region(C.shape[1])._problem, guess)
+            result = self._run(polish, guess)
         if result.status is Status.NUMERICAL_ERROR:
-            again = self._lifted(sp.csr_array(C), d, guess)
+            again = self._lifted(C, d, guess)
             result = result if again.status is Status.NUMERICAL_ERROR else again
-        return amended(result, history=guess.history)
+        return _amended(result, history=guess.history)
 
     def _run(
-        self, method: BoxFit | SparseBoxFit | Finish, before: Result | None, offset: float = 0.0
+        self, method: BoxFit | SparseBoxFit | QrPolish, before: Result | None, offset: float = 0.0
     ) -> Result:
         monitor = Monitor(self._parsed, self._started, offset)
         if before is not None:

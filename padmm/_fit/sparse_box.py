@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._data.point import Point
-from padmm._fit.verdict import count_iteration, judged
+from padmm._fit.kkt_check import count_iteration, judged
 from padmm._kernels.arrays import Flags, Problem, Vector
 from padmm._run.monitor import Monitor
 

@@ -18,6 +18,7 @@ from padmm._kernels.dense.algebra import blend, clear, combine, dot, subtract_ou
 
 _EPS = 2.2e-16
 _DEPENDENT = 2e-14  # of a column's length, if no more is out of the members' reach
+_CANCELLED = 4 * _EPS  # the same, of the terms by which they make up the rest of it
 
 Box = tuple[Pointer, Pointer, Pointer, Pointer]  # x, its bounds, and the columns' lengths
 
@@ -29,7 +30,7 @@ class Tableau(NamedTuple):
     lower: Vector
     upper: Vector
     lengths: Vector  # (n,) of C's columns
-    scratch: Vector  # (2 width + rows,)
+    scratch: Vector  # (3 width + rows,)
 
 
 @inner
@@ -88,9 +89,7 @@ def _rotate(top: Pointer, width: int, j: int, spare: Pointer) -> None:
 def _most_promising(box: Box, n: int, slopes: Pointer, squares: Pointer, size: float) -> int:
     """The variable that would lower the residual most, or -1 if none would beyond rounding."""
     x, lower, upper, lengths = box
-    terms = size * size
-    for j in range(n):
-        terms += (lengths[j] * x[j]) * (lengths[j] * x[j])
+    terms = size * size + _terms(x, lengths, n)
     best, gain, noise = signed(-1), _EPS * np.sqrt(terms), 4 * _EPS * np.sqrt(squares[n])
     for j in range(n):
         reach, slope = np.sqrt(squares[j]), abs(slopes[j]) - noise * lengths[j]
@@ -100,15 +99,34 @@ def _most_promising(box: Box, n: int, slopes: Pointer, squares: Pointer, size: f
     return best
 
 
+@inner
+def _express(T: Pointer, width: int, members: Pointer, k: int, j: int, z: Pointer) -> None:
+    """The weights z with which the k members come nearest to column j. z[j] is -1."""
+    plain_loops()
+    clear(z, width)
+    z[j] = -1.0
+    for i in range(k - 1, -1, -1):
+        row = at(T, i * width)
+        z[members[i]] = -dot(row, z, width) / row[members[i]]
+
+
+@inline
+def _terms(z: Pointer, lengths: Pointer, n: int) -> float:
+    """The sum of the squares of the terms of Cz."""
+    total = 0.0
+    for j in range(n):
+        total += (lengths[j] * z[j]) * (lengths[j] * z[j])
+    return total
+
+
 @inline
 def _advance(T: Pointer, width: int, n: int, members: Pointer, box: Box, z: Pointer) -> int:
     """Move towards the members' minimum z. Returns the place of one that meets a bound, or -1."""
     x, lower, upper, _ = box
-    clear(z, width)
-    z[n], share, leaving = -1.0, 1.0, signed(-1)
+    _express(T, width, members, members[n], n, z)
+    share, leaving = 1.0, signed(-1)
     for i in range(members[n] - 1, -1, -1):
-        j, row = members[i], at(T, i * width)
-        z[j] = -dot(row, z, width) / row[j]
+        j = members[i]
         end = clip(z[j], lower[j], upper[j])
         own = (end - x[j]) / (z[j] - x[j])
         if (end != z[j]) & (own <= share):
@@ -131,16 +149,22 @@ def descend_in_box(tableau: Tableau, size: float, turns: int) -> tuple[bool, int
     T, members, x = first(tableau.entries), first(tableau.members), first(tableau.x)
     box = (x, first(tableau.lower), first(tableau.upper), first(tableau.lengths))
     spare = first(tableau.scratch)
-    squares = at(spare, width)
+    squares, weights = at(spare, width), at(spare, 2 * width)
     for turn in range(turns):
         k = members[n]
         rest = at(T, k * width)
         _survey(rest, rows - k, width, n, spare, squares)
-        j = _most_promising(box, n, spare, squares, size)
-        if j < 0:
-            return True, turn
+        while True:
+            j = _most_promising(box, n, spare, squares, size)
+            if j < 0:
+                return True, turn
+            # Where the members nearly cancel, a dependent column is left with their rounding.
+            _express(T, width, members, k, j, weights)
+            if squares[j] > _CANCELLED * _CANCELLED * _terms(weights, box[3], n):
+                break
+            squares[j] = 0.0
         _shift(T, rows, width, n, j, x[j])
-        _reflect(rest, rows - k, width, j, np.sqrt(squares[j]), at(squares, width), spare)
+        _reflect(rest, rows - k, width, j, np.sqrt(squares[j]), weights, spare)
         members[k], members[n] = j, k + 1
         while True:
             place = _advance(T, width, n, members, box, spare)

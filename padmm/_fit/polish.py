@@ -1,7 +1,7 @@
 """The primal active-set method on a dense C, from a guess. It never forms C'C.
 
-Each round factorizes its face afresh. Then it either walks downhill, holding each limit that it
-meets, or, at the face's minimum, releases the limits that pull the wrong way.
+Each round factorizes its face afresh. Then it either walks downhill, adding each blocking limit to
+the working set, or, at the face's minimum, drops those whose multipliers have the wrong sign.
 """
 
 from collections import Counter
@@ -13,8 +13,8 @@ from padmm._data.matrices import to_scipy
 from padmm._data.point import Point
 from padmm._data.result import Result
 from padmm._fit.design import column_lengths
-from padmm._fit.face import Face
-from padmm._fit.verdict import count_iteration, judged
+from padmm._fit.face import FaceQr
+from padmm._fit.kkt_check import count_iteration, judged
 from padmm._kernels.arrays import Problem, Vector
 from padmm._run.monitor import Monitor
 
@@ -28,8 +28,8 @@ def _or_one(lengths: Vector) -> Vector:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-class Finish:
-    """A limit is a bound or a row, and `side` marks those held. Of `problem`, P and q are unused.
+class QrPolish:
+    """`side` marks the working set, among bounds and rows. Of `problem`, P and q are unused.
 
     It works in units that give C's columns and A's rows the length 1.
     """
@@ -59,7 +59,7 @@ class Finish:
             count_iteration(monitor)
             monitor.factorizations += 1
             free, held = np.flatnonzero(side[:n] == 0), np.flatnonzero(side[n:])
-            face = Face(self._C[:, free], self._A[np.ix_(held, free)])
+            face = FaceQr(self._C[:, free], self._A[np.ix_(held, free)])
             if not self._reach_minimum(face, free, held, monitor):
                 continue
             residual = self._unless_rounding(face.leftover(self._residual()))
@@ -88,7 +88,7 @@ class Finish:
         side, lower, upper = (v[: self._n] for v in (self._side, self._lower, self._upper))
         self._x = np.where(side < 0, lower, np.where(side > 0, upper, self._x.clip(lower, upper)))
 
-    def _reach_minimum(self, face: Face, free: Places, held: Places, monitor: Monitor) -> bool:
+    def _reach_minimum(self, face: FaceQr, free: Places, held: Places, monitor: Monitor) -> bool:
         """False if a limit is in the way. The second step removes the error of the first."""
         limits = np.where(self._side > 0, self._upper, self._lower)[self._n + held]
         for _ in range(2):
@@ -119,7 +119,7 @@ class Finish:
         self._put_on_bounds()
         return met
 
-    def _walk(self, face: Face, free: Places, met: int | None, monitor: Monitor) -> None:
+    def _walk(self, face: FaceQr, free: Places, met: int | None, monitor: Monitor) -> None:
         """Go on along the limits that are met. Each takes one direction out of N, by a projection.
 
         That loses digits, but the next round does not depend on them.
@@ -137,7 +137,7 @@ class Finish:
             step = -(N @ (self._residual() @ face.Q))
             met = self._advance(free, step * (self._side[free] == 0))
 
-    def _wrong_pulls(self, face: Face, free: Places, held: Places, residual: Vector) -> Vector:
+    def _wrong_pulls(self, face: FaceQr, free: Places, held: Places, residual: Vector) -> Vector:
         """The size of each multiplier whose sign is wrong beyond rounding. It updates y."""
         gradient, y = residual @ self._C, self._y
         y *= (self._side[self._n :] != 0) & residual.any()  # a perfect fit has no multipliers

@@ -1,4 +1,4 @@
-"""A fit's point is judged as that of the QP with P = C'C, which is never formed."""
+"""A fit's KKT check: that of the QP with P = C'C, which is never formed."""
 
 import numpy as np
 
