@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,6 @@ from padmm._data.scalars import integer, switch
 from padmm._run.cores import cores
 from padmm._run.tasks import Pool
 from padmm._strategy.dense import solve_together
-
-_RUN_SIZE = 2000  # variables and rows
 
 
 def _failure(item: Any, error: BaseException) -> Result:
@@ -60,22 +57,6 @@ def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterat
             future.cancel()
 
 
-def _solve_run(items: list, options: dict[str, Any]) -> list[Result]:
-    return [_solve_one(item, options) for item in items]
-
-
-def _runs(items: list, workers: int) -> Iterator[list]:
-    """Small problems go several to a task, since each task wakes the caller to take the GIL."""
-    run, size, most = [], 0, 1 + len(items) // (16 * workers)
-    for item in items:
-        run.append(item)
-        size += item.n + item.m if isinstance(item, QP) else 0
-        if size >= _RUN_SIZE or len(run) == most:
-            yield run
-            run, size = [], 0
-    yield run
-
-
 def _small_ones(workers: int, items: list, options: dict[str, Any]) -> dict[int, Result]:
     """The results, by place, of the items that the dense step solves in batches."""
     parsed = parse_options(options)
@@ -94,9 +75,8 @@ def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[
     done = _small_ones(workers, items, options)
     rest = [item for place, item in enumerate(items) if place not in done]
     with Pool(workers, options.get("cancel")) as pool:
-        solve = partial(_solve_run, options=options | {"cancel": pool.cancel})
-        with contextlib.closing(pool.map(solve, _runs(rest, workers))) as runs:
-            others = chain.from_iterable(runs)
+        solve = partial(_solve_one, options=options | {"cancel": pool.cancel})
+        with contextlib.closing(pool.map(solve, rest)) as others:
             for place in range(len(items)):
                 yield done[place] if place in done else next(others)
 
