@@ -28,14 +28,14 @@ _ARRAYS = (
 )
 
 
-class Paths(NamedTuple):
+class Destination(NamedTuple):
     solution: Path | None
     plot: Path | None
 
 
-def plan(files: list[str], solution: str | None, plot: str | None) -> list[Paths]:
+def plan(files: list[str], solution: str | None, plot: str | None) -> list[Destination]:
     """Where each problem's outputs go."""
-    planned = [Paths(_filled(solution, file), _filled(plot, file)) for file in files]
+    planned = [Destination(_filled(solution, file), _filled(plot, file)) for file in files]
     problems, taken = set(map(os.path.realpath, files)), set()
     for path in (path for paths in planned for path in paths if path is not None):
         if (real := os.path.realpath(path)) in problems:
@@ -99,7 +99,7 @@ def describe_active(result: Result) -> str:
     return f"{counted(counts['bounds'], 'bound')}, {counted(counts['rows'], 'row')}"
 
 
-def save(paths: Paths, record: dict[str, Any], qp: QP, result: Result, active: bool) -> None:
+def save(paths: Destination, record: dict[str, Any], qp: QP, result: Result, active: bool) -> None:
     if paths.solution is not None:
         if (suffix := paths.solution.suffix.lower()) == ".json":
             text = _as_json(record, qp, result)

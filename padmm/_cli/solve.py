@@ -99,7 +99,10 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _solve_file(
-    file: str, destination: outputs.Paths, options: dict[str, Any], arguments: argparse.Namespace
+    file: str,
+    destination: outputs.Destination,
+    options: dict[str, Any],
+    arguments: argparse.Namespace,
 ) -> Exit:
     line = StatusLine()
     try:

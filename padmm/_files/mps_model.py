@@ -36,7 +36,7 @@ class Entries:
         return self._blocks[0]
 
 
-class Model:
+class MpsModel:
     """A file's entries. Rows are numbered as in ROWS, with the objective among them."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from padmm._files.allowance import Allowance
 from padmm._files.fault import SPACE, Fault, quoted
 from padmm._files.mps_fixed import reads_otherwise, split_at_columns
 from padmm._files.mps_layout import UNSUPPORTED, Section, sections
-from padmm._files.mps_model import BOUND_TYPES, EXACT_RANGE, ROW_TYPES, VALUED_BOUNDS, Model
+from padmm._files.mps_model import BOUND_TYPES, EXACT_RANGE, ROW_TYPES, VALUED_BOUNDS, MpsModel
 from padmm._files.records import Records, Words, blocks, number, split_at_blanks
 from padmm._files.text import decode
 
@@ -39,7 +39,7 @@ def read_mps(content: bytes, allowance: Allowance) -> QP:
     return model.to_qp()
 
 
-def _read_either_format(text: bytes, parts: list[Section]) -> Model:
+def _read_either_format(text: bytes, parts: list[Section]) -> MpsModel:
     """The free format reads fixed files too, unless their names hold spaces."""
     try:
         return _Reader(split_at_blanks).read(parts)
@@ -55,11 +55,11 @@ def _read_either_format(text: bytes, parts: list[Section]) -> Model:
 class _Reader:
     def __init__(self, split: Splitter) -> None:
         self._split = split
-        self._model = Model()
+        self._model = MpsModel()
         self._set_names: dict[str, bytes] = {}
         self._last_name = b""  # the first name of the section's latest line
 
-    def read(self, parts: list[Section]) -> Model:
+    def read(self, parts: list[Section]) -> MpsModel:
         for section in parts:
             if section.keyword in ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"):
                 self._setting(section)
