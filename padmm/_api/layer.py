@@ -17,13 +17,12 @@ import numpy as np
 from padmm._api.batch import solve_batch
 from padmm._data.labels import align_stacked, labelled
 from padmm._data.matrices import is_operator
+from padmm._data.stack import DEFAULTS, member_axes, member_shape
+from padmm._data.vectors import check_row_arguments
 from padmm._derive.stack import adjoints
 from padmm._kernels.arrays import Vector
 
 Arrays = dict[str, Any]
-
-_ABSENT = {"P": 0.0, "q": 0.0, "A": 0.0, "row_lb": -np.inf, "row_ub": np.inf}
-_ABSENT |= {"lb": -np.inf, "ub": np.inf}
 
 
 class Solution(NamedTuple):
@@ -36,17 +35,8 @@ class Solution(NamedTuple):
     solved: Any
 
 
-def _own_axes(name: str) -> int:
-    return 2 if name in ("P", "A") else 1
-
-
-def _own_shape(name: str, n: int, m: int) -> tuple[int, ...]:
-    per_row = name in ("b", "row_lb", "row_ub", "y0")
-    return (n, n) if name == "P" else (m, n) if name == "A" else (m,) if per_row else (n,)
-
-
 def batch_shape(arrays: Arrays) -> tuple[int, ...]:
-    shapes = {name: tuple(a.shape[: -_own_axes(name)]) for name, a in arrays.items()}
+    shapes = {name: tuple(a.shape[: -member_axes(name)]) for name, a in arrays.items()}
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -54,25 +44,15 @@ def batch_shape(arrays: Arrays) -> tuple[int, ...]:
         raise ValueError(f"The batch axes do not broadcast: {listed}.") from None
 
 
-def _check_given(given: Arrays) -> None:
-    for name, value in given.items():
-        if is_operator(value) or hasattr(value, "nnz") or getattr(value, "is_sparse", False):
-            raise TypeError(f"{name} is not dense: pass an array, or use padmm.sensitivity.")
-    limits = [name for name in ("b", "row_lb", "row_ub") if name in given]
-    if limits and "A" not in given:
-        raise ValueError("b, row_lb and row_ub limit A @ x, but A is None: pass A too.")
-    if "A" in given and not limits:
-        raise ValueError("A has no limits: pass b, row_lb or row_ub too.")
-    if "b" in limits and len(limits) > 1:
-        raise ValueError("b is short for row_lb = row_ub = b: pass either b or those, not both.")
-
-
 def standard_form(given: Arrays, convert: Callable[[str, Any], Any]) -> Arrays:
     """All data, and any start, in full shapes and with equally many batch axes.
 
     convert(name, value) makes arrays, whose own operations keep track of the derivatives.
     """
-    _check_given(given := {name: value for name, value in given.items() if value is not None})
+    given = {name: value for name, value in given.items() if value is not None}
+    for name, value in given.items():
+        if is_operator(value) or hasattr(value, "nnz") or getattr(value, "is_sparse", False):
+            raise TypeError(f"{name} is not dense: pass an array, or use padmm.sensitivity.")
     given = align_stacked(**given) if labelled(*given.values()) else given
     arrays = {name: convert(name, value) for name, value in given.items()}
     if "A" in arrays and arrays["A"].ndim == 1:
@@ -81,8 +61,9 @@ def standard_form(given: Arrays, convert: Callable[[str, Any], Any]) -> Arrays:
     if not sized or not (n := sized[0].shape[-1]):
         raise ValueError("No argument shows any variable: pass P or q as an array.")
     m = arrays["A"].shape[-2] if "A" in arrays and arrays["A"].ndim else 0
+    check_row_arguments(m if "A" in arrays else None, *map(arrays.get, ("b", "row_lb", "row_ub")))
     for name, array in arrays.items():
-        shape = _own_shape(name, n, m)
+        shape = member_shape(name, n, m)
         if array.ndim == 0 and len(shape) == 1:
             arrays[name] = array + convert(name, np.zeros(shape))
         elif tuple(array.shape[-len(shape) :]) != shape:
@@ -90,9 +71,9 @@ def standard_form(given: Arrays, convert: Callable[[str, Any], Any]) -> Arrays:
     depth = len(batch_shape(arrays))
     if "b" in arrays:
         arrays["row_lb"] = arrays["row_ub"] = arrays.pop("b")
-    for name in sorted(_ABSENT.keys() - arrays.keys()):
-        arrays[name] = convert(name, np.full(_own_shape(name, n, m), _ABSENT[name]))
-    return {name: a[(None,) * (depth + _own_axes(name) - a.ndim)] for name, a in arrays.items()}
+    for name in sorted({"P", "A", *DEFAULTS} - arrays.keys()):
+        arrays[name] = convert(name, np.full(member_shape(name, n, m), DEFAULTS.get(name, 0.0)))
+    return {name: a[(None,) * (depth + member_axes(name) - a.ndim)] for name, a in arrays.items()}
 
 
 def _stacked(array: Any, batch: tuple[int, ...], axes: int = 1) -> Any:
@@ -111,7 +92,7 @@ def solve_members(arrays: Arrays, options: dict[str, Any]) -> tuple[Solution, st
     """The solution, and a report of the members that are not solved, if there are any."""
     batch, data = batch_shape(arrays), {}
     for name, array in arrays.items():
-        array, axes = _in_double(name, array), _own_axes(name)
+        array, axes = _in_double(name, array), member_axes(name)
         # solve_batch raises for bad data that are shared, but here every fault is a member's.
         shared = axes == 2 and math.prod(array.shape[:-2]) == 1 and np.isfinite(array).all()
         data[name] = array.reshape(array.shape[-2:]) if shared else _stacked(array, batch, axes)

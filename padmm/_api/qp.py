@@ -16,7 +16,14 @@ from padmm._data.options import Options, check_blocks, parse_options
 from padmm._data.result import Result
 from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
-from padmm._data.vectors import finite_number, finite_vector, limits, row_limits, vector
+from padmm._data.vectors import (
+    check_row_arguments,
+    finite_number,
+    finite_vector,
+    limits,
+    row_limits,
+    vector,
+)
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.dense.solve import REFUSED
 from padmm._primal.dense.curvature import Curvature
@@ -89,15 +96,12 @@ class QP(Record):
         q = 0.0 if q is None else q
         if n is None and not np.isscalar(q):
             n = len(vector("q", q, None))
-        has_limits = b is not None or row_lb is not None or row_ub is not None
         if A is None:
-            if has_limits:
-                raise ValueError("b, row_lb and row_ub limit A @ x, but A is None: pass A too.")
             A, m = empty_csr(0), 0
+            check_row_arguments(None, b, row_lb, row_ub)
         else:
             A, m, n = constraint_matrix(A, n)
-            if m and not has_limits:
-                raise ValueError("A has no limits: pass b, row_lb or row_ub too.")
+            check_row_arguments(m, b, row_lb, row_ub)
         if n is None:
             n = max(np.size(given) for given in (lb, ub, x0))  # type: ignore[arg-type]
         if n == 0:

@@ -15,7 +15,7 @@ from padmm._data.operators import has_operator
 from padmm._data.point import Point
 from padmm._data.result import Result
 from padmm._data.stored import public
-from padmm._data.vectors import finite_vector
+from padmm._data.vectors import check_row_arguments, finite_vector
 from padmm._derive.basis import basis_face
 from padmm._derive.face import FinalFace
 from padmm._derive.inverses import places
@@ -116,10 +116,10 @@ class Sensitivity:
         P, A, q, b, row_lb, row_ub, lb, ub = self._aligned(
             P=P, A=A, q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub
         )
-        if b is not None and not (row_lb is None and row_ub is None):
-            raise ValueError("b is short for row_lb = row_ub = b: pass either b or those.")
         x, y = self._x, self._y
         n, m = len(x), len(y)
+        if b is not None:
+            check_row_arguments(m, b, row_lb, row_ub)
 
         def change(name: str, value: Any, size: int, counted: str = "variable") -> Vector:
             return np.zeros(size) if value is None else finite_vector(name, value, size, counted)

@@ -11,6 +11,7 @@ from padmm._data.matrices import constraint_matrix, is_operator, quadratic_term,
 from padmm._data.vectors import (
     FLOAT,
     check_limits,
+    check_row_arguments,
     finite_number,
     finite_vector,
     real_array,
@@ -18,9 +19,9 @@ from padmm._data.vectors import (
 )
 from padmm._kernels.arrays import Csr, Vector, empty_csr
 
-_AXES = {"P": 2, "A": 2, "offset": 0}  # of one member; the other arguments have one
+_AXES = {"P": 2, "A": 2, "offset": 0}  # the other arguments have one
 _PER_ROW = ("b", "row_lb", "row_ub", "y0")
-_ABSENT = {"q": 0.0, "lb": -np.inf, "row_lb": -np.inf, "ub": np.inf, "row_ub": np.inf}
+DEFAULTS = {"q": 0.0, "lb": -np.inf, "row_lb": -np.inf, "ub": np.inf, "row_ub": np.inf}
 
 
 class Stack(NamedTuple):
@@ -49,8 +50,16 @@ class Stack(NamedTuple):
         return {name: value[i] if is_stacked(name, value) else value for name, value in pairs}
 
 
+def member_axes(name: str) -> int:
+    return _AXES.get(name, 1)
+
+
+def member_shape(name: str, n: int, m: int) -> tuple[int, ...]:
+    return (m if name in ("A", *_PER_ROW) else n, n)[: member_axes(name)]
+
+
 def is_stacked(name: str, value: Any) -> bool:
-    return type(value) is np.ndarray and value.ndim > _AXES.get(name, 1)
+    return type(value) is np.ndarray and value.ndim > member_axes(name)
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -85,57 +94,38 @@ def _count_variables(given: dict[str, Any]) -> int:
     raise ValueError("P, A, q and the bounds are all scalars or None: pass one as an array.")
 
 
-def _check_shape(name: str, value: Vector, shape: tuple[int, ...]) -> Vector:
-    if value.shape[1:] != shape:
-        stacked = (len(value), *shape)
-        raise ValueError(f"{name} has shape {value.shape}: pass {stacked}, or {shape} to share it.")
-    return value
-
-
-def _matrices(P: Any, A: Any, n: int) -> tuple[Any, Any]:
-    if is_stacked("P", P):
-        _check_shape("P", P, (n, n))
-    else:
-        P = empty_csr(n) if P is None else quadratic_term(P)[0]
-    if is_stacked("A", A):
-        _check_shape("A", A, (A.shape[1], n))
-    else:
-        A = empty_csr(0) if A is None else constraint_matrix(A, n)[0]
-    P, A = (to_scipy(M, n) if isinstance(M, Csr) else M for M in (P, A))
-    return P, A
-
-
-def _vector(name: str, value: Any, n: int, m: int) -> Vector | None:
-    size, counted = (m, "row of A") if name in _PER_ROW else (n, "variable")
-    if value is None:
-        return np.full(size, _ABSENT[name]) if name in _ABSENT else None
+def _checked(name: str, value: Any, n: int, m: int) -> Any:
+    shape = member_shape(name, n, m)
     if is_stacked(name, value):
-        return _check_shape(name, value, (size,))
-    return (vector if name[-2:] in ("lb", "ub") else finite_vector)(name, value, size, counted)
+        if value.shape[1:] != shape:
+            mend = f"pass {(len(value), *shape)}, or {shape} to share it"
+            raise ValueError(f"{name} has shape {value.shape}: {mend}.")
+        return value
+    if name == "offset":
+        return np.array(finite_number(name, value))
+    if len(shape) == 2:
+        return to_scipy(value, n) if isinstance(value, Csr) else value
+    if value is None:
+        return np.full(shape, DEFAULTS[name]) if name in DEFAULTS else None
+    check = vector if name[-2:] in ("lb", "ub") else finite_vector
+    return check(name, value, shape[0], "row of A" if name in _PER_ROW else "variable")
 
 
 def validated_stack(**arguments: Any) -> Stack:
     given = {name: as_array(name, value) for name, value in arguments.items()}
     size, n = _count_members(given), _count_variables(given)
-    limits = [name for name in ("b", "row_lb", "row_ub") if given[name] is not None]
-    if limits and given["A"] is None:
-        raise ValueError("b, row_lb and row_ub limit A @ x, but A is None: pass A too.")
-    if "b" in limits and len(limits) > 1:
-        raise ValueError("b is short for row_lb = row_ub = b: pass either b or those, not both.")
-    P, A = _matrices(given.pop("P"), given.pop("A"), n)
-    if (m := A.shape[-2]) and not limits:
-        raise ValueError("A has no limits: pass b, row_lb or row_ub too.")
-    if is_stacked("offset", offset := given.pop("offset")):
-        _check_shape("offset", offset, ())
+    P, A = given["P"], given["A"]
+    if not is_stacked("P", P):
+        given["P"] = empty_csr(n) if P is None else quadratic_term(P)[0]
+    if is_stacked("A", A):
+        m = A.shape[1]
     else:
-        offset = np.array(finite_number("offset", offset))
-    vectors: dict[str, Any] = {name: _vector(name, value, n, m) for name, value in given.items()}
-    if (b := vectors.pop("b")) is not None:
-        vectors["row_lb"] = vectors["row_ub"] = b
+        given["A"], m, _ = (empty_csr(0), 0, n) if A is None else constraint_matrix(A, n)
+    check_row_arguments(None if A is None else m, given["b"], given["row_lb"], given["row_ub"])
+    data = {name: _checked(name, value, n, m) for name, value in given.items()}
+    if (b := data.pop("b")) is not None:
+        data["row_lb"] = data["row_ub"] = b
     for names in (("lb", "ub"), ("row_lb", "row_ub")):
-        lower, upper = (
-            vectors[name] if vectors[name].ndim == 1 else _vector(name, None, n, m)
-            for name in names
-        )
-        check_limits(names[0], lower, names[1], upper)  # type: ignore[arg-type]
-    return Stack(size, P, A, **vectors, offset=offset)
+        lower, upper = (data[k] if data[k].ndim == 1 else _checked(k, None, n, m) for k in names)
+        check_limits(names[0], lower, names[1], upper)
+    return Stack(size, **data)

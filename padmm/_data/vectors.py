@@ -104,13 +104,23 @@ def limits(prefix: str, lower: Any, upper: Any, size: int, counted: str) -> tupl
     return lower, upper
 
 
-def row_limits(b: Any, row_lb: Any, row_ub: Any, m: int) -> tuple[Vector, Vector]:
-    if b is None:
-        return limits("row_", row_lb, row_ub, m, "row of A")
-    if row_lb is not None or row_ub is not None:
+def check_row_arguments(m: int | None, b: Any, row_lb: Any, row_ub: Any) -> None:
+    """That A, which has m rows or is None, comes with its limits."""
+    if b is None and row_lb is None and row_ub is None:
+        if m:
+            raise ValueError("A has no limits: pass b, row_lb or row_ub too.")
+    elif m is None:
+        raise ValueError("b, row_lb and row_ub limit A @ x, but A is None: pass A too.")
+    elif b is not None and not (row_lb is None and row_ub is None):
         raise ValueError(
             "b is short for row_lb = row_ub = b: pass either b, or row_lb and row_ub, not both."
         )
+
+
+def row_limits(b: Any, row_lb: Any, row_ub: Any, m: int) -> tuple[Vector, Vector]:
+    if b is None:
+        return limits("row_", row_lb, row_ub, m, "row of A")
+    check_row_arguments(m, b, row_lb, row_ub)
     lower = finite_vector("b", b, m, "row of A")
     upper = lower.copy()
     check_limits("b", lower, "b", upper)
