@@ -11,7 +11,6 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
-from padmm._primal.dense import stack
 from tests.oracle import assert_solved, planted, raw
 
 
@@ -23,14 +22,14 @@ def stacked(k, **shape):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_members_get_the_bits_of_solves_alone(threads, monkeypatch):
-    monkeypatch.setattr(stack, "_TASK", 3e4)
+def test_members_get_the_bits_of_solves_alone(threads):
     qps, data, x, _ = stacked(20)
+    data = {name: np.concatenate([value] * 50) for name, value in data.items()}  # several tasks
     data["P"].flags.writeable = False
     batch = padmm.solve_batch(**data, threads=threads)
     assert batch.success.all() and batch.exact.all() and not batch._alone
-    np.testing.assert_allclose(batch.x, x, atol=1e-12)
-    for qp, result in zip(qps, batch, strict=True):
+    np.testing.assert_allclose(batch.x, np.tile(x, (50, 1)), atol=1e-12)
+    for qp, result in zip(qps, list(batch)[-20:], strict=True):
         alone = padmm.solve_qp(**qp.arguments())
         for name in vars(alone).keys() - {"seconds"}:
             assert np.array_equal(getattr(result, name), getattr(alone, name)), name
@@ -82,8 +81,7 @@ def nonconvex(k, n, m):
 
 
 @pytest.mark.parametrize("n, m", [(1, 0), (6, 0), (5, 3), (17, 6)])
-def test_nonconvex_members_end_at_strict_minima_in_compiled_code(n, m, monkeypatch):
-    monkeypatch.setattr(stack, "_TASK", 3e4)
+def test_nonconvex_members_end_at_strict_minima_in_compiled_code(n, m):
     batch = padmm.solve_batch(**(data := nonconvex(12, n, m)))
     assert batch.exact.all() and not batch._alone
     for i, result in enumerate(batch):
@@ -94,7 +92,8 @@ def test_nonconvex_members_end_at_strict_minima_in_compiled_code(n, m, monkeypat
         Z = null_space(np.vstack([normals[pushes], np.zeros(n)]))
         assert (np.linalg.eigvalsh(Z.T @ member["P"] @ Z) > 0).all()
         assert (result.second_order == "convex") == (np.linalg.eigvalsh(member["P"])[0] > 0)
-    assert np.array_equal(padmm.solve_batch(**data, threads=3).x, batch.x)
+    many = {name: np.concatenate([value] * 30) for name, value in data.items()}  # several tasks
+    assert np.array_equal(padmm.solve_batch(**many, threads=3).x, padmm.solve_batch(**many).x)
 
 
 def test_the_search_finds_the_lowest_vertex_and_a_warm_start_stays():

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-import subprocess
+import runpy
 import sys
 
 import cvxpy as cp
@@ -131,10 +131,10 @@ def test_what_padmm_cannot_solve_is_refused():
         linear(np.random.default_rng(0)).solve(solver=padmm.cvxpy.PADMM(), eps_abs=1e-3)
 
 
-def test_a_missing_extra_is_named():
-    code = "import sys; sys.modules['cvxpy'] = None; import padmm; padmm.cvxpy"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
-    assert "padmm[cvxpy]" in run.stderr
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    with pytest.raises(ImportError, match=r"padmm\[cvxpy\]"):
+        runpy.run_path(padmm.cvxpy.__file__)
 
 
 @pytest.mark.parametrize("seed", range(4))

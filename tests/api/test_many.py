@@ -56,17 +56,6 @@ def test_a_broken_process_pool_keeps_what_was_finished(tmp_path):
     assert not lost.success and "BrokenProcessPool" in lost.message
 
 
-def test_dask_makes_up_for_a_killed_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    fatal = Fatal(**RAW[3].arguments(), name=str(tmp_path / "died"))
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
-        results = padmm.solve_many([*QPS[:3], fatal, *QPS[4:]], executor=client.get_executor())
-    assert os.path.exists(fatal.name)
-    for qp, result in zip(RAW, results, strict=True):
-        assert_solved(qp, result)
-
-
 @pytest.mark.parametrize("cancel", [None, threading.Event()])
 def test_ctrl_c_stops_the_running_solves_whatever_is_passed_as_cancel(cancel):
     both, heard = threading.Barrier(2), []

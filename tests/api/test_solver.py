@@ -147,6 +147,7 @@ def test_re_solves_keep_no_objects(monkeypatch):
     monkeypatch.undo()  # the checked kernel calls fill those caches
     qp, solver, _ = started()
     held = []
+    gc.freeze()  # or each collection would visit all that other tests have imported
     tracemalloc.start()
     for _ in range(6):
         for k in range(500):
@@ -155,6 +156,7 @@ def test_re_solves_keep_no_objects(monkeypatch):
         gc.collect()  # which also empties the interpreter's free lists
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
+    gc.unfreeze()
     assert min(np.diff(held)) < 4000
 
 

@@ -9,17 +9,23 @@ from pathlib import Path
 
 import llvmlite
 import numba
+import numpy as np
 import pytest
 from numba.core.registry import cpu_target
 
 from padmm._kernels.compiler.cache import KernelCache
+from padmm._kernels.compiler.jit import kernel
+from padmm._kernels.problem.screening import first_not_finite
 
 ROOT = Path(__file__).parents[2]
-TINY = """
+BARE = """
 import sys
+from importlib import util
+sys.modules["padmm"] = util.module_from_spec(util.find_spec("padmm"))  # and so imports no solver
+"""
+TINY = """
 from padmm._kernels.problem.screening import first_not_finite as kernel
 import numpy as np
-sys.stderr.isatty = lambda: True
 assert kernel(np.array([0.0, np.nan])) == 1
 print(sum(kernel.stats.cache_hits.values()))
 """
@@ -39,6 +45,7 @@ def signatures():
     return {kernel.__qualname__: len(kernel.signatures) for kernel in kernels}
 
 assert set(signatures().values()) == {0}, "the import compiled"
+assert not {"cvxpy", "dask", "distributed", "jax", "torch"} & {*sys.modules}
 padmm.warmup()
 before = signatures()
 assert set(before.values()) == {1}, {k: count for k, count in before.items() if count != 1}
@@ -73,28 +80,36 @@ def finish(process):
     return out.strip(), err
 
 
-def test_nothing_compiles_before_warmup_or_after_it():
+def test_the_import_loads_no_extra_and_nothing_compiles_before_warmup_or_after_it():
     finish(start(COVERAGE))
 
 
-def test_the_cache_is_shared_mended_and_pruned(tmp_path):
+def hits_of_a_new_kernel():
+    new = kernel(first_not_finite.py_func)
+    assert new(np.array([0.0, np.nan])) == 1
+    return sum(new.stats.cache_hits.values())
+
+
+def test_the_cache_is_shared_mended_and_pruned(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     (folder := tmp_path / "padmm").mkdir()
     for name in ("stale.nbc", "recent.nbc"):
         (folder / name).touch()
     os.utime(folder / "stale.nbc", (0, 0))
-    for process in [start(TINY, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)]:
+    for process in [start(BARE + TINY) for _ in range(2)]:
         finish(process)
     recent, entry = sorted(folder.iterdir())
     assert recent.name == "recent.nbc"
-    assert finish(start(TINY, NUMBA_CACHE_DIR=tmp_path)) == ("1", "")
+    assert hits_of_a_new_kernel() == 1 and not capsys.readouterr().err
     entry.write_bytes(entry.read_bytes()[:-9] + b"damaged!!")
-    hits, notice = finish(start(TINY, NUMBA_CACHE_DIR=tmp_path))
-    assert hits == "0" and "compiling first_not_finite" in notice
+    assert hits_of_a_new_kernel() == 0 and "compiling first_not_finite" in capsys.readouterr().err
 
 
-def test_no_writable_cache(tmp_path):
+def test_no_writable_cache(tmp_path, monkeypatch):
     (blocked := tmp_path / "file").touch()
-    assert finish(start(TINY, NUMBA_CACHE_DIR=blocked))[0] == "0"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(blocked))
+    assert hits_of_a_new_kernel() == hits_of_a_new_kernel() == 0
 
 
 @pytest.mark.parametrize("frozen", [False, True])
@@ -102,18 +117,19 @@ def test_the_cache_works_without_source_files(tmp_path, frozen):
     """From a zip file, and from bytecode alone. It still notices a changed import."""
     shutil.copytree(ROOT / "padmm", tmp_path / "app/padmm", ignore=shutil.ignore_patterns("__pyc*"))
     place = str(tmp_path / ("bundle" if frozen else "bundle.zip"))
-    script = f"import sys; sys.frozen = {frozen}; sys.path.insert(0, {place!r})\n{TINY}"
-    script += f"assert sys.modules['padmm'].__file__.startswith({place!r})"
+    script = f"import sys; sys.frozen = {frozen}; sys.path.insert(0, {place!r})"
+    check = f"assert sys.modules['padmm'].__file__.startswith({place!r})"
 
-    def hits(changed):
+    def hits(changed, package=BARE):
         for source in changed if frozen else []:
             name = source.relative_to(tmp_path / "app").with_suffix(".pyc")
             py_compile.compile(source, Path(place, name))
         if not frozen:
             shutil.make_archive(tmp_path / "bundle", "zip", tmp_path / "app")
-        return finish(start(script, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=tmp_path))[0]
+        whole = script + package + TINY + check
+        return finish(start(whole, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=tmp_path))[0]
 
-    assert [hits(tmp_path.rglob("*.py")), hits([])] == ["0", "1"]
+    assert [hits(tmp_path.rglob("*.py"), package=""), hits([])] == ["0", "1"]
     assert len(list(tmp_path.glob("padmm/*.nbc"))) == 1
     imported = tmp_path / "app/padmm/_kernels/arrays.py"
     imported.write_bytes(imported.read_bytes() + b"CHANGED = 1\n")
@@ -176,7 +192,7 @@ def test_a_first_tiny_solve_is_not_compiled_and_compiling_is_not_timed(tmp_path)
 
 
 def test_a_helper_takes_jobs_only_if_something_compiles(tmp_path):
-    (tmp_path / "jobs.py").write_text(SHARED)
+    (tmp_path / "jobs.py").write_text(BARE + SHARED)
     script = f"import sys; sys.path.append({str(tmp_path)!r}); import jobs; "
     script += "jobs.helpers.compile_together(jobs.JOBS, 'jobs')"
     for processes in (2, 3):

@@ -153,9 +153,8 @@ def test_info(run):
     assert record["A"] == {"nonzeros": 10, "density": 10 / 48, "smallest": 0.25, "largest": 2}
 
 
-@pytest.mark.parametrize("dense_up_to", [0, 1000])
-def test_convexity_agrees_with_the_eigenvalues(monkeypatch, dense_up_to):
-    monkeypatch.setattr(convexity, "_DENSE", dense_up_to)
+@pytest.mark.parametrize("more", [0, 1000])
+def test_convexity_agrees_with_the_eigenvalues(more):
     B = np.random.default_rng(0).standard_normal((40, 60))
     singular, scale = B.T @ B, np.logspace(-6, 6, 60)
     barely = singular - 1e-5 * np.eye(60)
@@ -164,9 +163,16 @@ def test_convexity_agrees_with_the_eigenvalues(monkeypatch, dense_up_to):
     for P in cases:
         expected = np.linalg.eigvalsh(P)[0] > -1e-10
         scaled = P * np.outer(scale[: len(P)], scale[: len(P)])
-        assert convexity.convexity(sp.csr_array(scaled))[0] == expected
-    monkeypatch.setattr(convexity, "_MOST_WORK", 10)
-    assert convexity.convexity(sp.csr_array(singular))[0] is (True if dense_up_to else None)
+        whole = sp.block_diag([sp.csr_array(scaled), sp.eye_array(more)], format="csr")
+        assert convexity.convexity(whole)[0] == expected
+
+
+def test_convexity_is_unknown_where_the_factor_fills_in():
+    rng, n = np.random.default_rng(0), 20_000
+    B = sp.csr_array(
+        (rng.normal(size=4 * n), (np.arange(n).repeat(4), rng.integers(n, size=4 * n)))
+    )
+    assert convexity.convexity(sp.csr_array(B.T @ B))[0] is None
 
 
 def test_warmup(run):
@@ -186,20 +192,15 @@ def test_it_is_told_when_the_shortcuts_are_off(run, command, monkeypatch):
     assert "shortcuts are off" in untested and "install Numba 0.60" in untested
 
 
-def python_m(*arguments, **streams):
-    command = [sys.executable, "-m", "padmm", *arguments]
-    return subprocess.run(command, cwd=DATA.parent.parent, text=True, **streams)
-
-
-def test_version():
-    done = python_m("--version", capture_output=True)
-    assert (done.returncode, done.stdout) == (0, f"padmm {padmm.__version__}\n")
+def test_version(run):
+    assert run("--version") == (0, f"padmm {padmm.__version__}\n", "")
 
 
 @pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="no /dev/stdout")
 def test_output_to_a_redirected_stdout(tmp_path):
     with (tmp_path / "log").open("w") as log:
-        assert python_m("solve", PLANT, "-o", "/dev/stdout", stdout=log).returncode == 0
+        command = [sys.executable, "-m", "padmm", "solve", PLANT, "-o", "/dev/stdout"]
+        subprocess.run(command, cwd=DATA.parent.parent, stdout=log, check=True)
     text = (tmp_path / "log").read_text()
     assert "gold 2.0" in text and "residuals" in text
 

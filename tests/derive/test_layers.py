@@ -1,8 +1,6 @@
 """The layers against `sensitivity`, which is checked against differences, and `gradcheck`."""
 
 import re
-import subprocess
-import sys
 from collections import namedtuple
 from functools import partial
 
@@ -17,12 +15,15 @@ from padmm._api import layer
 from padmm._data.vectors import real_array
 from tests.derive.test_sensitivity import NAMES, derivatives, random_data
 
-Framework = namedtuple("Framework", "solve_qp transforms array")
+Framework = namedtuple("Framework", "solve_qp transforms array jit")
 
 
 @pytest.fixture
 def jax():
-    return pytest.importorskip("jax")
+    """Compiling takes nearly all of these tests' time."""
+    (jax := pytest.importorskip("jax")).config.update("jax_disable_most_optimizations", True)
+    yield jax
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture
@@ -37,12 +38,12 @@ def stacked(members):
 @pytest.fixture(params=["jax", "torch"])
 def framework(request):
     """What the two have in common, in double precision."""
-    module = pytest.importorskip(request.param)
+    module = request.getfixturevalue(request.param)
     if request.param == "torch":
-        yield Framework(padmm.torch.solve_qp, module.func, module.as_tensor)
+        yield Framework(padmm.torch.solve_qp, module.func, module.as_tensor, lambda f: f)
     else:
         module.config.update("jax_enable_x64", True)
-        yield Framework(padmm.jax.solve_qp, module, module.numpy.asarray)
+        yield Framework(padmm.jax.solve_qp, module, module.numpy.asarray, module.jit)
         module.config.update("jax_enable_x64", False)
 
 
@@ -54,13 +55,19 @@ def test_a_stack_agrees_with_its_members_one_by_one(framework):
         members[3][name][1] = members[3][name][0]
     flat = members[4]
     flat["P"][0] = flat["P"][:, 0] = flat["A"][:, 0] = flat["q"][0] = 0
-    rng, (solve_qp, transforms, array) = np.random.default_rng(0), framework
+    rng, (solve_qp, transforms, array, jit) = np.random.default_rng(0), framework
     arrays = {name: array(value) for name, value in stacked(members).items()}
     gradient = rng.standard_normal((5, 14))
     changes = {name: rng.standard_normal(value.shape) for name, value in arrays.items()}
-    (backward,) = transforms.vjp(lambda data: solve_qp(**data), arrays)[1](array(gradient))
     tangents = {name: array(value) for name, value in changes.items()}
-    forward = transforms.jvp(lambda data: solve_qp(**data), (arrays,), (tangents,))[1]
+
+    @jit
+    def both(arrays):
+        (backward,) = transforms.vjp(lambda data: solve_qp(**data), arrays)[1](array(gradient))
+        return backward, transforms.jvp(lambda data: solve_qp(**data), (arrays,), (tangents,))[1]
+
+    backward, forward = both(arrays)
+    backward, forward = {k: np.asarray(v) for k, v in backward.items()}, np.asarray(forward)
     for i, member in enumerate(members):
         s = derivatives(**member)
         assert s.differentiable == (i < 3)
@@ -72,8 +79,8 @@ def test_a_stack_agrees_with_its_members_one_by_one(framework):
 @pytest.mark.parametrize("outer", ["jacfwd", "jacrev"])
 @pytest.mark.parametrize("inner", ["jacfwd", "jacrev"])
 def test_second_derivatives_agree_with_differences_of_solves(framework, outer, inner):
-    (solve_qp, transforms, array), data = framework, random_data(0, 0.1)
-    rng, jit = np.random.default_rng(0), getattr(transforms, "jit", lambda f: f)
+    (solve_qp, transforms, array, jit), data = framework, random_data(0, 0.1)
+    rng = np.random.default_rng(0)
     moves = {name: rng.standard_normal((*value.shape, 2)) for name, value in data.items()}
     moves["P"], moves["row_lb"] = moves["P"] + moves["P"].swapaxes(0, 1), moves["row_ub"]
     at_zero = padmm.solve_qp(**data)
@@ -96,18 +103,17 @@ def test_second_derivatives_agree_with_differences_of_solves(framework, outer, i
 
 
 def test_a_third_derivative_under_vmap(framework):
-    solve_qp, transforms, array = framework
+    solve_qp, transforms, array, jit = framework
 
     def x(p):  # 1 / p
         return solve_qp(p.reshape(1, 1), [-1.0])[0]
 
     third = transforms.jacfwd(transforms.jacfwd(transforms.grad(x)))
-    jit = getattr(transforms, "jit", lambda f: f)
     assert_allclose(jit(transforms.vmap(third))(array(np.array([1.0, 2]))), [-6, -6 / 16])
 
 
 def test_labels_masks_and_lists_of_arrays(framework):
-    solve_qp, transforms, array = framework
+    solve_qp, transforms, array, jit = framework
     P = pd.DataFrame(np.diag([1.0, 2, 4]), list("abc"), list("abc"))
     q = pd.DataFrame([[-4.0, -1, -2], [-8, -2, -4]], ["mon", "tue"], list("cab"))
     ub = pd.DataFrame([[9, 1.5, 9], [9, 9, 0.5]], ["tue", "mon"], list("bca"))
@@ -116,14 +122,14 @@ def test_labels_masks_and_lists_of_arrays(framework):
     for q in (masked, [array(np.ones(2)), masked]):
         with pytest.raises(ValueError, match="has masked entries"):
             solve_qp(array(np.eye(2)), q)
-    slopes = transforms.jacfwd(lambda t: solve_qp(np.eye(2), [t, 1.0]))(array(np.array(1.0)))
-    assert_allclose(slopes, [-1, 0])
+    slopes = jit(transforms.jacfwd(lambda t: solve_qp(np.eye(2), [t, 1.0])))
+    assert_allclose(slopes(array(np.array(1.0))), [-1, 0])
 
 
 @pytest.mark.parametrize("kind", ["float32", "float16", "bfloat16"])
 @pytest.mark.parametrize("name", ["jax", "torch"])
-def test_constants_are_not_rounded(name, kind):
-    module, rng = pytest.importorskip(name), np.random.default_rng(0)
+def test_constants_are_not_rounded(name, kind, request):
+    module, rng = request.getfixturevalue(name), np.random.default_rng(0)
     xp, func = (module, module.func) if name == "torch" else (module.numpy, module)
     U = np.linalg.qr(rng.normal(size=(6, 6)))[0]
     P, q = (
@@ -152,13 +158,6 @@ def test_constants_are_not_rounded(name, kind):
 def test_bad_shapes_are_refused(given, words):
     with pytest.raises((ValueError, TypeError), match=words):
         layer.standard_form(given, real_array)
-
-
-def test_importing_padmm_imports_no_extra():
-    script = (
-        "import sys, padmm; assert not {'jax', 'torch', 'dask', 'distributed'} & {*sys.modules}"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_jax_under_jit_vmap_and_grad_in_float32(jax):
@@ -203,8 +202,9 @@ def test_jax_keeps_a_failed_member_from_shared_derivatives_if_the_loss_leaves_it
 
     at = np.array([-1.0, 1, 0, 0], np.float32)
     with pytest.warns(UserWarning, match="1 of 2"):
-        assert_allclose(jax.grad(lambda shared: x(shared)[0].sum())(at), [-1, 0, 0, 1])
-        assert_allclose(jax.jvp(x, (at,), (1 + 0 * at,))[1], [[-1, 1], [np.nan] * 2])
+        assert_allclose(jax.jit(jax.grad(lambda shared: x(shared)[0].sum()))(at), [-1, 0, 0, 1])
+        moved = jax.jit(lambda at: jax.jvp(x, (at,), (1 + 0 * at,))[1])(at)
+        assert_allclose(moved, [[-1, 1], [np.nan] * 2])
 
 
 def test_the_example_learns_the_returns(jax):

@@ -1,6 +1,7 @@
 """Derivatives against differences of solves, and their stand-ins against pseudo-inverses."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,41 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import padmm
-from padmm._derive import basis, inverses
 
 NAMES = ("P", "q", "A", "row_lb", "row_ub", "lb", "ub")
 
 
-@pytest.fixture(params=["basis", "dense", "sparse"])
-def either_factor(request, monkeypatch):
-    if request.param != "basis":
-        monkeypatch.setattr(basis, "_MOST_VARIABLES", 0)
-    if request.param == "sparse":
-        monkeypatch.setattr(inverses, "_SMALL", 0)
-        monkeypatch.setattr(inverses, "_FULL", 2)
+class Padded:
+    """The derivatives of a problem with further variables, on which nothing depends."""
+
+    def __init__(self, count, lb, /, *data, maximize=False, **limits):
+        qp, self._count = padmm.QP(*data, **limits), count
+        whole = {name: self._grown(name, getattr(qp, name)) for name in NAMES}
+        added, sign = np.arange(count) + qp.n, -1 if maximize else 1
+        whole["P"][added, added] = whole["q"][added] = sign * (abs(whole["P"]).max() or 1)
+        whole["lb"][added], whole["ub"][added] = lb, np.inf
+        self._n, self._s = qp.n, derivatives(**whole, maximize=maximize)
+        self.reasons, self.differentiable = self._s.reasons, self._s.differentiable
+
+    def _grown(self, name, value):
+        value = value.toarray() if sp.issparse(value) else value
+        widths = {"P": (0, self._count), "A": [(0, 0), (0, self._count)]}
+        widths |= dict.fromkeys(("q", "lb", "ub"), (0, self._count))
+        return np.pad(value, widths[name]) if name in widths else value
+
+    def forward(self, **changes):
+        return self._s.forward(**{k: self._grown(k, v) for k, v in changes.items()})[: self._n]
+
+    def backward(self, gradient):
+        found, own = self._s.backward(self._grown("q", gradient)), slice(self._n)
+        found |= {"P": found["P"][own, own], "A": found["A"][:, own]}
+        return found | {name: found[name][own] for name in ("q", "lb", "ub")}
+
+
+@pytest.fixture(params=[(0, 0), (200, 0), (200, -np.inf)], ids=["small", "held", "free"])
+def at_any_size(request):
+    """A small problem has the dense step's basis, a small face LAPACK, a large one sparse LDL'."""
+    return partial(Padded, *request.param)
 
 
 def random_data(seed, shift, n=14, m=6):
@@ -57,11 +81,11 @@ def derivatives(*data, **limits):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shift, maximize", [(0.1, False), (-0.4, False), (0.1, True)])
-def test_both_modes_agree_with_differences(seed, shift, maximize, either_factor):
+def test_both_modes_agree_with_differences(seed, shift, maximize, at_any_size):
     data, rng = random_data(seed, shift), np.random.default_rng(seed)
     data["P"] = -data["P"] if maximize else data["P"]
     qp = padmm.QP(**data, maximize=maximize)
-    s = padmm.sensitivity(qp, result := qp.solve())
+    s, result = at_any_size(**data, maximize=maximize), qp.solve()
     assert s.differentiable and result.active_bounds.any()
     changes, gradient = random_changes(data, rng), rng.standard_normal(qp.n)
     expected = differenced(data, changes, result, maximize=maximize)
@@ -82,17 +106,16 @@ def test_other_solves_in_between_change_no_bit():
     for between in (other.solve, lambda: padmm.solve_qp(**plain), lambda: qp.solve(**warm)):
         between()
         s = padmm.sensitivity(qp, result)
-        assert isinstance(s._face, basis.BasisFace)
         assert all(np.array_equal(value, expected[k]) for k, value in s.backward(gradient).items())
 
 
-def test_units_change_nothing(either_factor):
+def test_units_change_nothing(at_any_size):
     data, rng = random_data(0, 0.1), np.random.default_rng(1)
     c, r, f = 10 ** rng.uniform(-4, 4, 14), 10 ** rng.uniform(-4, 4, 6), 1e-7
     factors = {"P": f * np.outer(c, c), "q": f * c, "A": np.outer(r, c)}
     factors |= {"row_lb": r, "row_ub": r, "lb": 1 / c, "ub": 1 / c}
     changes = random_changes(data, rng)
-    s = derivatives(**{name: data[name] * factors[name] for name in NAMES})
+    s = at_any_size(**{name: data[name] * factors[name] for name in NAMES})
     scaled = s.forward(**{name: changes[name] * factors[name] for name in NAMES})
     assert s.differentiable
     assert_allclose(scaled * c, derivatives(**data).forward(**changes), atol=1e-8)
@@ -119,17 +142,17 @@ def test_a_dense_matrix_has_derivatives_at_its_zeros():
     assert backward["A"].shape == (0, 2)
 
 
-def test_dependent_rows_share_their_derivative(either_factor):
-    s = derivatives(np.eye(3), [1, 2, 3], np.ones((2, 3)), 1)
+def test_dependent_rows_share_their_derivative(at_any_size):
+    s = at_any_size(np.eye(3), [1, 2, 3], np.ones((2, 3)), 1)
     assert s.reasons == ("dependent limits",) and not s.differentiable
     assert_allclose(s.forward(q=[3, 0, 0]), [-2, 1, 1], atol=1e-7)
     assert_allclose(s.forward(b=[6, 0]), [1, 1, 1], atol=1e-7)
     assert_allclose(s.backward([6, 0, 0])["b"], [1, 1], atol=1e-7)
 
 
-def test_a_flat_direction_gets_the_pseudo_inverse(either_factor):
+def test_a_flat_direction_gets_the_pseudo_inverse(at_any_size):
     P = np.array([[1.0, -1, 0], [-1, 1, 0], [0, 0, 1]])
-    s = derivatives(P, [1, -1, 1])
+    s = at_any_size(P, [1, -1, 1])
     assert s.reasons == ("flat direction",)
     assert_allclose(s.forward(q=[1, 2, 3]), -np.linalg.pinv(P) @ [1, 2, 3], atol=1e-7)
 
@@ -141,16 +164,16 @@ def test_a_zero_multiplier_is_flagged_and_its_limit_held(limit):
     assert_allclose(s.forward(q=1), [0, -1], atol=1e-15)
 
 
-def test_a_vertex_moves_with_its_limits_alone(either_factor):
-    s = derivatives(None, [-1, -2], [1, 1], row_ub=3, lb=0, ub=2)
+def test_a_vertex_moves_with_its_limits_alone(at_any_size):
+    s = at_any_size(None, [-1, -2], [1, 1], row_ub=3, lb=0, ub=2)
     assert s.differentiable
     assert_allclose(s.forward(q=[5, 7], row_ub=1, ub=[9, 0.25]), [0.75, 0.25])
-    assert_allclose(derivatives(None, [1, 1], lb=0).backward([2, 3])["lb"], [2, 3])
+    assert_allclose(at_any_size(None, [1, 1], lb=0).backward([2, 3])["lb"], [2, 3])
 
 
-def test_an_ill_conditioned_face_is_not_taken_for_singular(either_factor):
+def test_an_ill_conditioned_face_is_not_taken_for_singular(at_any_size):
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
-    s = derivatives(Q * np.logspace(0, -10, 8) @ Q.T, 0)
+    s = at_any_size(Q * np.logspace(0, -10, 8) @ Q.T, 0)
     assert s.differentiable
     assert_allclose(s.forward(q=-1e-10 * Q[:, -1]), Q[:, -1], atol=1e-5)
 

@@ -17,14 +17,9 @@ from padmm._files import allowance
 from tests.files.test_formats import BLEND, MAT, QPLIB
 from tests.files.test_mps import DATA, TEXT, contents, edit, plant
 
-LIMIT = 2**20  # stands in for the default's 128 MiB
+LIMIT = 2**20  # in place of the default's 128 MiB
 MUCH = 8 * LIMIT
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
-
-
-@pytest.fixture(autouse=True)
-def small_default(monkeypatch):
-    monkeypatch.setattr(allowance, "_LEAST", LIMIT)
 
 
 def mat(compress=True, **changes):
@@ -85,7 +80,7 @@ def peak_of_refusal(path, cause):
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match=cause):
-            padmm.read(path)
+            padmm.read(path, max_bytes=LIMIT + 200 * path.stat().st_size)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -117,12 +112,12 @@ def test_every_method_still_opens(tmp_path, method):
 
 
 def test_the_limit_can_be_raised_and_spares_plain_text(tmp_path):
-    padded = (TEXT + "\n" * (LIMIT // 8)).encode()
+    padded = (TEXT + "\n" * (5 * LIMIT // 2)).encode()
     (tmp_path / "plain.mps").write_bytes(padded)
     (path := tmp_path / "p.mps.gz").write_bytes(gzip.compress(padded))
     with pytest.raises(ValueError, match="its lines"):
         padmm.read(path)
-    for qp in (padmm.read(path, max_bytes=2 * MUCH), padmm.read(tmp_path / "plain.mps")):
+    for qp in (padmm.read(path, max_bytes=2e8), padmm.read(tmp_path / "plain.mps")):
         assert contents(qp) == contents(plant())
     with pytest.raises(ValueError, match="max_bytes is 0"):
         padmm.read(path, max_bytes=0)
@@ -130,9 +125,10 @@ def test_the_limit_can_be_raised_and_spares_plain_text(tmp_path):
 
 def test_other_arrays_of_a_mat_file_cost_nothing(tmp_path):
     (tmp_path / "p.mat").write_bytes(mat(other=np.zeros(LIMIT)))
-    assert padmm.read(tmp_path / "p.mat").q.tolist() == [1, 2]
+    assert padmm.read(tmp_path / "p.mat", max_bytes=LIMIT).q.tolist() == [1, 2]
 
 
-def test_a_very_regular_problem_is_written_so_that_it_opens(tmp_path):
+def test_a_very_regular_problem_is_written_so_that_it_opens(tmp_path, monkeypatch):
+    monkeypatch.setattr(allowance, "_LEAST", LIMIT)  # or the file would take over 128 MiB
     padmm.write(tmp_path / "p.npz", padmm.QP(None, np.ones(LIMIT // 8)))
     assert padmm.read(tmp_path / "p.npz").n == LIMIT // 8

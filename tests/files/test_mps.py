@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import padmm
-from padmm._files import records
 
 inf = np.inf
 DATA = Path(__file__).parents[1] / "fixtures"
@@ -138,19 +137,24 @@ def test_file_names(read, name):
     assert contents(read(TEXT, name)) == contents(plant())
 
 
+def in_blocks(text, lines):
+    """Long files are read by blocks. With these blanks, one ends after every so many lines."""
+    ends = ["\n"] * (lines - 1) + [" " * 2**17 + "\n"]
+    return "".join(line + ends[k % lines] for k, line in enumerate(text.splitlines()))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1", "utf-16"])
-@pytest.mark.parametrize("block", [1, 100, 2**17])
-def test_names_with_spaces_and_accents(read, monkeypatch, encoding, block):
-    monkeypatch.setattr(records, "_BLOCK", block)
-    text = SPACED.replace("ir on", "ér ön").replace("rhs  ", "rhs 1")
+@pytest.mark.parametrize("lines", [3, 999])
+def test_names_with_spaces_and_accents(read, encoding, lines):
+    text = in_blocks(SPACED.replace("ir on", "ér ön").replace("rhs  ", "rhs 1"), lines)
     assert contents(read(text.encode(encoding))) == contents(plant("ér ön", "la bo ur"))
 
 
-@pytest.mark.parametrize("block", [1, 100, 2**17])
-def test_blank_names_beside_names_with_spaces(read, monkeypatch, block):
-    monkeypatch.setattr(records, "_BLOCK", block)
+@pytest.mark.parametrize("lines", [1, 3, 999])
+def test_blank_names_beside_names_with_spaces(read, lines):
     assert continued(SPACED).count("ir on") == SPACED.count("ir on") - 2
-    assert contents(read(continued(SPACED))) == contents(plant("ir on", "la bo ur"))
+    text = in_blocks(continued(SPACED), lines)
+    assert contents(read(text)) == contents(plant("ir on", "la bo ur"))
 
 
 def test_a_name_may_begin_with_a_dollar(read):
@@ -235,10 +239,10 @@ FAULTS = [
 
 
 @pytest.mark.parametrize("text, cause", FAULTS, ids=[cause for _, cause in FAULTS])
-@pytest.mark.parametrize("block", [50, 2**17])
-def test_a_fault_names_the_file_the_line_and_the_cause(read, monkeypatch, text, cause, block):
-    monkeypatch.setattr(records, "_BLOCK", block)
+@pytest.mark.parametrize("begins_a_block", [False, True])
+def test_a_fault_names_the_file_the_line_and_the_cause(read, text, cause, begins_a_block):
     line = 1 + text[: text.index("@")].count("\n")
+    text = in_blocks(text, line - 1) if begins_a_block and line > 1 else text
     with pytest.raises(ValueError, match=rf"model\.mps, line {line}: .*{cause}"):
         read(text.replace("@", "").replace("\n", "\r\n"))
 

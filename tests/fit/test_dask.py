@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 import padmm
 from benchmarks.least_squares import dense_fit
-from padmm._fit import blocks
+from tests.oracle import assert_solved, planted
 
 distributed = pytest.importorskip("distributed")
 da, dask = pytest.importorskip("dask.array"), pytest.importorskip("dask")
@@ -108,29 +108,41 @@ def test_total_finds_futures_and_lazy_objects_at_any_depth(client):
     assert_allclose(sums(x)[1], C.sum(0))
 
 
-@pytest.mark.parametrize("small, tol", [(99, 1e-13), (0, 1e-5)])
+@pytest.mark.filterwarnings("ignore:Sending large graph")
 @pytest.mark.parametrize(
-    "form, persisted, lazy_d, columns",
+    "n, tol, form, persisted, lazy_d, columns",
     [
-        (np.float32, True, False, ()),
-        (sp.csr_array, False, True, ()),
-        (np.array, False, False, (2,)),
+        (3, 1e-13, np.float32, True, False, ()),
+        (3, 1e-13, sp.csr_array, False, True, ()),
+        (3, 1e-13, np.array, False, False, (2,)),
+        (2001, 1e-5, np.float32, True, False, ()),
+        (2001, 1e-5, sp.csr_array, False, True, (2,)),
     ],
 )
-def test_solve_ls_by_triangles_and_by_products(
-    client, small, tol, form, persisted, lazy_d, columns, monkeypatch
-):
-    monkeypatch.setattr(blocks, "_SMALL", small)
-    rng = np.random.default_rng(0)
-    C, d = rng.standard_normal((40, 3)).astype(np.float32), rng.standard_normal((40, *columns))
+def test_solve_ls_by_triangles_and_by_products(client, n, tol, form, persisted, lazy_d, columns):
+    """Only the first three columns share rows, so the others have a closed form."""
+    rng, rows = np.random.default_rng(0), n + 37
+    head, d = rng.standard_normal((40, 3)).astype(np.float32), rng.standard_normal((rows, *columns))
+    C = np.eye(rows, n, -37, np.float32) * 6
+    C[:40, :3] = head
     with client.as_current(), dask.config.set(scheduler=client):
-        lazy = da.from_array(C, (25, 3)).map_blocks(form)
+        lazy = da.from_array(C, (rows * 5 // 8, n)).map_blocks(form)
         lazy = lazy.persist() if persisted else lazy
-        result = padmm.solve_ls(lazy, da.from_array(d, 7) if lazy_d else d, lb=0)
-    expected = [nnls(C, column) for column in d.reshape(40, -1).T]
+        result = padmm.solve_ls(lazy, da.from_array(d, rows // 5) if lazy_d else d, lb=0)
+    D = d.reshape(rows, -1).T
+    x = np.array([np.r_[nnls(head, own[:40])[0], own[40:].clip(0) / 6] for own in D])
     assert np.all(result.success)
-    assert_allclose(result.fun, [length**2 / 2 for _, length in expected], 1e-9)
-    assert_allclose(result.x.reshape(-1, 3), [x for x, _ in expected], atol=tol)
+    assert_allclose(result.fun, ((x @ C.T - D) ** 2).sum(axis=1) / 2, 1e-9)
+    assert_allclose(result.x.reshape(-1, n), x, atol=tol)
+
+
+def test_solve_many_makes_up_for_a_worker_that_dies(client, tmp_path):
+    raw, die = [planted(seed)[0] for seed in range(4)], dies_once(str(tmp_path / "died"))
+    qps = [padmm.QP(**qp.arguments()) for qp in raw]
+    results = padmm.solve_many(qps, executor=client.get_executor(), callback=lambda _: die())
+    assert (tmp_path / "died").exists()
+    for qp, result in zip(raw, results, strict=True):
+        assert_solved(qp, result)
 
 
 def test_solve_ls_refuses_bad_arrays():

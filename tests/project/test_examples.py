@@ -82,7 +82,8 @@ def test_a_gradient_from_jax_restores_the_shading():
     jax.config.update("jax_enable_x64", True)
     try:
         result = dequantization.restore(floor, image.sum())
-        slopes = np.ravel(jax.grad(dequantization.roughness)(result.x.reshape(30, 30))) + result.y
+        gradient = jax.jit(jax.grad(dequantization.roughness))
+        slopes = np.ravel(gradient(result.x.reshape(30, 30))) + result.y
     finally:
         jax.config.update("jax_enable_x64", before)
     assert result.success and result.x.sum() == pytest.approx(image.sum())

@@ -1,6 +1,7 @@
 """Imports run one way, from the top of LAYERS down, and folders stay small enough to take in."""
 
 import ast
+import functools
 import graphlib
 from collections import Counter
 from pathlib import Path
@@ -42,6 +43,7 @@ def name_of(path):
     return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
 
 
+@functools.cache
 def imports_of(source, modules):
     """The package's modules that the source imports anywhere, in functions and for types too."""
     names = []
@@ -64,7 +66,8 @@ def depth(module):
 
 
 def check(sources):
-    graph = {module: imports_of(source, sources) - {module} for module, source in sources.items()}
+    modules = frozenset(sources)
+    graph = {module: imports_of(source, modules) - {module} for module, source in sources.items()}
     upward = [(user, used) for user in graph for used in graph[user] if depth(used) < depth(user)]
     assert not upward
     graphlib.TopologicalSorter(graph).prepare()

@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,7 +54,6 @@ def test_a_member_that_fails_releases_the_others(absent, error):
 @pytest.mark.parametrize("interrupted", [False, True])
 def test_members_stand_by_between_the_calls_of_a_leader(interrupted, monkeypatch):
     monkeypatch.setattr(team, "cores", lambda: 3)
-    monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
     values, before = np.zeros(3, np.int64), threading.active_count()
 
     def job(run):
@@ -71,7 +71,6 @@ def test_members_stand_by_between_the_calls_of_a_leader(interrupted, monkeypatch
 @pytest.mark.parametrize(("absent", "error"), [(0, KeyboardInterrupt), (2, MemoryError)])
 def test_a_member_that_fails_ends_the_leaders_job(absent, error, monkeypatch):
     monkeypatch.setattr(team, "cores", lambda: 3)
-    monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
     values, before = np.zeros(3, np.int64), threading.active_count()
 
     def failing(place, member):
@@ -97,6 +96,9 @@ def test_small_problems_stay_serial():
 
 @pytest.fixture(autouse=True)
 def rested(monkeypatch):
+    """On a clock that takes a millisecond to read."""
+    clock = SimpleNamespace(perf_counter=itertools.count(0, 1e-3).__next__)
+    monkeypatch.setattr(team, "time", clock)
     monkeypatch.setattr(FlexibleTeam, "_resting_until", 0.0)
     monkeypatch.setattr(FlexibleTeam, "_crowded_calls", 0)
     monkeypatch.setattr(FlexibleTeam, "_trusted_until", 0.0)
@@ -118,20 +120,18 @@ def test_a_flexible_team_fits_the_cores(monkeypatch, size, available, members):
 def test_on_a_busy_host_the_caller_works_alone(monkeypatch, queued, members):
     monkeypatch.setattr(team, "cores", lambda: 2)
     monkeypatch.setattr(team, "seconds_queued", itertools.count(0, queued).__next__)
-    monkeypatch.setattr(team, "_RESTS", (0, 0, 1e12))
     flexible = FlexibleTeam(2)
     assert [members_of(flexible) for _ in members] == members
 
 
-@pytest.mark.parametrize(("queued", "allowed"), [(0, 1e9), (100, team._TRIAL)])
-def test_calls_are_short_until_one_finds_its_cores_free(monkeypatch, queued, allowed):
+@pytest.mark.parametrize("queued", [0, 100])
+def test_calls_are_short_until_one_finds_its_cores_free(monkeypatch, queued):
     monkeypatch.setattr(team, "cores", lambda: 2)
     monkeypatch.setattr(team, "seconds_queued", itertools.count(0, queued).__next__)
-    monkeypatch.setattr(team, "_TRUST", 1e12)
     flexible = FlexibleTeam(2)
-    assert flexible.allowance(1e9) == team._TRIAL
+    assert flexible.allowance(1e9) < 1e7
     members_of(flexible)
-    assert flexible.allowance(1e9) == allowed
+    assert (flexible.allowance(1e9) == 1e9) == (not queued)
 
 
 @pytest.mark.parametrize(
