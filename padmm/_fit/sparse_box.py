@@ -12,7 +12,7 @@ from padmm._fit.kkt_check import count_iteration, judged
 from padmm._kernels.arrays import Flags, Problem, Vector
 from padmm._run.monitor import Monitor
 
-_ROUGH, _FINE = 0.1, 1e-3  # what a step leaves of the gradient, on a new face and on the last one
+_ROUGH = 0.03  # what a step leaves of the gradient
 _MOST_ROUNDS, _MOST_PRODUCTS, _MOST_HALVINGS = 60, 300, 8  # the last two in one round
 _ROUNDING, _FAR = 1e-15, 1e6
 
@@ -31,7 +31,7 @@ class SparseBoxFit:
 
     def run(self, monitor: Monitor) -> Point:
         """The point is exact only if the fit is well conditioned there. Raises LimitReached."""
-        sizes, before = abs(self._Ct), np.zeros(0, bool)
+        sizes = abs(self._Ct)
         for _ in range(_MOST_ROUNDS):
             x, gradient = self._x, self._gradient()
             pushed = abs(gradient) > _ROUNDING * (sizes @ (abs(x) @ sizes + abs(self._d)))
@@ -40,11 +40,9 @@ class SparseBoxFit:
                 if self._is_well_conditioned((free | ~pushed) & (self._lengths > 0), monitor):
                     return self.latest(monitor)
                 break
-            share = _FINE if np.array_equal(free, before) else _ROUGH
-            step = self._newton_step(free, gradient, share, monitor)
+            step = self._newton_step(free, gradient, _ROUGH, monitor)
             if step is None or not self._search(step, gradient):
                 break
-            before = free
         return self.latest(monitor)._replace(exact=False)
 
     def _is_well_conditioned(self, free: Flags, monitor: Monitor) -> bool:
