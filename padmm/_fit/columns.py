@@ -21,6 +21,7 @@ from padmm._fit.seminormal import solve_together, solves_needed
 from padmm._primal.dense.stack import applies, blank_batch
 
 _MOST_SOLVES = 4  # of a stack, which reach a condition number of about 4e6
+_LONG = 50  # columns, from which a `BoxFit` takes longer than the Python around it
 
 
 def has_columns(d: Any, C: Any) -> bool:
@@ -45,7 +46,9 @@ def _solves(design: Design, stack: Stack, options: Options) -> float:
     rows, n = design.C.shape
     if rows < n or not stack.size or not applies(stack, options, n * n):
         return np.inf
-    return solves_needed(design)
+    # A correction takes a step for each bound that holds again, and a `BoxFit` needs none.
+    in_long_box = n > _LONG and not stack.shape[1] and not sp.issparse(design.C)
+    return np.inf if in_long_box and not design.benign else solves_needed(design)
 
 
 def solve_columns(
