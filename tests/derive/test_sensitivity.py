@@ -178,6 +178,12 @@ def test_an_ill_conditioned_face_is_not_taken_for_singular(at_any_size):
     assert_allclose(s.forward(q=-1e-10 * Q[:, -1]), Q[:, -1], atol=1e-5)
 
 
+def test_a_curvature_near_the_factors_shift_loses_no_digit(at_any_size):
+    least = 2.0**-31
+    s = at_any_size([[1 + least, -1], [-1, 1 + least]], 0)
+    assert_allclose(s.forward(q=[-least, -least]), [1, 1], 2e-6)
+
+
 def test_a_rough_result_is_finished_first():
     qp = padmm.QP(**random_data(0, 0.1))
     rough, g = qp.solve(method="sweep", tol=1e-3, polish=False), np.arange(14.0)
