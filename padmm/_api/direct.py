@@ -11,10 +11,9 @@ from padmm._data.matrices import BY_ROWS, is_operator
 from padmm._data.vectors import FLOAT
 from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.expansion import scatter
-from padmm._primal.dense.curvature import Curvature, is_wide
 from padmm._primal.dense.dual_set import DualSet, pays
+from padmm._primal.dense.hessian import DenseHessian, is_wide, suitable
 from padmm._strategy.dense import borrow, is_idle, put_back
-from padmm._strategy.wide import suitable
 
 _ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
 _ROWS = 64  # whose indices are compared at once
@@ -108,7 +107,7 @@ def _as_square(P: Any) -> Vector | None:
     return data.reshape(n, n) if in_order else None
 
 
-def plain_curvature(P: Any, A: Any) -> Curvature | None:
+def plain_hessian(P: Any, A: Any) -> DenseHessian | None:
     """P itself, if the primal method can work on it where it lies."""
     if len(square := _shape(P)) != 2 or not _NARROW < square[0] == square[1]:
         return None

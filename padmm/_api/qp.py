@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from padmm._api.direct import plain_curvature, plain_step
+from padmm._api.direct import plain_hessian, plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import BY_ROWS, constraint_matrix, quadratic_term, to_scipy
-from padmm._data.options import Options, check_blocks, parse_options
-from padmm._data.result import Result
+from padmm._data.options import check_blocks, parse_options
+from padmm._data.result import Result, Status
 from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
 from padmm._data.vectors import (
@@ -26,12 +26,11 @@ from padmm._data.vectors import (
 )
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.dense.solve import REFUSED
-from padmm._primal.dense.curvature import Curvature
 from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
-from padmm._strategy.dense import next_start, put_back
-from padmm._strategy.solve import solve_in_general, solve_problem, stopped_at_start
-from padmm._strategy.wide import solve_wide
+from padmm._strategy.dense import by_primal_active_set, next_start, put_back
+from padmm._strategy.request import Request
+from padmm._strategy.routes import solve_problem
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
@@ -180,7 +179,7 @@ class QP(Record):
             problem = problem._replace(P=P, q=-problem.q)
         monitor = Monitor(parse_options(options, len(problem.q)), started, self._offset, sign)
         x0, y0 = self._x0 if x0 is None else x0, self._y0 if y0 is None else y0
-        return solve_problem(problem, x0, y0, monitor)
+        return solve_problem(Request(problem, x0, y0, monitor))
 
 
 def _is_sparse(M: Any) -> bool:
@@ -250,24 +249,23 @@ def solve_qp(
 
     rest: dict[str, Any] = {"q": q, "A": A, "b": b, "row_lb": row_lb, "row_ub": row_ub}
     rest |= {"lb": lb, "ub": ub, "offset": offset, "x0": x0, "y0": y0}
-    if parsed.begins_on_a_face and (curvature := plain_curvature(P, A)):
-        return _solve_in_place(curvature, rest, parsed, started)
-    qp = QP(P, **rest)
+    if hessian := parsed.begins_on_a_face and plain_hessian(P, A):
+        # A large dense P is neither copied nor compressed, unless another route is needed.
+        qp = QP(sp.csr_array(hessian.P.shape), **rest)
+        request = Request(qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
+        request.hessian = hessian
+        if (result := by_primal_active_set(request)) is not None:
+            return result
+        problem = QP(hessian.P, **rest)._problem
+        request, tried = Request(problem, request.x, request.y, request.monitor), True
+    else:
+        qp = QP(P, **rest)
+        request = Request(qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
+        request.monitor.work = work
     if parsed.blocks is not None:
         check_blocks(parsed.blocks, qp.n)
-    arguments = (qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
-    arguments[-1].work = work
     if interrupt is not None:
-        raise interrupted(interrupt, stopped_at_start(*arguments))
-    return (solve_in_general if tried else solve_problem)(*arguments)
-
-
-def _solve_in_place(
-    curvature: Curvature, rest: dict[str, Any], options: Options, started: float
-) -> Result:
-    """A large dense P is neither copied nor compressed, unless the general method is needed."""
-    qp = QP(sp.csr_array(curvature.P.shape), **rest)
-    monitor = Monitor(options, started, qp.offset)
-    if isinstance(outcome := solve_wide(curvature, qp._problem, qp._x0, qp._y0, monitor), Result):
-        return outcome
-    return solve_in_general(QP(curvature.P, **rest)._problem, *outcome, monitor)
+        raise interrupted(interrupt, request.ended(Status.STOPPED))
+    if tried:
+        request.dual_method = request.primal_method = request.dense_search = False
+    return solve_problem(request)

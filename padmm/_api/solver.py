@@ -18,13 +18,11 @@ from padmm._data.updates import Vectors
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.solve import EXACT, REFUSED
-from padmm._primal.dense.dual_set import DualSet
 from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.dense import kept_step, next_start
-from padmm._strategy.resolve import Resolver
-from padmm._strategy.solve import solve_problem, stopped_at_start
-from padmm._strategy.wide import solve_wide, wide_curvature
+from padmm._strategy.request import Request
+from padmm._strategy.stream import Stream
 
 _PICKLE_VERSION = 1
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.STOPPED)
@@ -86,10 +84,9 @@ class Solver:
         self._labels = Labels(*qp._labels)
         self._standing: tuple[Result, Answer] | None = None  # an answer that still holds
         self._on_a_face = self._options.begins_on_a_face
-        self._dense: DualSet | None = None
+        self._dense = kept_step(self._problem, self._vectors.buffer, None)
         self._behind = False  # whether the dense step holds newer matrices than _problem
-        self._resolver: Resolver | None = None  # made when the dense step first needs help
-        self._adopt(self._problem)
+        self._stream = Stream(self._problem, self._dense is not None)
 
     def update(
         self,
@@ -128,7 +125,8 @@ class Solver:
         if self._vectors.update(**vectors) or new_matrices:
             self._standing = None
         if problem is not None:
-            self._adopt(problem)
+            self._dense = kept_step(problem, self._vectors.buffer, dense)
+            self._move_to(problem)
         elif new_matrices and dense is not None:
             dense.load_arrays(P, A)
             self._behind = True
@@ -162,19 +160,10 @@ class Solver:
 
     def _move_to(self, problem: Problem) -> None:
         old, self._problem = self._problem, problem
-        if has_operator(problem):
-            self._resolver = None
-        elif self._resolver is not None:
-            unchanged = same_pattern(old.P, problem.P) and same_pattern(old.A, problem.A)
-            self._resolver.matrices_changed(problem, unchanged)
-
-    def _adopt(self, problem: Problem) -> None:
-        self._move_to(problem)
-        self._dense = kept_step(problem, self._vectors.buffer, self._dense)
-        large = self._dense is None and not has_operator(problem)
-        self._curvature = wide_curvature(problem) if large else None
-        if large and self._curvature is None and self._resolver is None:
-            self._resolver = Resolver(problem, self._options)
+        unchanged = not (has_operator(old) or has_operator(problem)) and all(
+            map(same_pattern, (old.P, old.A), (problem.P, problem.A))
+        )
+        self._stream.matrices_changed(problem, unchanged, self._dense is not None)
 
     def solve(
         self, *, x0: ArrayLike | None = None, y0: ArrayLike | None = None, **overrides: Any
@@ -207,7 +196,8 @@ class Solver:
                     result = dense.solve(options, started, self._offset)
                 except KeyboardInterrupt as interrupt:
                     monitor = Monitor(options, started, self._offset)
-                    interrupted(interrupt, stopped_at_start(self._current(), x, y, monitor))
+                    request = Request(self._current(), x, y, monitor)
+                    interrupted(interrupt, request.ended(Status.STOPPED))
                     raise
                 if result is not None:
                     answer = dense.answer
@@ -217,29 +207,18 @@ class Solver:
                 x, y, work = next_start(dense, x, y)
                 if dense.signal == REFUSED:  # P is not convex
                     self._current()
-                    self._dense = None
+                    self._dense, self._stream.is_small = None, False
             monitor = Monitor(options, started, self._offset)
             monitor.work = work
             return self._solve_in_general(x, y, monitor, usual)
         finally:
             self._vacancy.append(True)
 
-    def _outcome(
-        self, problem: Problem, x: Vector | None, y: Vector | None, monitor: Monitor
-    ) -> Result:
-        if monitor.options.steps is not None or has_operator(problem):
-            return solve_problem(problem, x, y, monitor)
-        if self._curvature is not None and monitor.options.begins_on_a_face:
-            if isinstance(outcome := solve_wide(self._curvature, problem, x, y, monitor), Result):
-                return outcome
-            x, y = outcome
-        self._resolver = self._resolver or Resolver(problem, self._options)
-        return self._resolver.solve(x, y, monitor)
-
     def _solve_in_general(
         self, x: Vector | None, y: Vector | None, monitor: Monitor, usual: bool
     ) -> Result:
-        result = self._outcome(self._current(), x, y, monitor)
+        self._current()
+        result = self._stream.solve(x, y, monitor)
         # The next solve starts from a solution, or goes on from a point that was nearing one.
         nearing = max(result.primal_residual, result.dual_residual) < 0.1
         if result.success or (nearing and result.status in _LIMITS):

@@ -72,6 +72,12 @@ class Judge:
         point = point._replace(exact=exact and point.error <= self.tol, own=Resolution(*own))
         return self.doubting(point, 0.0)
 
+    def measure_start(self, x: Vector | None, y: Vector | None) -> Point:
+        """Any point, moved into the box."""
+        given = self.problem
+        x = np.minimum(np.maximum(0.0 if x is None else x, given.lb), given.ub)
+        return self.measure(x, np.zeros(len(given.row_lb)) if y is None else y.copy())
+
     def measure_scaled(self, model: Model, x: Vector, y: Vector) -> Point:
         given = np.empty(len(x)), np.empty(len(y))
         unscale(model, x, y, *given)
@@ -80,7 +86,7 @@ class Judge:
     def doubting(self, point: Point, doubt: float) -> Point:
         """Note that x is uncertain by this much, or by its own last digits, if either matters."""
         assert point.own is not None
-        top, length = float(abs(point.x).max()), point.own.length / self.units.one
+        top, length = point.own.size, point.own.length / self.units.one
         doubt = max(doubt, (_ULP if point.exact else ROUNDING) * top)
         matters = doubt > max(max(self.tol, _LEAST_DOUBT) * min(top, 1.0), self.tol * length)
         return point._replace(doubt=doubt) if matters else point

@@ -50,6 +50,9 @@ class Options(NamedTuple):
         """Whether a cold solve may try the dense face step first."""
         return self.polish is not False and self.automatic
 
+    def explores(self, is_warm: bool) -> bool:
+        return not (is_warm or self.method == "barrier") if self.explore is None else self.explore
+
 
 _DEFAULTS = Options()
 

@@ -16,6 +16,7 @@ class Resolution(NamedTuple):
     force: float
     extent: float  # how far from the origin the data put x
     remoteness: float  # the size of x over that
+    size: float  # the largest entry of x, in the caller's units
 
     @property
     def error(self) -> float:

@@ -11,7 +11,7 @@ from padmm._data.memory import fits, require
 from padmm._data.operators import Operator, check_operator
 from padmm._data.vectors import FLOAT, real_array
 from padmm._kernels.arrays import Vector
-from padmm._primal.dense.curvature import cholesky
+from padmm._primal.dense.hessian import cholesky
 
 _UNDERFLOW = 1e-280
 _SMALL, _FULL = 250_000, 0.2  # up to this many entries, or from this share of nonzeros, C is dense

@@ -1,5 +1,7 @@
 """Products of vectors and compressed rows, for code outside the kernels."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,14 +27,14 @@ def product(M: Csr, x: Vector) -> Vector:
 
 def take_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
     """`compute_products`, with the rows of a large P spread over the threads."""
-
-    def take_rows(part: Csr, rows: slice) -> None:
-        compute_products(problem._replace(P=part), x, y[:0], Products._make(v[rows] for v in out))
-
     if len(problem.P.values) >= LARGE:
-        over_rows(problem.P, take_rows)
+        over_rows(problem.P, partial(_take_rows, problem, x, out))
         problem = problem._replace(P=empty_csr(0))
     compute_products(problem, x, y, out)
+
+
+def _take_rows(problem: Problem, x: Vector, out: Products, part: Csr, rows: slice) -> None:
+    compute_products(problem._replace(P=part), x, x[:0], Products._make(v[rows] for v in out))
 
 
 def row_lengths(M: Csr) -> NDArray[np.int64]:

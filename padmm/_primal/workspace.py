@@ -24,6 +24,10 @@ _MANY_ENTRIES = 100_000  # with fewer, a solve is too short to pay for a presolv
 _LARGE = 1e6  # work of one pass
 
 
+def is_large(problem: Problem) -> bool:
+    return len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
+
+
 class Workspace:
     """It borrows the problem's arrays, and outlives a descent so that the next can reuse it.
 
@@ -51,7 +55,6 @@ class Workspace:
         self._convexity: Convexity | None = None
         self.kept: dict[type, Any] = {}
         n, m = len(problem.q), len(problem.row_lb)
-        self.is_large = len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
         # The work of one sweep in which every variable moves.
         self.pass_work = 9.0 * n + 5 * m + len(problem.P.values) + 3 * len(problem.A.values)
 
@@ -86,13 +89,14 @@ class Workspace:
     def units(self) -> Units:
         return self.judge.units
 
-    def set_up(self, monitor: Monitor) -> None:
+    def set_up(self, monitor: Monitor) -> Convexity:
         """Build the model and the convexity now, with the limits checked in between."""
         for part in ("units", "model") if self.threads == 1 else ("model",):
             monitor.check_clock()
             getattr(self, part)
         monitor.check_clock()
         self._convexity = self._convexity or examine(self.model.scaled.P, monitor.check_clock)
+        return self._convexity
 
     def has_room_for_more(self) -> bool:
         """For a step that the solve can do without, and that needs about three workspaces."""
@@ -100,7 +104,8 @@ class Workspace:
 
     def vectors_changed(self) -> None:
         """Catch up after q or the limits of the problem were overwritten in place."""
-        scale_vectors(self.model)
+        if self._model is not None:
+            scale_vectors(self._model)
         self.judge.vectors_changed()
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
@@ -128,10 +133,7 @@ class Workspace:
         return Start(x, y * model.cost_scale / model.row_scale, warm=True)
 
     def measure(self, x: Vector | None, y: Vector | None) -> Point:
-        """A point in the caller's units, moved into the box."""
-        given = self.problem
-        x = np.minimum(np.maximum(0.0 if x is None else x, given.lb), given.ub)
-        return self.judge.measure(x, np.zeros(len(given.row_lb)) if y is None else y.copy())
+        return self.judge.measure_start(x, y)
 
     def forget_best(self) -> None:
         self.judge.best = None

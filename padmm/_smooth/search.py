@@ -9,7 +9,7 @@ import numpy as np
 from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
-from padmm._primal.paths.paths import Candidate
+from padmm._primal.paths import Candidate
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.surface import function_surface
 from padmm._run.endings import LimitReached, Proven, interrupted

@@ -1,4 +1,4 @@
-"""Whether a solve begins with the dense face step, and what that hands on."""
+"""The routes by the dense active-set methods, and the steps that they keep at hand."""
 
 import math
 from collections import defaultdict
@@ -10,14 +10,18 @@ import numpy as np
 
 from padmm._data.operators import has_operator
 from padmm._data.options import Options
-from padmm._data.result import Result
+from padmm._data.result import Result, Status
 from padmm._data.stack import Stack
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._kernels.dense.solve import EXACT, NEAR
+from padmm._kernels.dense.solve import EXACT, NEAR, REFUSED
 from padmm._primal.dense.dual_set import DualSet, pays
-from padmm._primal.dense.search import price
+from padmm._primal.dense.free_set import FreeSet
+from padmm._primal.dense.hessian import wide_hessian
+from padmm._primal.dense.search import price, search_densely
 from padmm._primal.dense.stack import solve_stack
+from padmm._run.endings import LimitReached, interrupted
+from padmm._strategy.request import Request
 
 _LARGEST_STACKED, _STACK = 2**13, 2**21  # entries of one problem's matrices, and of a stack's
 
@@ -90,6 +94,52 @@ def next_start(step: DualSet, x0: Any, y0: Any) -> tuple[Any, Any, float]:
     if step.signal != NEAR:
         return x0, y0, 0.0
     return step.latest.x.copy(), step.latest.y.copy(), price(*step.shape, 1)
+
+
+def by_dual_active_set(request: Request) -> Result | None:
+    if (step := dense_step(request.problem)) is None:
+        return None
+    monitor = request.monitor
+    step.start(request.x, request.y)
+    result = step.solve(monitor.options, monitor.started, monitor.offset, monitor.sign)
+    if result is None:
+        request.x, request.y, monitor.work = next_start(step, request.x, request.y)
+    request.primal_method = False
+    request.dense_search = step.signal == REFUSED
+    put_back(step)
+    return result
+
+
+def by_primal_active_set(request: Request) -> Result | None:
+    """A large dense P with few rows is solved where it lies."""
+    monitor, hessian = request.monitor, request.hessian or wide_hessian(request.problem)
+    if hessian is None or (monitor.options.starts > 1 and not hessian.is_convex):
+        return None
+    with np.errstate(all="ignore"):
+        step = FreeSet(hessian, request.problem, monitor)
+        try:
+            point = step.solve(request.x, request.y)
+        except LimitReached as limit:
+            return monitor.result(step.measure(), limit.status)
+        except KeyboardInterrupt as interrupt:
+            interrupted(interrupt, monitor.result(step.measure(), Status.STOPPED))
+            raise
+        if point is not None and (point.remote or not point.exact):
+            monitor.work += len(point.x) ** 3  # which the polish may spend again
+            request.x, request.y = point.x, point.y
+        elif point is not None and (checked := step.second_order(point)):
+            return monitor.result(step.with_doubt(point), Status.SOLVED, second_order=checked)
+    return None
+
+
+def by_dense_search(request: Request) -> Result | None:
+    monitor = request.monitor
+    if not (found := request.dense_search and search_densely(request.problem, request.x, monitor)):
+        return None
+    point, is_convex = found
+    if is_convex:
+        return monitor.result(point, Status.SOLVED, second_order="convex")
+    return request.found(point, "inertia")
 
 
 def solve_together(

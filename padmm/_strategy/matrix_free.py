@@ -17,7 +17,7 @@ from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import Prober
 from padmm._primal.gradient.step import GradientDescent
-from padmm._primal.paths.paths import Candidate
+from padmm._primal.paths import Candidate
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted

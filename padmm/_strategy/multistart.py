@@ -11,7 +11,7 @@ import numpy as np
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._primal.paths.paths import Candidate
+from padmm._primal.paths import Candidate
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading

@@ -7,16 +7,13 @@ import numpy as np
 from padmm._checks.assessors import ScaledAssessor
 from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
-from padmm._kernels.paths.box import is_plainly_nonconvex
 from padmm._linalg.products import row_lengths
-from padmm._primal.dense.search import search_densely
-from padmm._primal.paths.box import search_box
-from padmm._primal.paths.paths import STEPS, Candidate, Paths, frame_box
+from padmm._primal.paths import STEPS, Candidate, Paths, frame_box
 from padmm._primal.protocol import Gradual, Start
 from padmm._primal.walk.curvature import convexity_along_equations
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
-from padmm._primal.workspace import Workspace
+from padmm._primal.workspace import Workspace, is_large
 from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading
 from padmm._strategy.handover import first_arrival
@@ -35,15 +32,17 @@ _SETTLING = 500  # whole steps of the walk, before the other primal steps take o
 class Search:
     """`lowest` is the lowest local minimum so far, and stays valid if a limit ends the search."""
 
-    def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
+    def __init__(
+        self, workspace: Workspace, monitor: Monitor, explores: bool, lowest: Minimum | None = None
+    ) -> None:
         self.workspace, self.monitor = workspace, monitor
-        self.lowest: Minimum | None = None
+        self.explores, self.lowest = explores, lowest
         self._terrain: Terrain | None = None
         self._paths: Paths | None = None
 
     def run(self, x0: Vector | None, y0: Vector | None) -> None:
         """Raises LimitReached and Proven."""
-        if self.workspace.threads == 1 and not self.workspace.is_large:
+        if self.workspace.threads == 1 and not is_large(self.workspace.problem):
             return self._run(x0, y0)
         with spreading(self.workspace.threads):
             self.workspace.set_up(self.monitor)
@@ -52,22 +51,11 @@ class Search:
     def _run(self, x0: Vector | None, y0: Vector | None) -> None:
         workspace, monitor, options = self.workspace, self.monitor, self.monitor.options
         workspace.forget_best()
-        explore = options.explore
-        if explore is None:
-            explore = y0 is None and options.method != "barrier"
-        if explore and options.automatic and not len(workspace.problem.row_lb):
-            self._search_box(x0)
-        if self.lowest is not None and options.starts == 1:
-            return
         # A warm solve is too short to pay for a look along the equations.
-        brief = y0 is not None and not explore and options.starts == 1
+        brief = y0 is not None and not self.explores and options.starts == 1
         convexity = workspace.convexity if brief else convexity_along_equations(workspace, monitor)
-        if explore and not self.lowest and convexity.concavity and options.begins_on_a_face:
-            self._search_densely(x0)
-            if self.lowest is not None and options.starts == 1:
-                return
         with workspace.assuming(convexity):
-            self._search(workspace.start_at(x0, y0), x0, explore and convexity.concavity > 0)
+            self._search(workspace.start_at(x0, y0), x0, self.explores and convexity.concavity > 0)
 
     def _search(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, starts = self.workspace, self.monitor, self.monitor.options.starts
@@ -127,27 +115,6 @@ class Search:
         error = walker.settle(self.workspace.judge.tol, _SETTLING)
         start = Start(walker.x, walker.y, warm=error < NEAR)
         return find_minimum(self.workspace, start, self.monitor, work, x0)
-
-    def _search_box(self, x0: Vector | None) -> None:
-        workspace, monitor = self.workspace, self.monitor
-        if not (is_plainly_nonconvex(workspace.problem.P) or workspace.convexity.concavity):
-            return
-        if (found := search_box(workspace.problem, x0, monitor)) is None:
-            return
-        x, checked = found
-        point = workspace.judge.keep(workspace.judge.measure(x, x[:0]))
-        if monitor.report_due():
-            monitor.report(point, "sweep")
-        if checked is not None and point.exact:
-            self.lowest = Minimum(point, checked)
-        else:
-            self.lowest = find_minimum(workspace, workspace.start_at(x, point.y), monitor, x0=x)
-
-    def _search_densely(self, x0: Vector | None) -> None:
-        workspace = self.workspace
-        found = search_densely(workspace.problem, x0, self.monitor)
-        if found and (point := workspace.measure(*found)).exact and not point.doubt:
-            self.lowest = Minimum(point, "inertia")
 
     def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
         workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed

@@ -13,7 +13,7 @@ from padmm._data.memory import fits
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._linalg.products import inner_product
-from padmm._primal.paths.paths import STEPS, Candidate, Frame, Paths, middle_of
+from padmm._primal.paths import STEPS, Candidate, Frame, Paths, middle_of
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
 from padmm._primal.walk.step import Walker

@@ -11,7 +11,7 @@ import padmm
 from benchmarks import problems
 from padmm._data.options import Options
 from padmm._kernels.paths import flight as kernels
-from padmm._primal.paths.paths import Candidate, Frame, Paths, frame_box, new_packs
+from padmm._primal.paths import Candidate, Frame, Paths, frame_box, new_packs
 from padmm._run.monitor import Monitor
 from tests.oracle import arguments, raw
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from padmm._strategy.dense import by_primal_active_set
+from padmm._strategy.request import Request
 
 import padmm
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
-from padmm._strategy.wide import solve_wide, wide_curvature
 from tests.oracle import assert_solved, planted, raw
 from tests.primal.test_dual_set import as_arrays, restated
 
@@ -22,7 +23,7 @@ def from_171_variables_on(monkeypatch):
 
 def alone(qp):
     problem, monitor = padmm.QP(**qp.arguments())._problem, Monitor(Options(), time.perf_counter())
-    return solve_wide(wide_curvature(problem), problem, None, None, monitor)
+    return by_primal_active_set(Request(problem, None, None, monitor))
 
 
 @pytest.mark.parametrize("shift, spread, cost", [(0, 0, 1), (1e4, 0, 1), (0, 4, 1), (0, 0, 1e-9)])

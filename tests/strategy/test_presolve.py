@@ -12,7 +12,7 @@ from benchmarks import presolve as restate
 from benchmarks import problems
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
-from padmm._strategy import solve
+from padmm._strategy import routes
 from padmm._strategy.presolve import solve as presolve
 from padmm._strategy.presolve.rows import DuplicateRows
 from tests.checks.test_certificates import assert_infeasible, assert_unbounded
@@ -35,13 +35,13 @@ RESTATEMENTS = [*restate.RESTATEMENTS, all_at_once]
 @pytest.fixture(autouse=True)
 def sizes(monkeypatch):
     """(n, m) of each problem that goes to the general method."""
-    seen, real = [], solve.solve_in
+    seen, real = [], routes.by_descent
 
-    def solve_in(workspace, *rest):
-        seen.append((len(workspace.problem.q), len(workspace.problem.row_lb)))
-        return real(workspace, *rest)
+    def by_descent(request):
+        seen.append((len(request.problem.q), len(request.problem.row_lb)))
+        return real(request)
 
-    monkeypatch.setattr(solve, "solve_in", solve_in)
+    monkeypatch.setattr(routes, "by_descent", by_descent)
     monkeypatch.setattr("padmm._primal.workspace._MANY_ENTRIES", 0)
     return seen
 

@@ -43,6 +43,8 @@ def _put(pointer: Any, i: int, vector: Any) -> None:
 _NUMPY = types.SimpleNamespace(
     inf=np.inf,
     nan=np.nan,
+    int64=np.int64,
+    uint64=np.uint64,
     sqrt=np.sqrt,
     log=lambda x: np.float64(math.log(x)) if x > 0 else np.log(x),
     exp=lambda x: np.float64(math.exp(x)) if x < 700 else np.exp(x),
@@ -61,7 +63,8 @@ _STAND_INS: dict[int, Any] = {
         (pointers.magnitude, abs),
         (pointers.larger, _larger),
         (pointers.lane_max, functools.partial(_fold, _larger)),
-        (pointers.first, lambda array: array),
+        (pointers.first, np.ravel),
+        (pointers.doubles_at, lambda absent: np.empty(0)),
         (pointers.at, lambda pointer, i: pointer[i:]),
         (pointers.as_integers, lambda pointer: pointer.view(np.int64)),
         (pointers.as_vector, lambda pointer, length: pointer[:length]),
@@ -83,9 +86,9 @@ def _in_python(compiled: Any) -> Callable[..., Any]:
 
 
 def interpret(kernel: Any, *arguments: Any) -> tuple:
-    """The kernel's tuple of numbers."""
+    """The kernel's tuple of numbers, if it returns any."""
     with np.errstate(all="ignore"):
-        return tuple(np.asarray(value).item() for value in _in_python(kernel)(*arguments))
+        return tuple(np.asarray(value).item() for value in _in_python(kernel)(*arguments) or ())
 
 
 def would_compile(kernel: Any, *arguments: Any) -> bool:

@@ -7,11 +7,20 @@ changes the limits that are held, and a Newton step with P itself then crosses t
 import numpy as np
 
 from padmm._kernels.arrays import clip
-from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.compiler.pointers import Pointer, at
+from padmm._kernels.compiler.pointers import Pointer, at, exact_inline
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply
-from padmm._kernels.dense.room import CONVEXIFIER, FROM_X_AND_Y, HELD, MOST_ROUNDS, STAGE, Room
+from padmm._kernels.dense.room import (
+    CONVEXIFIER,
+    FROM_X_AND_Y,
+    HELD,
+    MOST_ROUNDS,
+    STAGE,
+    Room,
+    forget,
+)
+from padmm._kernels.dense.setup import set_up
 from padmm._kernels.dense.solve import EXACT, FAILED, REFUSED, Outcome, solve_in_room
 from padmm._kernels.dense.verdict import find_doubt, measure
 from padmm._kernels.problem.spectrum import noise
@@ -25,7 +34,7 @@ _MOST_ROUNDS, _LOWER = 30, 1e-12  # of one descent, besides n; the share by whic
 Effort = tuple[int, int, int]  # the descents, max_iter and the seed
 
 
-@inner
+@exact_inner
 def _find_direction(room: Room, conjugates: Pointer) -> bool:
     """Whether P is convex on the face. Then `step` is Newton's, or else one on which P is not."""
     plain_loops()
@@ -50,7 +59,14 @@ def _find_direction(room: Room, conjugates: Pointer) -> bool:
     return True
 
 
-@inline
+@exact_inline
+def is_convex_along_equations(room: Room, scratch: Pointer) -> bool:
+    """Strictly. It follows a search, whose point it forgets."""
+    forget(room)
+    return set_up(room) and _find_direction(room, scratch)
+
+
+@exact_inline
 def _advance(room: Room, length: float) -> bool:
     """Go up to this far along `step`, to the first limit. False if there is no end."""
     n, width = room.n, room.width
@@ -65,7 +81,7 @@ def _advance(room: Room, length: float) -> bool:
     return length < np.inf
 
 
-@inline
+@exact_inline
 def _is_held_firmly(room: Room) -> bool:
     """Whether every member has a clear multiplier, so that no descent leaves the face."""
     largest, firm = 0.0, True
@@ -79,7 +95,7 @@ def _is_held_firmly(room: Room) -> bool:
     return firm
 
 
-@inline
+@exact_inline
 def _kick(room: Room, best: Pointer, attempt: int, seed: int) -> None:
     """Draw x afresh in every coordinate, or in some with the others taken from the best point."""
     n, radius = room.n, 0.0
@@ -95,7 +111,7 @@ def _kick(room: Room, best: Pointer, attempt: int, seed: int) -> None:
         room.x[j] = drawn if abs(noise(place + 1, seed)) <= share else best[j]
 
 
-@inner
+@exact_inner
 def search(
     room: Room, out: Pointer, active: Pointer, scratch: Pointer, effort: Effort, tol: float
 ) -> Outcome:

@@ -9,7 +9,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at, doubles_at, first
-from padmm._kernels.dense.local import Effort, search
+from padmm._kernels.dense.local import Effort, is_convex_along_equations, search
 from padmm._kernels.dense.room import READY, STAGE, carve, restore
 from padmm._kernels.dense.solve import REFUSED, solve_in_room
 from padmm._kernels.problem.exactness import Active
@@ -24,8 +24,13 @@ class Solutions(NamedTuple):
 
     out: Vector  # [x, y, bound multipliers, Ax]
     active: Active
-    counts: NDArray[np.int64]  # the signal, the steps and the factorizations
+    counts: NDArray[np.int64]  # the signal, steps, factorizations, and if a search found f convex
     figures: Vector  # the objective, the three residuals and the doubt
+
+
+def new_solutions(k: int, n: int, m: int) -> Solutions:
+    out, active = np.zeros((k, 2 * (n + m))), np.zeros((k, n + m), np.int8)
+    return Solutions(out, active, np.zeros((k, 4), np.int64), np.zeros((k, 5)))
 
 
 @inner
@@ -75,6 +80,7 @@ def solve_members(
         room.counts[STAGE] = stage
         if effort[0]:
             outcome = search(room, out, active, first(fresh), effort, tol)
+            counts[3] = is_convex_along_equations(room, first(fresh))
         else:
             outcome = solve_in_room(room, out, active, tol, np.inf, effort[1])
         counts[0], counts[1], counts[2] = outcome[:3]

@@ -12,6 +12,7 @@ from padmm._kernels.dense.algebra import add_terms, clear, combine, dot, multipl
 from padmm._kernels.dense.room import FLATNESS, HELD, Room
 from padmm._kernels.problem.exactness import REMOTE, find_extent, within_rounding
 from padmm._kernels.problem.residuals import (
+    Figures,
     Products,
     residuals,
     share_away,
@@ -20,8 +21,6 @@ from padmm._kernels.problem.residuals import (
 )
 
 _ULP = 1.1e-16
-
-Figures = tuple[float, float, float, float]  # primal and dual residual, gap, objective
 
 
 class _Vectors(NamedTuple):

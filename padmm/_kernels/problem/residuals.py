@@ -16,6 +16,8 @@ _LEAST_UNIT = 1e-9  # of the objective's; a gradient of `tol` times this is roun
 # Terms of a row that cancel count in full up to this size, and beyond it by this share.
 _LARGE_TERM, _LARGE_SHARE = 1e4, 1e-5
 
+Figures = tuple[float, float, float, float]  # primal and dual residual, gap, objective
+
 
 class Products(NamedTuple):
     """What the residuals need to know of P and A at a point (x, y)."""
@@ -110,7 +112,7 @@ def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> N
 @exact_inner
 def residuals(
     problem: Problem, x: Vector, y: Vector, at: Products, unit: float, bound_multipliers: Vector
-) -> tuple[float, float, float, float]:
+) -> Figures:
     """The relative primal residual, dual residual and gap, and x'Px/2 + q'x. x is in the box.
 
     A multiplier whose limit is near counts in the gap; one whose limit is far or absent counts in

@@ -51,7 +51,7 @@ def _own_length(
 @kernel
 def resolve(
     problem: Problem, x: Vector, y: Vector, at: Products, units: Units, active: Active
-) -> tuple[bool, tuple[float, float, float, float, float, float, float]]:
+) -> tuple[bool, tuple[float, float, float, float, float, float, float, float]]:
     """Whether rounding accounts for every residual, and the fields of a `Resolution`.
 
     Of the problem's matrices nothing is read. The terms in `at` become those that rounding has.
@@ -59,8 +59,10 @@ def resolve(
     plain_loops()
     n, sizes = len(x), sizes_at(problem, x, at, units)
     extent, largest = find_extent(problem, x, y, at, units.length, units.curvature)
+    top = 0.0
     for j in range(n):
-        largest = max(largest, abs(x[j]) / units.longest)
+        top = max(top, abs(x[j]))
+    largest = max(largest, top / units.longest)
     zero = _SMALL * _SMALL * sizes.one  # a smaller x may be on its way to 0
     extent = max(extent, zero)
     length = _own_length(problem, x, y, at, units, sizes, clip(sizes.value, zero, extent))
@@ -93,4 +95,4 @@ def resolve(
             dual, net = max(dual, push / size), net + push * clip(beyond, 0.0, room)
     gap = max(gap, abs(net) / worth) if net != 0.0 else gap
     exact = within_rounding(problem, x, y, at, active)
-    return exact, (primal, dual, gap, length, force, extent, largest / extent)
+    return exact, (primal, dual, gap, length, force, extent, largest / extent, top)

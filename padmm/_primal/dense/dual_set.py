@@ -25,7 +25,7 @@ from padmm._kernels.dense.room import (
 )
 from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, solve_dense
 from padmm._kernels.problem.exactness import SAFETY, Active
-from padmm._primal.dense.curvature import has_few_rows
+from padmm._primal.dense.hessian import FEW_ROWS
 from padmm._primal.dense.replay import Replay
 from padmm._run.monitor import Monitor
 
@@ -37,7 +37,7 @@ _PER_NONZERO_WITH_FEW_ROWS = 1.2  # dense data then suit the primal method
 _TRIFLE, _MOST_VARIABLES = 1e5, 700
 _FOREVER = float("inf")
 # With an empty cache, a process's first few tiny solves are over before the compiler has begun.
-_TINY, _interpreted = 2000, iter(range(8))  # entries of P and A, and the solves left
+TINY, _interpreted = 2000, iter(range(8))  # entries of P and A, and the solves left
 
 
 def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
@@ -45,8 +45,12 @@ def pays(n: int, m: int, nonzeros: float, stream: bool = False) -> bool:
     if (work := n * n * (2 * n + m)) <= _TRIFLE:
         return True
     general = _GENERAL * (_STREAM if stream else 1.0)
-    general += n * nonzeros * (_PER_NONZERO_WITH_FEW_ROWS if has_few_rows(n, m) else _PER_NONZERO)
+    general += n * nonzeros * (_PER_NONZERO_WITH_FEW_ROWS if m <= FEW_ROWS * n else _PER_NONZERO)
     return work <= general and n <= _MOST_VARIABLES and fits(8 * room_size(n, m))
+
+
+def spares_the_compiler(kernel: Any, *arguments: Any) -> bool:
+    return would_compile(kernel, *arguments) and next(_interpreted, None) is not None
 
 
 def first_stage(x0: Vector | None, y0: Vector | None) -> int:
@@ -96,11 +100,11 @@ class DualSet:
     def spare_the_compiler(self) -> None:
         """For solves that may be the only ones: interpret them, if that is the shorter wait."""
         n, m = self.shape
-        if n * (n + m) <= _TINY:
+        if n * (n + m) <= TINY:
             self.kernel = self._interpret_or_compile
 
     def _interpret_or_compile(self, *arguments: Any) -> Any:
-        if would_compile(solve_dense, *arguments) and next(_interpreted, None) is not None:
+        if spares_the_compiler(solve_dense, *arguments):
             return interpret(solve_dense, *arguments)
         self.kernel = solve_dense
         return solve_dense(*arguments)

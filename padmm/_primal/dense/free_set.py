@@ -24,7 +24,7 @@ from padmm._kernels.dense.free_set import (
 from padmm._kernels.dense.wide import add_products
 from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.residuals import Products, compute_products
-from padmm._primal.dense.curvature import Curvature, cholesky
+from padmm._primal.dense.hessian import DenseHessian, cholesky
 from padmm._run.monitor import Monitor
 
 _PENALTY, _SWEEP_PENALTY = 1e6, 0.03  # against the curvature along a row, and of one variable
@@ -37,9 +37,9 @@ _CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit fo
 class _DenseJudge(Judge):
     """In its `problem` each row of P is only that row's largest entry."""
 
-    def __init__(self, curvature: Curvature, problem: Problem, tol: float) -> None:
-        n, self._P = len(problem.q), curvature.P
-        tops = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), curvature.tops)
+    def __init__(self, hessian: DenseHessian, problem: Problem, tol: float) -> None:
+        n, self._P = len(problem.q), hessian.P
+        tops = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), hessian.tops)
         super().__init__(problem._replace(P=tops), tol)
         self._rows = problem._replace(P=empty_csr(n))
 
@@ -52,14 +52,14 @@ class _DenseJudge(Judge):
 class FreeSet:
     """One solve. Of `problem.P` nothing is read."""
 
-    def __init__(self, curvature: Curvature, problem: Problem, monitor: Monitor) -> None:
+    def __init__(self, hessian: DenseHessian, problem: Problem, monitor: Monitor) -> None:
         n, m = len(problem.q), len(problem.row_lb)
-        self._curvature, self._monitor, self._n = curvature, monitor, n
-        self._problem, self._judge = problem, _DenseJudge(curvature, problem, monitor.options.tol)
+        self._hessian, self._monitor, self._n = hessian, monitor, n
+        self._problem, self._judge = problem, _DenseJudge(hessian, problem, monitor.options.tol)
         self._columns = np.vstack([to_scipy(problem.A, n).toarray().T, -np.eye(m)])
-        squares = (1 / curvature.diagonal) @ self._columns[:n] ** 2
+        squares = (1 / hessian.diagonal) @ self._columns[:n] ** 2
         self._lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
-        self._weights = np.r_[curvature.diagonal**-0.5, self._lengths]
+        self._weights = np.r_[hessian.diagonal**-0.5, self._lengths]
         self._lower, self._upper = (
             np.r_[problem.lb, problem.row_lb],
             np.r_[problem.ub, problem.row_ub],
@@ -128,7 +128,7 @@ class FreeSet:
         factored, held = self._face.weight < 0, clear | (self._lower == self._upper)
         if self._penalty == _PENALTY and (held | factored).all():
             return "inertia" if len(self._y) else "convex"
-        return "convex" if self._curvature.is_convex_on((factored | ~held)[: self._n]) else None
+        return "convex" if self._hessian.is_convex_on((factored | ~held)[: self._n]) else None
 
     def _take_dual_step(self, box: Box, penalty: float) -> Point:
         y = box.u * np.sqrt(penalty) / self._lengths
@@ -154,13 +154,13 @@ class FreeSet:
         residual *= roots * (abs(residual) > 0.05 * ROUNDING * products.row_terms)
         slope = np.r_[products.Px + self._problem.q, 0 * roots]
         G, u = np.ascontiguousarray(self._columns * roots), self._y / roots + residual
-        return Box(self._curvature.P, G, self._lower, self._upper, self._v, slope, u, residual)
+        return Box(self._hessian.P, G, self._lower, self._upper, self._v, slope, u, residual)
 
     def _sweep(self) -> None:
         n, m = self._n, len(self._y)
         penalty = _SWEEP_PENALTY * n / max(m, 1)
         box = self._box(penalty)
-        curvature = np.r_[self._curvature.diagonal, np.zeros(m)] + (box.G**2).sum(axis=1)
+        curvature = np.r_[self._hessian.diagonal, np.zeros(m)] + (box.G**2).sum(axis=1)
         for _ in range(_MOST_SWEEPS):
             self._monitor.check_clock()
             self._monitor.nit += 1

@@ -1,15 +1,19 @@
 """The search for a low minimum of a small nonconvex problem, in one compiled call."""
 
+from typing import Any
+
 import numpy as np
 
+from padmm._data.point import Point
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.compiler.interpreter import interpret
 from padmm._kernels.dense.expansion import expand
 from padmm._kernels.dense.room import new_room
 from padmm._kernels.dense.solve import EXACT, REFUSED
-from padmm._kernels.dense.stack import Solutions, solve_members
+from padmm._kernels.dense.stack import Solutions, new_solutions, solve_members
 from padmm._kernels.problem.exactness import SAFETY
-from padmm._primal.dense.dual_set import first_stage
+from padmm._primal.dense.dual_set import TINY, first_stage, spares_the_compiler, split
 from padmm._run.monitor import Monitor
 
 _OVERHEAD = 1e4  # multiplications that any problem costs
@@ -35,30 +39,36 @@ def descents_for(n: int, m: int, starts: int, explores: bool) -> int:
 
 def search_densely(
     problem: Problem, x0: Vector | None, monitor: Monitor
-) -> tuple[Vector, Vector] | None:
-    """x and y at a strict local minimum, if the problem is small and one is found."""
+) -> tuple[Point, bool] | None:
+    """A strict local minimum of a small problem, and whether f is convex along the equations."""
     n, m, options = len(problem.q), len(problem.row_lb), monitor.options
     if n > _LARGEST_ALONE or not (descents := descents_for(n, m, 1, True)):
         return None
     monitor.check_clock()
-    room, out, counts = new_room(n, m), np.zeros((1, 2 * (n + m))), np.zeros((1, 3), np.int64)
+    room, (out, active, counts, figures) = new_room(n, m), new_solutions(1, n, m)
     expand(problem.P, room.padded[0])
     expand(problem.A, room.padded[1])
-    vectors = np.concatenate([getattr(problem, name) for name in NAMES])
     out[0, :n], counts[0, 0] = 0.0 if x0 is None else x0, REFUSED
-    solve_members(
+    arguments: Any = (
         room.memory,
-        vectors,
+        np.concatenate([getattr(problem, name) for name in NAMES]),
         np.zeros(len(room.memory)),
         _IN_PLACE,
-        Solutions(out, np.zeros((1, n + m), np.int8), counts, np.zeros((1, 5))),
+        Solutions(out, active, counts, figures),
         (0, 1, first_stage(x0, None)),
         (descents, options.max_iter - monitor.nit, options.seed % 2**62),
         SAFETY * options.tol,
     )
-    signal, steps, factorizations = counts[0].tolist()
-    if signal != EXACT:
+    if descents * n * (n + m) <= TINY and spares_the_compiler(solve_members, *arguments):
+        interpret(solve_members, *arguments)
+    else:
+        solve_members(*arguments)
+    signal, steps, factorizations, is_convex = counts[0].tolist()
+    fun, primal, dual, gap, doubt = figures[0].tolist()
+    if signal != EXACT or doubt:
         return None
     monitor.nit += steps
     monitor.factorizations += factorizations
-    return out[0, :n], out[0, n : n + m]
+    found = split(out[0], active[0], n)
+    arrays = found.x, found.y, found.bound_multipliers, found.row_values, active[0]
+    return Point(*arrays, primal, dual, gap, fun, exact=True), bool(is_convex)

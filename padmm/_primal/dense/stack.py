@@ -14,7 +14,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.room import COLD, READY
 from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
-from padmm._kernels.dense.stack import Solutions, Sources, solve_members
+from padmm._kernels.dense.stack import Solutions, Sources, new_solutions, solve_members
 from padmm._kernels.problem.exactness import SAFETY
 from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
 from padmm._primal.dense.search import descents_for, price
@@ -65,8 +65,7 @@ def _sources(stack: Stack) -> Sources:
 
 def _descents(stack: Stack, options: Options) -> int:
     """For each nonconvex member, or 0 if those are better solved alone."""
-    explores = stack.y0 is None if options.explore is None else options.explore
-    return descents_for(*stack.shape, options.starts, explores)
+    return descents_for(*stack.shape, options.starts, options.explores(stack.y0 is not None))
 
 
 def _run(
@@ -99,16 +98,16 @@ def solve_stack(stack: Stack, options: Options, started: float, searches: bool =
     Nonconvex ones are among them only if it `searches`.
     """
     (n, m), k = stack.shape, stack.size
-    out, active = np.zeros((k, 2 * (n + m))), np.zeros((k, n + m), np.int8)
-    counts, figures = np.zeros((k, 3), np.int64), np.zeros((k, 5))
-    (signals, nit, factorizations), (fun, primal, dual, gap, doubt) = counts.T, figures.T
+    out, active, counts, figures = solutions = new_solutions(k, n, m)
+    signals, nit, factorizations, found_convex = counts.T
+    fun, primal, dual, gap, doubt = figures.T
     signals[:] = UNFINISHED
-    solutions = Solutions(out, active, counts, figures)
     if k and applies(stack, options):
         _run(stack, solutions, options, started)
     convex = signals != REFUSED
     if searches and not convex.all() and (descents := _descents(stack, options)):
         _run(stack, solutions, options, started, descents)
+        convex |= found_convex > 0
     fun += stack.offset
     signals[~np.isfinite(fun)] = REFUSED  # the offset is bad
     status = np.full(k, Status.SOLVED.value, f"U{max(map(len, Status))}")

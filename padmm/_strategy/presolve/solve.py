@@ -10,15 +10,15 @@ from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.workspace import Workspace
-from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.ending import with_limits_marked
 from padmm._strategy.presolve.columns import fixed_variables, slack_columns
 from padmm._strategy.presolve.reduction import Reduction, size_of
 from padmm._strategy.presolve.rows import duplicate_rows, idle_rows, singleton_rows
+from padmm._strategy.request import Request
 from padmm._strategy.widening import is_clear
 
-Solve = Callable[[Workspace, Vector | None, Vector | None, Monitor], Result]
+Solve = Callable[[Request], Result]
 
 # Each may leave work for the later ones.
 _FINDERS = (singleton_rows, fixed_variables, slack_columns, idle_rows, duplicate_rows)
@@ -80,13 +80,14 @@ class _Reduced:
 
     def run(self, solve: Solve, x0: Vector | None, y0: Vector | None) -> Result:
         """The result in the reduced problem's terms."""
-        monitor, options = _Relay(self._monitor, self.restored), self._monitor.options
+        monitor = _Relay(self._monitor, self.restored)
         for step in self._steps:
             x0, y0 = step.start(x0, y0)
-        inner = Workspace(self._steps[-1].reduced, options.tol, options.threads, reused=False)
+        inner = Request(self._steps[-1].reduced, x0, y0, monitor)
+        inner.dual_method = inner.dense_search = inner.presolves = False
         self._workspace.reserve_closing_time(monitor, len(self._steps))
         try:
-            return solve(inner, x0, y0, monitor)
+            return solve(inner)
         finally:
             monitor.hand_back_counts()
 
@@ -123,35 +124,22 @@ class _Reduced:
         return proof / abs(proof).max() if holds else None
 
 
-def with_presolve(
-    solve: Solve, workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
-) -> Result:
-    """What `solve` would return, by way of a smaller problem if there is one."""
-    try:
-        steps = (
-            list(reductions_of(workspace.problem, monitor)) if workspace.has_room_for_more() else []
-        )
-    except LimitReached as limit:
-        return monitor.result(workspace.measure(x0, y0), limit.status)
-    except KeyboardInterrupt as interrupt:
-        interrupted(interrupt, monitor.result(workspace.measure(x0, y0), Status.STOPPED))
-        raise
+def after_presolve(request: Request, solve: Solve) -> Result | None:
+    """What `solve` makes of a smaller problem, if there is one and its claim holds on this one."""
+    if not request.presolves:
+        return None
+    workspace, monitor = request.workspace, request.monitor
+    steps = list(reductions_of(request.problem, monitor)) if workspace.has_room_for_more() else []
     if not steps:
-        return solve(workspace, x0, y0, monitor)
+        return None
     reduced = _Reduced(workspace, monitor, steps)
     try:
-        found = reduced.run(solve, x0, y0)
-        point = reduced.restored(found.x, found.y)
-        if (result := reduced.in_callers_terms(found, point)) is not None:
-            return result
+        found = reduced.run(solve, request.x, request.y)
     except KeyboardInterrupt as interrupt:
-        if (stopped := getattr(interrupt, "result", None)) is not None:
-            point = reduced.restored(stopped.x, stopped.y)
-        else:
-            point = workspace.measure(x0, y0)
-        interrupted(interrupt, monitor.result(point, Status.STOPPED))
+        if (stopped := vars(interrupt).pop("result", None)) is not None:
+            request.x, request.y = reduced.restored(stopped.x, stopped.y)[:2]
         raise
-    del reduced, steps
+    point = reduced.restored(found.x, found.y)
     if found.success:
-        x0, y0 = point.x, point.y
-    return solve(workspace, x0, y0, monitor)
+        request.x, request.y = point.x, point.y
+    return reduced.in_callers_terms(found, point)

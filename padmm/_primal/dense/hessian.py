@@ -5,22 +5,19 @@ import functools
 import numpy as np
 import scipy  # which loads the slow `scipy.linalg` on first use
 
+from padmm._data.matrices import to_scipy
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.arrays import Flags, Problem, Vector
 from padmm._kernels.dense.wide import screen
 from padmm._linalg.lanczos import Lanczos
 
-_FEW_ROWS, _DENSE = 1 / 8, 0.2  # rows for each variable, and the share of P that is not zero
+FEW_ROWS, _DENSE = 1 / 8, 0.2  # rows for each variable, and the share of P that is not zero
 _LANCZOS_STEPS, _CONCAVE = 12, 1e-7
-
-
-def has_few_rows(n: int, m: int) -> bool:
-    return m <= _FEW_ROWS * n
 
 
 def is_wide(n: int, m: int, nonzeros: float) -> bool:
     """Whether P is dense and the rows are few, and there is room for a factor."""
-    return has_few_rows(n, m) and nonzeros >= _DENSE * n * n and fits(24.0 * (n + m) ** 2)
+    return m <= FEW_ROWS * n and nonzeros >= _DENSE * n * n and fits(24.0 * (n + m) ** 2)
 
 
 def cholesky(H: Vector) -> Vector | None:
@@ -29,7 +26,7 @@ def cholesky(H: Vector) -> Vector | None:
     return None if failed else factor.T
 
 
-class Curvature:
+class DenseHessian:
     """Nothing writes to P, which may be the caller's own.
 
     Attributes:
@@ -65,3 +62,18 @@ class Curvature:
         shifted = self.P[np.ix_(variables, variables)]
         shifted.flat[:: len(shifted) + 1] += 1e-9 * self.diagonal[variables]
         return not len(shifted) or cholesky(shifted) is not None
+
+
+def suitable(P: Vector, m: int) -> DenseHessian | None:
+    """None unless the primal active-set method applies to this P with m rows."""
+    hessian = DenseHessian(P)
+    return hessian if is_wide(len(P), m, hessian.nonzeros) and hessian.looks_convex else None
+
+
+def wide_hessian(problem: Problem) -> DenseHessian | None:
+    """The same for compressed rows. With no zero in them, their values are the dense matrix."""
+    n, m, values = len(problem.q), len(problem.row_lb), problem.P.values
+    if not is_wide(n, m, len(values)):
+        return None
+    is_full = len(values) == n * n
+    return suitable(values.reshape(n, n) if is_full else to_scipy(problem.P, n).toarray(), m)

@@ -81,7 +81,10 @@ class Paths:
         if evaluate is not None:
             problem = problem._replace(P=empty_csr(n), q=np.zeros(n))
         self._problem, self._frame, self._evaluate = problem, frame, evaluate
-        layout, self._y_unit = new_layout(problem), problem.row_lb
+        values = np.empty(len(problem.P.values), np.float32)
+        table = np.zeros((n + m, 4), np.float32)
+        layout = Layout(problem.P, values, empty_csr(n), values[:0], table)
+        self._y_unit = problem.row_lb
         if m:
             squares = product(A._replace(values=A.values**2), frame.unit**2)
             scale = np.sqrt(_PENALTY * frame.steepest / np.where(squares > 0, squares, math.inf))
@@ -144,13 +147,6 @@ class Paths:
         room = np.empty((2, len(ours) + 1), np.uint32)
         gain = cross(self._problem, self._layout.At, self._frame.unit, ours, theirs, room)
         return Candidate(ours[:n], ours[n:], best.level + gain)
-
-
-def new_layout(problem: Problem) -> Layout:
-    """Blank, and with no entries in the rows."""
-    n, values = len(problem.q), np.empty(len(problem.P.values), np.float32)
-    table = np.zeros((n + len(problem.row_lb), 4), np.float32)
-    return Layout(problem.P, values, empty_csr(n), values[:0], table)
 
 
 def new_packs(count: int) -> Singles:

@@ -1,1 +1,0 @@
-"""The gradual paths with momentum, which look for a deep basin."""
