@@ -3,7 +3,7 @@
 import math
 
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Model, Problem
+from padmm._kernels.arrays import Model
 from padmm._linalg.dissection import graph_of, least_price, nested_order
 from padmm._linalg.factorization import analyse_in_order
 from padmm._linalg.kkt import Plan, kkt_matrix, plan_kkt
@@ -11,18 +11,7 @@ from padmm._run.monitor import Monitor
 
 _FASTEST_RATE = 1e9  # units of work a second
 _FEWEST_ITERATIONS = 3  # less time than this takes is better spent sweeping
-_NARROW = 32  # columns
 _LITTLE_FILL = 10  # passes: beside the solves, so cheap a factorization leaves nothing to gain
-
-
-def is_banded(problem: Problem) -> bool:
-    """Whether each row of P and A spans few columns, so that a factor is cheap at any size."""
-    for M in (problem.P, problem.A):
-        starts = M.starts.view("i8")
-        filled = starts[1:] > starts[:-1]
-        if (M.columns[starts[1:][filled] - 1] - M.columns[starts[:-1][filled]] > _NARROW).any():
-            return False
-    return True
 
 
 class Pricing:

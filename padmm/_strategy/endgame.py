@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from padmm._primal.face.step import FaceStep
 from padmm._primal.linearized import Linearized, linearization
 from padmm._primal.pivoting.narrowed import Narrowed
 from padmm._primal.pivoting.step import Pivoting, pivoting_price
@@ -14,7 +13,6 @@ from padmm._strategy.descent import Descent, Turn
 
 _LINEAR_PATIENCE, _LINEAR_TURN = 10, 400  # the linearized step waits and lasts, in its iterations
 _NEAR_A_VERTEX = 1.3  # free variables for each held row
-_NEAR_A_FACE = 0.1  # an error; further out, the limits that hold are still changing
 _LEAST_PIVOTED = 1e5  # work of one pass; below it the Python calls of a pivot cost too much
 _NARROW = 0.5  # the share of free variables, up to which a sweep of them alone pays
 # In multiples of the work so far:
@@ -33,14 +31,13 @@ class Endgame:
         descent = self._descent
         if not (descent.has_run(kept_sweep) and descent.workspace.has_room_for_more()):
             return
-        start, (free, held) = self._here()
-        if descent.spent >= self._vertex_due and 0 < free <= _NEAR_A_VERTEX * held:
+        if descent.spent < self._vertex_due:
+            return
+        free, held = self._here()[1]
+        if 0 < free <= _NEAR_A_VERTEX * held:
             before = descent.spent
             yield from self._near_a_vertex(free, work)
             self._vertex_due = 3 * descent.spent * (descent.spent > before)
-            start = descent.here()
-        if descent.monitor.options.polish is not False and start.error < _NEAR_A_FACE:
-            yield Turn(FaceStep, descent.spent / 2, start)
 
     def _here(self) -> tuple[Start, tuple[int, int]]:
         """The iterate, and its numbers of free variables and held rows."""

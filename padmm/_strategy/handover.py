@@ -20,7 +20,6 @@ from padmm._primal.conjugate.forms import form_for
 from padmm._primal.conjugate.step import Conjugate
 from padmm._primal.face.step import FaceStep
 from padmm._primal.gradient.step import GradientStep
-from padmm._primal.pricing import is_banded
 from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
@@ -149,8 +148,7 @@ def _follows_barrier(descent: Descent) -> bool:
 
 def _lead_with_sweep(descent: Descent) -> Turns:
     start, one_pass = descent.start, descent.workspace.pass_work
-    likely = descent.nonconvex or start.warm or len(start.y) == 0
-    likely = likely or (one_pass > _HUGE and not is_banded(descent.workspace.problem))
+    likely = descent.nonconvex or start.warm or len(start.y) == 0 or one_pass > _HUGE
     if _follows_barrier(descent) or not likely:
         return
     work = (_NONCONVEX_LEAD if descent.nonconvex else _SHORTEST_TURN) * one_pass

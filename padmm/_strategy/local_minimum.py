@@ -39,7 +39,6 @@ def find_minimum(
     point, is_minimum = _first_order_point(workspace, start, monitor, work, x0)
     saddles = 0
     while point is not None and not is_minimum:
-        workspace.make_room()
         here = workspace.start_at(point.x, point.y)
         allowance = max(_LEAST_CHECK, (monitor.work - began) / 3)
         checked, direction = check_curvature(
@@ -72,6 +71,7 @@ def _first_order_point(
     """The point, and whether the descent has ruled out a saddle there."""
     if (arrival := descend(workspace, start, monitor, work)) is None:
         return None, False
+    workspace.make_room()
     point = arrival.point
     if x0 is None or workspace.convexity.proven:
         return point, arrival.rules_out_saddle

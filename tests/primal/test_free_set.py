@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from padmm._strategy.dense import by_primal_active_set
-from padmm._strategy.request import Request
 
 import padmm
 from padmm._data.options import Options
 from padmm._run.monitor import Monitor
+from padmm._strategy.dense import by_primal_active_set
+from padmm._strategy.request import Request
 from tests.oracle import assert_solved, planted, raw
 from tests.primal.test_dual_set import as_arrays, restated
 
@@ -91,7 +91,7 @@ def test_a_slight_saddle_at_the_start_is_not_called_exact(lb):
     P = B.T @ B / 200
     P[:2], P[:, :2] = 0, 0
     P[:2, :2] = [[1, -1.0001], [-1.0001, 1]]
-    assert alone(raw(P, np.zeros(200), lb=lb, ub=1)) == (None, None)
+    assert alone(raw(P, np.zeros(200), lb=lb, ub=1)) is None
 
 
 def test_infeasible_and_unbounded_problems_are_handed_on():

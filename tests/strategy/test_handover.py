@@ -86,15 +86,6 @@ def test_the_machine_reports_its_memory():
     assert 2**26 < _memory.available_bytes() < 2**50
 
 
-@pytest.mark.parametrize("banded", [True, False])
-def test_only_a_banded_problem_is_priced_at_once_however_large(banded, monkeypatch):
-    monkeypatch.setattr("padmm._strategy.handover._HUGE", 0)
-    rng, n = np.random.default_rng(0), 200
-    A = np.diff(np.eye(n), axis=0)[:, np.arange(n) if banded else rng.permutation(n)]
-    result = padmm.solve_qp(np.eye(n), rng.standard_normal(n), A, row_lb=0, history=True)
-    assert result.success and result.history.method[0] == ("barrier" if banded else "sweep")
-
-
 def test_a_conjugate_step_that_slows_hands_over_soon():
     """The dual of a trend filter, on which multigrid gains little."""
     n = 40_000

@@ -62,8 +62,9 @@ def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int) -> None:
         terms = abs(M.values[M.starts[k]]) + signs[k]
         inverse, place = 1.0 / terms, M.starts[k] + np.uint64(1)
         while place < M.starts[k + 1]:
-            if signs[M.columns[place]] >= 0.0:  # its turn is still to come
-                signs[M.columns[place]] += M.values[place] * M.values[place] * inverse
+            own = signs[M.columns[place]]  # is negative once its turn has come
+            term = M.values[place] * M.values[place] * inverse
+            signs[M.columns[place]] = own + term * (own >= 0.0)
             place += np.uint64(1)
         signs[k] = -terms
     for k in range(len(signs)):

@@ -20,6 +20,7 @@ from padmm._kernels.compiler.lanes import (
     substitute,
     times,
 )
+from padmm._kernels.compiler.prefetch import prefetch
 from padmm._kernels.compiler.processor import HAS_WIDE_REGISTERS
 from padmm._kernels.ldl.factor import PACK, Factor, padded
 from padmm._kernels.ldl.prices import (
@@ -39,6 +40,8 @@ from padmm._kernels.ldl.substitution import (
 from padmm._kernels.ldl.symbolic import FEW_ROWS
 
 _ZERO_PIVOT = 1e-8  # the size given to an exact zero when there is no floor
+_AHEAD, _RUN = 6, 1000  # updates: by which to fetch ahead, and between looks at the work
+_CLOSE = 5  # a column with more rows than this within two sets of lanes is quicker by vectors
 
 Tile = tuple[Any, ...]  # six rows of eight sums
 
@@ -226,28 +229,46 @@ def _open_panel(factor: Factor, s: int, stride: int) -> None:
         factor.front[factor.entries[k].place] = factor.staged[k - thin_entries]
 
 
+@inner
+def _scatter_columns(factor: Factor, u: int, last: int, first: int, stop: int) -> tuple[int, int]:
+    """Updates from u on, while they come from thin columns with few rows in this panel's columns.
+
+    Returns the next update, and the products. Each column lies elsewhere, and is fetched ahead.
+    """
+    plain_loops()
+    updates, rows, values, front = factor.updates, factor.rows, factor.values, factor.front
+    thin, products, one = factor.state[0].thin, 0, np.uint64(1)
+    while u < last and updates[natural(u)].source < thin:
+        ahead = updates[natural(min(u + _AHEAD, last - 1))]
+        prefetch(factor.starts, ahead.source)
+        prefetch(factor.pivots, ahead.source)
+        prefetch(rows, ahead.place)
+        prefetch(values, ahead.place)
+        prefetch(values, ahead.place + LANES)
+        s, j = updates[natural(u)].source, np.uint64(updates[natural(u)].place)
+        end = np.uint64(factor.starts[s + 1])
+        near = min(stop, rows[j] + 2 * LANES)
+        if j + np.uint64(FEW_ROWS) < end and rows[j + np.uint64(_CLOSE)] < near:
+            break
+        while j < end and rows[j] < stop:
+            scale, column, i = values[j] * factor.pivots[s], np.uint64(rows[j] - first), j
+            while i < end:
+                front[factor.slots[rows[i]] + column] -= scale * values[i]
+                i += one
+            products += signed(end - j) + 4
+            j += one
+        u += 1
+    return u, products
+
+
 @inline
 def _update_panel(factor: Factor, u: int, first: int, stop: int) -> float:
-    plain_loops()
-    nodes, rows, values, front = factor.nodes, factor.rows, factor.values, factor.front
-    s, place = factor.updates[u].source, signed(factor.updates[u].place)
+    nodes, s, place = factor.nodes, factor.updates[u].source, signed(factor.updates[u].place)
     own, end = signed(nodes[s].first), signed(factor.starts[s + 1])
     width = nodes[s + 1].first - own
-    offset = nodes[s].values + (place - factor.starts[s]) * width
-    if width > 1 or end - place > FEW_ROWS:
-        block, pivots = values[offset:], factor.pivots[own : own + width]
-        return _subtract_product(
-            block, width, pivots, rows[place:end], first, stop, factor.slots, front
-        )
-    j, offset = place, offset - place
-    while j < end and rows[j] < stop:
-        scale, column = values[np.uint64(offset + j)] * factor.pivots[own], rows[j] - first
-        for i in range(j, end):
-            front[np.uint64(factor.slots[rows[i]] + column)] -= (
-                scale * values[np.uint64(offset + i)]
-            )
-        j += 1
-    return SCALAR_PRODUCT * (j - place + 1) * (end - place + 1)
+    block = factor.values[nodes[s].values + (place - factor.starts[s]) * width :]
+    pivots, rows = factor.pivots[own : own + width], factor.rows[place:end]
+    return _subtract_product(block, width, pivots, rows, first, stop, factor.slots, factor.front)
 
 
 @inline
@@ -324,8 +345,12 @@ def continue_factorization(factor: Factor, work: float) -> tuple[bool, float]:
             if factor.updates[state.update].source >= state.ready:
                 state.opened = True
                 return False, spent
-            spent += _update_panel(factor, natural(state.update), first, stop)
-            state.update += 1
+            u, last = state.update, min(signed(nodes[s + 1].updates), state.update + _RUN)
+            state.update, products = _scatter_columns(factor, u, last, first, stop)
+            spent += SCALAR_PRODUCT * products
+            if state.update == u:
+                spent += _update_panel(factor, natural(u), first, stop)
+                state.update += 1
         state.opened = spent > work
         if not state.opened:
             spent += _close_panel(factor, s, first, stop - first)

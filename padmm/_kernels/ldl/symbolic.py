@@ -20,7 +20,7 @@ from padmm._kernels.ldl.prices import (
 )
 
 WIDEST = 64  # columns in a panel
-FEW_ROWS = 6  # a single column with no more rows than this updates a panel without vectors
+FEW_ROWS = 16  # a thin column with no more rows than this updates a panel without vectors
 _TALLEST_THIN = 20  # entries in a thin column, unless it is a leaf
 
 # The rows of the (TABLE_ROWS, n + 1) table. n stands for "no column".
