@@ -11,20 +11,13 @@ from padmm._kernels.problem.exactness import Active
 from padmm._run.monitor import Monitor
 
 
-class Gradual(NamedTuple):
-    """A start that holds z near the box's centre while p falls from convexifying to zero."""
-
-    uniform: bool  # one p for all variables, rather than p_j in proportion to row j of P
-    seed: int
-
-
 class Start(NamedTuple):
     """Where a step begins, in scaled units."""
 
     x: Vector
     y: Vector
     warm: bool = False  # (x, y) is thought to be near a solution
-    gradual: Gradual | None = None
+    gradual: bool = False  # hold z near the middle of the box while p falls from convexifying to 0
     error: float = math.inf  # the judge's, if it has measured the point
     pauses: bool = False  # the barrier step ends a turn early, once, when it can tell the face
     sides: Active | None = None  # that face, for a quick try by the face step

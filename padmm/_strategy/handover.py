@@ -96,14 +96,6 @@ def descend(
     return Ending(descent, _turns).run(descent.run(_turns(descent)))
 
 
-def first_arrival(
-    workspace: Workspace, start: Start, monitor: Monitor, work: float
-) -> Point | None:
-    """`descend` without its ending, for a point that may not be kept."""
-    descent = Descent(workspace, start, monitor, work, partial(solve_auxiliary, monitor))
-    return (arrival := descent.run(_turns(descent))) and arrival.point
-
-
 def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
     """The best point of one automatic descent, whose iterations are not the caller's."""
     monitor = parent.quiet_child(method="auto", blocks=None, max_iter=sys.maxsize)
@@ -250,7 +242,7 @@ def _hand_back(descent: Descent) -> None:
 
 def _barrier_alone(descent: Descent) -> Turns:
     workspace, pricing = descent.workspace, descent.workspace.pricing
-    if descent.start.gradual is not None:
+    if descent.start.gradual:
         yield Turn(kept_sweep, _NONCONVEX_LEAD * workspace.pass_work)
     pricing.ask(workspace.model, descent.monitor, math.inf)
     if pricing.plan is not None:

@@ -9,20 +9,19 @@ from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
 from padmm._linalg.products import row_lengths
 from padmm._primal.paths import STEPS, Candidate, Paths, frame_box
-from padmm._primal.protocol import Gradual, Start
+from padmm._primal.protocol import Start
 from padmm._primal.walk.curvature import convexity_along_equations
 from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.step import NEAR, Walker
 from padmm._primal.workspace import Workspace, is_large
 from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading
-from padmm._strategy.handover import first_arrival
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.multistart import flight_length, flights, run_starts
 from padmm._strategy.terrain import Terrain, survey_quadratic
 
-_TINY = 500  # work of a pass, up to which three descents by the sweep cost less than a survey
-_CHEAP = 4e6  # after a first descent by the sweep of less work than this, two more are thrown in
+_TINY = 500  # work of a pass, up to which the sweep costs less than a survey
+_SMALL, _CHEAP = 1e4, 4e6  # work of a pass, and of a whole descent
 _BRIEF = 150  # passes in which the sweep may finish a warm start, and spare the survey
 _OVERLAP = 2.5  # equations for each variable; with more the sweep is quicker, and ends lower
 _UNSEEN = 1e-3  # the concavity of a P in which Lanczos's method finds none
@@ -70,13 +69,17 @@ class Search:
                     self.lowest = self._walk(terrain, start, x0, gradual)
                 walks = self.lowest is not None
         if self.lowest is None:
-            self._descend_otherwise(start, x0, gradual)
+            origin = Start(start.x, start.y, gradual=True) if gradual else start
+            self.lowest = find_minimum(workspace, origin, monitor, x0=x0)
         if self.lowest is None or workspace.convexity.proven:
             return
-        # A path by the walk is followed by start 0, its kicks.
-        first = 0 if gradual and terrain and walks else 1
-        if first < starts:
-            self._improve(terrain or self._survey(start) if walks else None, start, first)
+        # Start 0 follows the path unasked: kicks after the walk, and after a cheap sweep a flight.
+        is_cheap = workspace.pass_work < _SMALL and monitor.work < _CHEAP
+        is_cheap &= monitor.options.method != "gradient"
+        if (first := 0 if gradual and ((terrain and walks) or is_cheap) else 1) < starts:
+            if walks and terrain is None and workspace.pass_work > _TINY:
+                terrain = self._survey(start)
+            self._improve(terrain if walks else None, start, first)
 
     def _suits_the_walk(self) -> bool:
         """Whether P is indefinite, and projections cost little beside products with it."""
@@ -115,18 +118,6 @@ class Search:
         error = walker.settle(self.workspace.judge.tol, _SETTLING)
         start = Start(walker.x, walker.y, warm=error < NEAR)
         return find_minimum(self.workspace, start, self.monitor, work, x0)
-
-    def _descend_otherwise(self, start: Start, x0: Vector | None, gradual: bool) -> None:
-        workspace, monitor, seed = self.workspace, self.monitor, self.monitor.options.seed
-        first = Start(start.x, start.y, False, Gradual(True, seed)) if gradual else start
-        self.lowest = find_minimum(workspace, first, monitor, x0=x0)
-        cheap = monitor.work < _CHEAP and monitor.options.method != "gradient"
-        if gradual and cheap and self.lowest is not None:
-            for other in (Start(start.x, start.y, False, Gradual(False, seed)), start):
-                point = first_arrival(workspace, other, monitor, _CHEAP)
-                if point is not None and point.objective < self._bar:
-                    end = workspace.start_at(point.x, point.y)
-                    self._keep(find_minimum(workspace, end, monitor, _CHEAP))
 
     @property
     def _bar(self) -> float:

@@ -4,14 +4,33 @@ Numba optimises every function fully and turns it into machine code, and then do
 each caller. Here a function that Python never calls stays LLVM code until a kernel links it in.
 """
 
+import functools
 import gc
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes
+
+from padmm._kernels.compiler.lowering import LeanLowering
 
 # They look for closures and for expressions of whole arrays, which no kernel has.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites")
-_COLLECT_AFTER = 200_000  # new objects; at Python's usual pace a tenth of the time goes on garbage
+_COLLECT_AFTER = 5_000_000  # new objects; at the usual pace a tenth of the time goes on garbage
+
+
+class _RememberedTypes:
+    """Type inference asks for the same few signatures again and again."""
+
+    def __init__(self, context: Any) -> None:
+        self._context, self._known = context, functools.cache(self._resolve)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def _resolve(self, function: Any, arguments: tuple, keywords: tuple) -> Any:
+        return self._context.resolve_function_type(function, arguments, dict(keywords))
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        return self._known(function, tuple(arguments), tuple(dict(keywords).items()))
 
 
 class _NoEnvironment:
@@ -27,7 +46,19 @@ class _NoEnvironment:
         pass
 
 
-class _LinkOnlyLibrary(codegen.JITCodeLibrary):
+class _LeanLibrary(codegen.JITCodeLibrary):
+    """Optimised once, as a whole. Numba's earlier rounds are for the sake of reference counts."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        made = self._codegen._module_pass_manager()
+        passes, *builder = made if isinstance(made, tuple) else [made]
+        passes.run(self._final_module, *builder)
+
+
+class _LinkOnlyLibrary(_LeanLibrary):
     @property
     def codegen(self) -> Any:
         return _NoEnvironment(self._codegen)
@@ -47,14 +78,25 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):
 class LeanCompiler(compiler.Compiler):
     """The `pipeline_class` for a function that Python calls."""
 
+    _library = _LeanLibrary
+
     def define_pipelines(self) -> list[Any]:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS_PASSES]
+            pipeline.passes = [
+                (LeanLowering if kind is typed_passes.NativeLowering else kind, description)
+                for kind, description in pipeline.passes
+                if kind.__name__ not in _NEEDLESS_PASSES
+            ]
             pipeline.finalize()
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
+        generator = self.state.targetctx.codegen()
+        if type(generator.create_library("probe")) is codegen.JITCodeLibrary:
+            self.state.library = self._library(generator, function.__qualname__)
+            self.state.library.enable_object_caching()
+        self.state.typingctx = _RememberedTypes(self.state.typingctx)
         usual = gc.get_threshold()
         gc.set_threshold(usual[0] and max(usual[0], _COLLECT_AFTER), *usual[1:])
         try:
@@ -66,8 +108,4 @@ class LeanCompiler(compiler.Compiler):
 class LinkOnlyCompiler(LeanCompiler):
     """The `pipeline_class` for a function that only compiled code calls."""
 
-    def compile_extra(self, function: Any) -> Any:
-        generator = self.state.targetctx.codegen()
-        if type(generator.create_library("probe")) is codegen.JITCodeLibrary:
-            self.state.library = _LinkOnlyLibrary(generator, function.__qualname__)
-        return super().compile_extra(function)
+    _library = _LinkOnlyLibrary

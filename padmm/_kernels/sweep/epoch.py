@@ -133,7 +133,7 @@ def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
     for j in awake:
         own, diagonal, row_sum = sweep.variables[j], sweep.diagonal[j], sweep.row_sum[j]
         if state.stages > 0:
-            own.prox = level * (state.uniform_weight if state.uniform_weight > 0.0 else row_sum)
+            own.prox = level * state.uniform_weight
         elif has_rows:
             deficit = max(row_sum - abs(diagonal) - diagonal, 0.0)  # Gershgorin's
             own.prox = min(level * row_sum, state.prox_share * deficit)

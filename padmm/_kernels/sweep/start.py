@@ -52,7 +52,7 @@ def reset_parameters(sweep: Sweep, concavity: float, unit: float, tol: float) ->
 
 
 @kernel
-def begin_gradually(model: Model, sweep: Sweep, uniform: bool, seed: int) -> None:
+def begin_gradually(model: Model, sweep: Sweep, seed: int) -> None:
     """Hold z at the box's centre, displaced a little at random."""
     plain_loops()
     state, total = sweep.state[0], 0.0
@@ -62,6 +62,6 @@ def begin_gradually(model: Model, sweep: Sweep, uniform: bool, seed: int) -> Non
         lower, upper = max(lower, x - reach), min(upper, x + reach)
         sweep.variables[j].z = 0.5 * (lower + upper + _TIE_BREAK * noise(j, seed) * (upper - lower))
         total += sweep.row_sum[j]
-    state.uniform_weight = total / len(sweep.x) if uniform else 0.0
+    state.uniform_weight = total / len(sweep.x)
     state.stages = state.all_stages = 15
     state.stage_length = 10 if len(sweep.y) > 0 else 3  # multipliers need time to follow

@@ -49,7 +49,7 @@ _STATE = np.dtype(
         ("leap", float),  # epochs ahead that the proposed restart lies; 0 for the average
         ("restarted", np.int64),  # whether the last proposal was taken
         ("work", float),
-        ("uniform_weight", float),  # gradual start: p_j is in proportion to this, or to row_sum
+        ("uniform_weight", float),  # gradual start: p is in proportion to this
         ("stages", np.int64),  # gradual start: epochs left
         ("all_stages", np.int64),
         ("stage_length", np.int64),

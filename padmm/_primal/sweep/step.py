@@ -28,7 +28,7 @@ _ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and
 
 
 class CoordinateSweep(PrimalStep):
-    name = "sweep"
+    name, seed = "sweep", 0
 
     def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
         super().__init__(model, judge)
@@ -48,8 +48,8 @@ class CoordinateSweep(PrimalStep):
         model, sweep, self.tol = self.model, self._sweep, self.judge.tol
         place_iterate(model, sweep, start.x, start.y, not (start.warm and self._converged))
         reset_parameters(sweep, self._concavity, self.judge.unit * model.cost_scale, self.tol)
-        if (gradual := start.gradual) is not None:
-            begin_gradually(model, sweep, gradual.uniform, gradual.seed)
+        if start.gradual:
+            begin_gradually(model, sweep, self.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
         self._calm, self._next_glance = float(sweep.state[0]["calm"]), 0.0
         self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
@@ -150,4 +150,5 @@ def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> Coordina
         sweep = workspace.kept[CoordinateSweep] = CoordinateSweep(
             workspace.model, workspace.judge, workspace.convexity, workspace.threads
         )
+    sweep.seed = monitor.options.seed if monitor else 0
     return sweep
