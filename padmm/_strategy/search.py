@@ -75,9 +75,9 @@ class Search:
             return
         # Start 0 follows the path unasked: kicks after the walk, and after a cheap sweep a flight.
         is_cheap = workspace.pass_work < _SMALL and monitor.work < _CHEAP
-        is_cheap &= monitor.options.method != "gradient"
+        is_cheap &= monitor.options.automatic
         if (first := 0 if gradual and ((terrain and walks) or is_cheap) else 1) < starts:
-            if walks and terrain is None and workspace.pass_work > _TINY:
+            if walks and terrain is None and first:
                 terrain = self._survey(start)
             self._improve(terrain if walks else None, start, first)
 

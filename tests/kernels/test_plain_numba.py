@@ -16,7 +16,7 @@ from tests.oracle import solve_checked
 
 for options in ({}, {"method": "sweep", "polish": False}):  # all kernels would take minutes
     solve_checked(problems.random_sparse(40, convex=True), **options)
-private = ("cache", "dispatch", "pipeline", "shortcuts")
+private = ("cache", "dispatch", "lowering", "pipeline", "shortcuts")
 assert not [name for name in private if f"padmm._kernels.compiler.{name}" in sys.modules]
 """
 
@@ -35,4 +35,4 @@ def test_only_the_shortcuts_reach_into_numba():
         for path in PACKAGE.rglob("*.py")
         if private.search(path.read_text(encoding="utf-8"))
     }
-    assert users == {"cache", "dispatch", "interpreter", "pipeline", "shortcuts"}
+    assert users == {"cache", "dispatch", "interpreter", "lowering", "pipeline", "shortcuts"}

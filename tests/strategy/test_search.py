@@ -144,3 +144,19 @@ def test_dense_equations_go_to_the_sweep_which_ends_lower_than_the_walk(monkeypa
     ours = [padmm.solve_qp(**qp.arguments()).fun for qp in qps]
     monkeypatch.setattr("padmm._strategy.search._OVERLAP", np.inf)
     assert sum(ours) < sum(padmm.solve_qp(**qp.arguments()).fun for qp in qps)
+
+
+def test_the_interpreted_dense_search_gives_the_compiled_bits(monkeypatch):
+    P, limits = np.array([[2.0, 1, 0], [1, -1, 3], [0, 3, 1]]), {"lb": 0, "A": [[1, 1, 1]], "b": 1}
+    compiled = padmm.solve_qp(P, [0, 0.2, -1], **limits)
+    monkeypatch.setattr("padmm._primal.dense.search.spares_the_compiler", lambda *_: True)
+    interpreted = padmm.solve_qp(P, [0, 0.2, -1], **limits)
+    assert compiled.exact and (compiled.nit, compiled.fun) == (interpreted.nit, interpreted.fun)
+    np.testing.assert_array_equal(compiled.x, interpreted.x)
+
+
+@pytest.mark.parametrize(("P", "checked"), [([1, -0.5], "convex"), ([1, -2], "inertia")])
+def test_a_tiny_problem_that_is_convex_along_its_equations_says_so(P, checked):
+    data = {"P": np.diag(P), "A": [[1, -1]], "b": 0, "lb": -1, "ub": 2}
+    assert padmm.solve_qp(q=[0.1, 0.1], **data).second_order == checked
+    assert padmm.solve_batch(q=[[0.1, 0.1]], **data)[0].second_order == checked

@@ -171,7 +171,7 @@ class GradientStep(GradientDescent, PrimalStep):
         super().__init__(model.scaled, ScaledAssessor(model, workspace.judge), monitor)
 
     def start(self, start: Start) -> None:
-        self.start_from(start.x, start.y, gradual=start.gradual is not None)
+        self.start_from(start.x, start.y, gradual=start.gradual)
 
     def run(self, monitor: Monitor, work: float) -> int:
         return monitor.run(self, work)
