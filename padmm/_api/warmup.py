@@ -26,7 +26,6 @@ from padmm._kernels.ldl.branches import inherit, sum_subtrees
 from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.rendezvous import ALONE, meet
-from padmm._kernels.smooth.line import first_block
 from padmm._kernels.smooth.secants import update_matrix
 from padmm._kernels.sparse import multiply
 from padmm._kernels.sweep.schedule import _colour, _fill_groups
@@ -86,8 +85,7 @@ def _faces() -> None:
 
 
 def _smooth() -> None:
-    for n in (2, 12):  # a matrix of secants, and a diagonal one
-        minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), np.linspace(1, 2, n), jac=True)
+    minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), [1.0, 2.0], jac=True)
 
 
 def _conjugate() -> None:
@@ -113,7 +111,6 @@ def _compile_the_rest() -> None:
     multiply_scaled(problem.P, x, x, np.empty(1))
     factorize(factor := new_factor(analysis), x, x, 0.0, Monitor(Options(), 0.0))
     solve_in_place(factor, np.ones(1))
-    _compile(first_block, x, x, x, x)
     _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
     _compile(multiply, problem.P, x, x)
     _compile(iterate, new_minres(x, 1.0), x)

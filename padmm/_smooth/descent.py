@@ -5,16 +5,14 @@ import math
 import numpy as np
 
 from padmm._data.point import Point
-from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._smooth import kink
 from padmm._smooth.finish import Finish
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import SETTLED
 from padmm._smooth.region import SMALL, Region
-from padmm._smooth.steps.handover import first_step
+from padmm._smooth.steps.schedule import first_step
 from padmm._smooth.walk import Walk
 
 _IDLE = 30  # iterations in which neither f nor the error falls; more in a long descent
@@ -25,11 +23,10 @@ _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_ROUNDS = 4  # of measuring the curvature and finding x unsettled
 _GAIN = 100.0  # times the noise in f: a fall that is sure
 _MOST_SADDLES = 200
-_NEWTON_STEPS = 200  # and five for each variable, after which the Hessian seems not to help
 
 
 class _Paused(Exception):
-    """The Hessian has had its turn."""
+    """The descent has taken the steps that it was given."""
 
 
 class _AtKink(Exception):
@@ -48,7 +45,7 @@ class Descent:
         if objective.by_differences:
             at = objective.sharpened(at, np.ones(region.n)) or at
         self._walk, self._y0 = Walk(objective, region, monitor, at, y), y
-        self._monitor, self._pause, self._fresh = monitor, math.inf, True
+        self._monitor, self._fresh = monitor, True
         self._target = SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
         self._finish: Finish | None = None  # of the point at which it has ended
@@ -66,55 +63,18 @@ class Descent:
             self._finish.mark_rows(point)
         return point
 
-    def run(self) -> bool:
+    def run(self, steps: float = math.inf) -> bool:
         """Whether it reached a solution. Raises LimitReached and Proven.
 
-        Where the Hessian fails or takes long, a descent without it starts from the same point.
+        It is `paused` after so many steps, not counting the quasi-Newton step's, and can run again.
         """
-        walk = self._walk
-        self._primal = first_step(walk)  # which may order a matrix, and so meet a limit
-        if not walk.objective.has_hessian:
+        self._primal = first_step(self._walk)  # which may order a matrix, and so meet a limit
+        self._pause, self.paused = self._monitor.nit + steps, False
+        try:
             return self._to_minimum()
-        self._pause = self._monitor.nit + _NEWTON_STEPS + 5 * walk.region.n
-        try:
-            return self._to_minimum() or self._adopt(self._without_hessian())
-        except LimitReached as limit:
-            if limit.status is Status.NUMERICAL_ERROR and self._adopt(self._without_hessian()):
-                return True
-            raise
         except _Paused:
-            self._pause, other = math.inf, self._without_hessian(0.5)
-        if other is not None and other.at.value <= walk.at.value:
-            return self._adopt(other)
-        try:
-            return self._to_minimum() or self._adopt(other)
-        except LimitReached as limit:
-            if limit.status is not Status.STOPPED and self._adopt(other):
-                return True
-            raise
-
-    def _without_hessian(self, share: float = 1.0) -> "Descent | None":
-        """That descent if it solves the problem, in this share of the iterations left."""
-        walk, parent = self._walk, self._monitor
-        monitor = parent.quiet_child(max_iter=int(share * (parent.options.max_iter - parent.nit)))
-        objective = walk.objective.twin()
-        objective.has_hessian = False
-        other = Descent(objective, walk.region, monitor, walk.first, self._y0)
-        try:
-            return other if other.run() else None
-        except LimitReached:
-            parent.check_clock()
-            return None
-        finally:
-            parent.nit += monitor.nit
-            parent.factorizations += monitor.factorizations
-            walk.objective.njev += objective.njev
-
-    def _adopt(self, other: "Descent | None") -> bool:
-        if other is not None:
-            self._walk, self._finish = other._walk, other._finish
-            self.checked, self.remark = other.checked, other.remark
-        return other is not None
+            self.paused = True
+            return False
 
     def retreat(self) -> bool:
         """Whether it went back to a feasible start, because that is clearly lower.
@@ -178,7 +138,6 @@ class Descent:
                 walk.at.value - _GAIN * walk.noise(False),
                 walk.keep(),
             )
-            finish.lend_curvature()
             if self._iterate(0, level):
                 continue
             if not walk.at.value < level:  # it has only wandered in the rounding
@@ -209,16 +168,15 @@ class Descent:
                 continue
             if passed:
                 return True
-            feasible = None
-            if not walk.is_infeasible():
-                walk.ease()
-            elif feasible := walk.nearest_feasible(walk.at.x):
+            eased = walk.ease()
+            if feasible := walk.is_infeasible() and walk.nearest_feasible(walk.at.x):
                 walk.check_iterations()
                 walk.y = np.zeros(walk.region.m)
-                walk.move(feasible, walk.qp.name)
+                walk.move(feasible, "qp")
                 if walk.is_far():
                     walk.prove_unbounded(walk.first)
-            self._primal.give_way()
+            if eased or restarts or not feasible:  # else it may do better from the rows
+                self._primal.give_way()
             if feasible:
                 restarts += 1
                 continue

@@ -11,7 +11,7 @@ from padmm._linalg.products import product, row_lengths
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.projection import projection
-from padmm._smooth.model.qp_steps import QpSteps
+from padmm._smooth.model.qp_steps import nearest_point
 from padmm._smooth.region import Region, top
 
 _ROUNDING = 1e-13  # of a row's terms
@@ -56,7 +56,7 @@ class Fence:
             miss = self._region.violation(x) / self._region.row_norm.clip(1e-300)
             scaled = self._around(x, np.full(len(x), top(miss)))[0]
             try:
-                move = QpSteps(scaled, self._monitor).nearest(np.zeros(len(x)))
+                move = nearest_point(scaled, self._monitor, np.zeros(len(x)))
             except Proven:
                 break
             x = x if move is None else self._region.moved(x, top(miss) * move)
@@ -110,7 +110,7 @@ class Fence:
             return None, narrow
         inner = self._between(scaled.problem, lower, upper)
         try:
-            return QpSteps(inner, self._monitor).nearest(np.zeros(scaled.n)), narrow
+            return nearest_point(inner, self._monitor, np.zeros(scaled.n)), narrow
         except Proven as proof:
             weights = abs(np.r_[scaled.transposed_times(proof.certificate), proof.certificate])
             return None, weights > 1e-6 * top(weights)

@@ -46,22 +46,16 @@ class Finish:
         affordable = count <= FEW or (worth_it and walk.region.fits_dense)
         if not (count and (affordable or is_matrix(H))):
             return
-        probe = self._probe()
         if not is_matrix(H):
-            H = self._H = probe.hessian(self._free, self._primal.diagonal, H)
+            H = self._H = self._probe().hessian(self._free, self._primal.diagonal, H)
         if H is None:
             return
-        terms = terms_of(H, probe.sizes.rounded)
+        # Near zero a variable has the rounding of its way there, unless a bound is nearer.
+        way = np.minimum(walk.track.span, walk.region.distance(walk.at.x))
+        terms = terms_of(H, abs(walk.at.x) + 0.01 * np.minimum(way, 1.0))
         walk.track.allow_for(terms, walk.at.gradient)
         walk.judge.know_terms(terms)
         self._primal.pin(H, self._held)
-
-    def lend_curvature(self) -> None:
-        """For a descent that goes on. With none measured, each variable's slopes give its unit."""
-        walk, steepest = self._walk, self._walk.track.steepest
-        if not is_matrix(self._H) and (fall := steepest @ walk.track.span / self._n) > 0:
-            guess = steepest**2 / fall
-            self._primal.forget(np.where(guess > 0, guess, self._primal.diagonal()))
 
     def polish(self) -> None:
         """Newton steps on the measured curvature, for as long as they converge quickly."""
@@ -151,7 +145,7 @@ class Finish:
     def _steep_variable(self, share: float) -> int | None:
         """A free one with this share of its steepest slope left, far above the gradient's noise."""
         walk = self._walk
-        if walk.review.slope_error <= share or walk.objective.by_differences:
+        if walk.review.slope_error <= share or walk.objective.by_differences or walk.point.exact:
             return None
         noise = _NOISY * self._probe().terms(walk.track.span)
         steep = abs(walk.step.force) > np.maximum(share * walk.track.steepest, noise)

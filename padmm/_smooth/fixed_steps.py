@@ -1,12 +1,12 @@
 """The paper's three algorithms exactly, for a general f and the caller's `Steps`."""
 
 import math
+from functools import partial
 
-import numpy as np
-
+from padmm._data.operators import as_map
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
-from padmm._primal.fixed_steps import check_penalty
+from padmm._primal.fixed_steps import block_edges, check_penalty, iterate_by_products
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._smooth.objective import Objective, Sample
@@ -25,57 +25,39 @@ class _Iteration:
     def __init__(
         self, objective: Objective, region: Region, monitor: Monitor, x: Vector, y: Vector
     ) -> None:
-        options, self._problem = monitor.options, region.problem
-        assert options.steps is not None
-        self._steps = options.steps
-        check_penalty(self._steps, self._problem)
-        self._objective, self._region, self._monitor = objective, region, monitor
-        sizes = options.blocks or ((1,) * len(x) if options.method == "sweep" else (len(x),))
-        edges = np.cumsum((0, *sizes))
-        self._blocks = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
-        self.name = "sweep" if len(sizes) > 1 else "gradient"
-        self.x, self.y, self._z = x, y, x
+        options, steps = monitor.options, monitor.options.steps
+        assert steps is not None
+        check_penalty(steps, region.problem)
+        edges = self._edges = block_edges(options, len(x)).tolist()
+        A = as_map(region.checked.A, len(x))
+        self._next = partial(iterate_by_products, region.problem, A, steps, edges, self._gradient)
+        self._objective, self._monitor, self._iterates = objective, monitor, (x, y, x)
+        self.name = "sweep" if len(edges) > 2 else "gradient"
         self._seen = first_sample(objective, region, monitor, x, exact=True)
         self._judge = GradientJudge(region, options.tol, self._seen, objective.by_differences)
         self.point = self._judge.assess(self._seen, y)
 
-    def _residual(self, Ax: Vector, y: Vector) -> Vector:
-        """Ax - s for the best slack s, which in an equation is b."""
-        wanted = Ax + y / self._steps.penalty if self._steps.penalty else Ax
-        return Ax - wanted.clip(self._problem.row_lb, self._problem.row_ub)
-
     def _gradient(self, x: Vector, k: int) -> Vector:
-        if x is self._seen.x:
-            return self._seen.gradient[self._blocks[k]]
-        if self._objective.has_block_gradient:
+        self._monitor.check_clock()
+        if x is not self._seen.x and self._objective.has_block_gradient:
             return self._objective.block_gradient(x, k)
-        return self._objective.gradient(x)[self._blocks[k]]
+        whole = self._seen.gradient if x is self._seen.x else self._objective.gradient(x)
+        return whole[self._edges[k] : self._edges[k + 1]]
 
     def advance(self) -> bool:
         """One iteration. If something is no longer finite, nothing changes."""
-        steps, region, x, z = self._steps, self._region, self.x, self._z
-        Ax = region.times(x)
-        y = self.y + steps.dual_step * self._residual(Ax, self.y)
-        for k, block in enumerate(self._blocks):
-            self._monitor.check_clock()
-            Ax = region.times(x) if k else Ax
-            force = region.transposed_times(y + steps.penalty * self._residual(Ax, y))[block]
-            slope = self._gradient(x, k) + force + steps.prox * (x[block] - z[block])
-            if not np.isfinite(target := x[block] - steps.primal_step * slope).all():
-                return False
-            x = x.copy()
-            x[block] = target.clip(region.lb[block], region.ub[block])
-        self.x, self.y, self._z = x, y, z + steps.smoothing * (x - z)
-        return True
+        self._iterates = (new := self._next(self._iterates)) or self._iterates
+        return new is not None
 
     def observe(self) -> bool:
         """Measure the iterate as `point`, and say whether the judge accepts it."""
-        if (x := self.x) is not self._seen.x:
+        x, y, _ = self._iterates
+        if x is not self._seen.x:
             at = Sample(x, self._objective.value(x), self._objective.gradient(x))
             self._judge.follow(self._seen, at)
             self._seen = at
-        self.point = self._judge.assess(self._seen, self.y)
-        return math.isfinite(self._seen.value) and self._judge.accepts(self._seen, self.y)
+        self.point = self._judge.assess(self._seen, y)
+        return math.isfinite(self._seen.value) and self._judge.accepts(self._seen, y)
 
 
 def _run(iteration: _Iteration, monitor: Monitor) -> Status:

@@ -24,11 +24,8 @@ Trial = tuple[Vector, float, Vector | None]  # x, f, and the gradient if that is
 
 
 class LineSearch:
-    """`met_edge` says that f was undefined at a trial point on a bound."""
-
     def __init__(self, objective: Objective, region: Region, monitor: Monitor) -> None:
         self._objective, self._region, self._monitor = objective, region, monitor
-        self.met_edge = False
 
     def run(
         self,
@@ -89,11 +86,8 @@ class LineSearch:
                 break
             if math.isfinite(remainder):  # to the lowest point of the parabola
                 t *= min(max(0.5 * t * allowed / max(remainder, 1e-300), 0.1), 0.5)
-            elif not self.met_edge and self._reaches_bound(at, x):
-                self.met_edge = True
-                t *= 0.9
-            else:
-                t *= 0.3
+            else:  # f may be undefined only on a bound, which the whole step has reached
+                t *= 0.9 if t == 1 else 0.3
         return None
 
     def _try(self, at: Sample, d: Vector, t: float) -> Trial | None:
@@ -104,15 +98,12 @@ class LineSearch:
         x = self._objective.admitted(x)  # the QP solver's steps may miss a row slightly
         return x, self._objective.value(x), None
 
-    def _reaches_bound(self, at: Sample, x: Vector) -> bool:
-        return bool(((x != at.x) & ((x == self._region.lb) | (x == self._region.ub))).any())
-
     def _extend(
         self, at: Sample, d: Vector, t: float, new: Sample, noise: float
     ) -> tuple[float, Sample]:
         """While f falls as steeply as it began to, the step was too short."""
         steep, slope = WOLFE * (at.gradient @ d), new.gradient @ d
-        longest = self._region.longest_step(at.x, d) * (0.9 if self.met_edge else 1.0)
+        longest = self._region.longest_step(at.x, d)
         while slope < steep and 1.1 * t < longest and top(new.x) < RUNAWAY:
             self._monitor.check_clock()
             further = min(4 * t, longest)

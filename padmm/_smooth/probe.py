@@ -9,19 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
-from padmm._kernels.arrays import Flags, Vector
-from padmm._kernels.smooth.hessian import DIFFERENCE, divide_changes, symmetrize
+from padmm._kernels.arrays import Vector
+from padmm._kernels.smooth.hessian import symmetrize
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Stencil
 from padmm._smooth.line_search import RUNAWAY
 from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.progress import Sizes, Track
+from padmm._smooth.progress import DIFFERENCE, Track
 from padmm._smooth.region import Region, top
 
 _TINY = 1e-12  # of a variable's size, for a look at the rounding
 _UNSETTLED = 100.0  # times tol, against the way that x came
-_CONFIRMED = 1e-4
+_FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
 _PARALLEL = 1e-9  # a row that moves less than this is still
 _SHORT = 1e-4  # after a shorter step, a slight fall may be the rounding of f's terms
 
@@ -41,9 +41,8 @@ class Probe:
         self._size, self._noise = track.size, 1e-12 * (abs(at.value) + track.terms)
         self._tolerance = monitor.options.tol * (unit + abs(at.value))
 
-    @cached_property
-    def sizes(self) -> Sizes:
-        return self._track.sizes(self.at.x, self._region.lb, self._region.ub)
+    def _moves(self) -> Vector:
+        return DIFFERENCE * np.minimum(1 + abs(self.at.x), self._region.ub - self._region.lb)
 
     def difference(self, v: Vector) -> Vector:
         """Hv from one gradient, for a v that moves no fixed variable."""
@@ -61,7 +60,7 @@ class Probe:
     @cached_property
     def _base(self) -> tuple[Vector, Vector, Vector]:
         """A point with room for every difference, its gradient, and the inverse of that room."""
-        x, moves = self.at.x, self._track.sizes(self.at.x, self._region.lb, self._region.ub).moves
+        x, moves = self.at.x, self._moves()
         x = x.clip(self._region.lb + moves, self._region.ub - moves)
         return x, self._gradient(x), np.where(moves > 0, 1 / moves, 0.0)
 
@@ -106,62 +105,32 @@ class Probe:
         return canonical(sp.coo_array((np.r_[block.ravel(), filling()[held]], (rows, columns))))
 
     def _columns(self, free: np.ndarray) -> Vector:
-        """The customary move is checked where the way that a variable came speaks against it."""
-        moves, suspect = self.sizes.moves[free].tolist(), self.sizes.suspect[free].tolist()
-        block, faint = self._quotients(free.tolist(), moves, free)
-        for k, is_faint in enumerate(faint.tolist()):
-            if is_faint:
-                block[k] = self._longer(k, moves[k], free, block[k])
-            elif suspect[k]:
-                block[k] = self._shorter(k, moves[k], free, block[k])
+        """A move that changes the gradient by little more than its rounding is made longer."""
+        block, pending, sizes = np.empty((len(free),) * 2), np.arange(len(free)), self._moves()
+        faint = _FAINT * self._track.steepest[free]
+        for factor in (1.0, 1e4, 1e8):
+            variables = free[pending]
+            moves, changes = self._changes(variables, factor * sizes[variables], free)
+            usable = slice(None) if factor == 1 else np.isfinite(changes).all(1)
+            block[pending[usable]] = (changes / moves[:, None])[usable]
+            if not len(pending := pending[(abs(changes) < faint).all(1)]):
+                break
         return block
 
-    def _quotients(
-        self, variables: list[int], sizes: list[float], free: np.ndarray
-    ) -> tuple[Vector, Flags]:
-        """A row for the move of each variable, and whether that hardly changed the gradient."""
-        at, lb, ub, count = self.at, self._region.lb, self._region.ub, len(variables)
-        block, moves, faint = np.empty((count, len(free))), np.empty(count), np.empty(count, bool)
-        for k, j in enumerate(variables):
+    def _changes(
+        self, variables: np.ndarray, sizes: Vector, free: np.ndarray
+    ) -> tuple[Vector, Vector]:
+        """The move of each variable, away from its bounds, and a row for the gradient's change."""
+        at, lb, ub = self.at, self._region.lb, self._region.ub
+        moves, gradients = np.empty(len(sizes)), np.empty((len(sizes), len(free)))
+        for k, (j, size) in enumerate(zip(variables.tolist(), sizes.tolist(), strict=True)):
             self._monitor.check_clock()
-            x, here, size = at.x.copy(), at.x.item(j), sizes[k]
+            x, here = at.x.copy(), at.x.item(j)
             if (there := here + size) + size >= ub.item(j):
                 there = max(here - size, (here + lb.item(j)) / 2)
             x[j], moves[k] = there, there - here
-            gradient = self._objective.gradient(x)
-            block[k] = gradient if len(free) == len(x) else gradient[free]
-        divide_changes(block, at.gradient[free], moves, self._track.steepest[free], faint)
-        return block, faint
-
-    def _shorter(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
-        """Of ever shorter moves, the one whose curvature the next confirms best.
-
-        If none is confirmed, the least curvature claims the least.
-        """
-        j, best, least = free[k], column, math.inf
-        while (size := size / 100) > 1e-15 * (abs(self.at.x[j]) + 1e-3) and least > _CONFIRMED:
-            (following,), _ = self._quotients([j], [size], free)
-            if not following[k]:  # there is no curvature, or rounding has swallowed it
-                break
-            if (miss := abs(column[k] / following[k] - 1)) < 0.5 * min(least, 1.0):
-                best, least = column, miss
-            elif least < math.inf:  # rounding has taken over
-                break
-            elif not abs(following[k]) >= abs(best[k]):
-                best = following
-            column = following
-        return best
-
-    def _longer(self, k: int, size: float, free: np.ndarray, column: Vector) -> Vector:
-        """A move long enough to change the gradient by more than its rounding, if there is one."""
-        for length in (1e4 * size, 1e8 * size):
-            (following,), (faint,) = self._quotients([free[k]], [length], free)
-            if not np.isfinite(following).all():
-                break
-            column = following
-            if not faint:
-                break
-        return column
+            gradients[k] = self._objective.gradient(x).take(free)
+        return moves, gradients - at.gradient[free]
 
     def terms(self, span: Vector | float) -> Vector:
         """About |H|(|x| + span) or less, and more where the gradient is noisy."""

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._data.operators import typical
-from padmm._kernels.arrays import Flags, Vector
-from padmm._kernels.smooth.hessian import size_variables
-from padmm._kernels.smooth.progress import HIGHEST, LOWEST, STEEPEST, follow, note_blur, review
+from padmm._kernels.arrays import Vector
+from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow, review
 from padmm._smooth.model.matrix import Step
 from padmm._smooth.objective import Sample
 
 NOISE = 1e-13  # in f, against its size
+DIFFERENCE = 1e-6  # of a variable's size: the move for a difference of gradients
 SETTLED = 10.0  # times tol: the share of its way that a variable may have left
+_BLUR = 2e-15  # of a slope's terms
 
 
 class Review(NamedTuple):
@@ -29,12 +30,6 @@ class Review(NamedTuple):
     doubt: float  # the most by which a variable that is far from settled may be off
     doubted: int  # that variable
     lands: bool  # whether a variable reaches a bound
-
-
-class Sizes(NamedTuple):
-    moves: Vector  # for differences
-    suspect: Flags  # whether such a move may be too long
-    rounded: Vector  # x_j has the rounding of a number of this size
 
 
 class Track:
@@ -67,14 +62,9 @@ class Track:
         found = np.maximum(abs(diagonal), found)
         return np.where(found > 0, found, found.max() or 1.0)
 
-    def sizes(self, x: Vector, lb: Vector, ub: Vector) -> Sizes:
-        sizes = Sizes(np.empty(len(x)), np.empty(len(x), bool), np.empty(len(x)))
-        size_variables(self.marks, x, lb, ub, *sizes)
-        return sizes
-
     def allow_for(self, terms: Vector, gradient: Vector) -> None:
         """A slope that is a sum of terms of this size can vanish only to their rounding."""
-        note_blur(self.marks, terms, gradient)
+        self.marks[BLUR] = _BLUR * (terms + abs(gradient))
 
     def review(self, x: Vector, vectors: Vector, step: Step) -> Review:
         return Review._make(review(self.marks, x, vectors, *step, self._tol))

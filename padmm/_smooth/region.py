@@ -9,10 +9,10 @@ from padmm._data.operators import checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.problem.units import find_units
-from padmm._kernels.smooth.line import first_block, largest, place
+from padmm._kernels.smooth.line import largest, place
 from padmm._kernels.sparse import transpose
 from padmm._linalg.products import product
-from padmm._linalg.ratio_test import moving_rows
+from padmm._linalg.ratio_test import moving_rows, steps_to_limits
 from padmm._primal.quasi_newton.rows import easy_rows
 from padmm._smooth.model.matrix import diagonal, diagonal_of, expanded
 
@@ -130,12 +130,9 @@ class Region:
 
     def longest_step(self, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
         """The multiple of the direction at which the first limit blocks."""
-        longest = first_block(x, direction, self.lb, self.ub)
-        if not self.m:
-            return longest
         rates = moving_rows(self.times(direction), self.row_norm, direction, parallel)
-        limits = self.problem.row_lb, self.problem.row_ub
-        return min(longest, first_block(self.times(x), rates, *limits))
+        rates = np.concatenate([direction, rates])
+        return float(steps_to_limits(self.values(x), rates, self.lower, self.upper).min())
 
     def inside(self, x: Vector, share: float) -> tuple[Vector, Vector]:
         """Bounds that keep a distance from the true ones."""

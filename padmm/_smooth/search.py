@@ -25,6 +25,7 @@ from padmm._strategy.terrain import Terrain
 Ending = tuple[Descent | None, Proven | None, Objective]  # the last has the count of gradients
 
 _EXPLORING_STARTS = 4
+_NEWTON_STEPS = 500  # and five for each variable, after which the Hessian seems not to help
 _RAN_AWAY = "x ran away, yet f levelled off or a limit was in the way. Bound the variables."
 _UNBOUNDED = (
     "f kept falling along `certificate`, which no limit blocks, until x or f was as good as "
@@ -50,8 +51,7 @@ class Search:
             return monitor.result(point, end.status, njev=0, certificate=proof)
         self._lowest = Descent(self._objective, self._region, monitor, first, y0)
         try:
-            solved = self._lowest.run()
-            self._solved = not self._lowest.retreat() and solved
+            self._first_descent(first, y0)
             if options.explore:
                 self._explore(first.x)
             if (starts := max(options.starts, _EXPLORING_STARTS if options.explore else 1)) > 1:
@@ -73,6 +73,34 @@ class Search:
             interrupted(interrupt, self._result(Status.STOPPED))
             raise
         return self._result(Status.SOLVED, self._lowest.remark)
+
+    def _first_descent(self, first: Sample, y0: Vector) -> None:
+        """Where the Hessian fails or takes long, a descent without it starts anew."""
+        descent, has_hessian = self._lowest, self._objective.has_hessian
+        try:
+            solved = descent.run(_NEWTON_STEPS + 5 * len(first.x) if has_hessian else math.inf)
+        except LimitReached as limit:
+            ran_away = has_hessian and limit.status is Status.NUMERICAL_ERROR
+            if not (solved := ran_away and self._without_hessian(first, y0)):
+                raise
+        if has_hessian and not solved:
+            solved = self._without_hessian(first, y0) or (descent.paused and descent.run())
+        self._solved = not self._lowest.retreat() and solved
+
+    def _without_hessian(self, first: Sample, y0: Vector) -> bool:
+        """Whether that solves the problem, in half of the iterations left."""
+        parent, objective = self._monitor, self._objective.twin()
+        monitor = parent.quiet_child(max_iter=(parent.options.max_iter - parent.nit) // 2)
+        objective.has_hessian = False
+        found, proof, _ = self._descend(objective, first.x, y0, monitor)
+        parent.nit += monitor.nit
+        parent.factorizations += monitor.factorizations
+        self._objective.njev += objective.njev
+        self._lowest = found or self._lowest
+        if proof is not None:
+            raise proof
+        parent.check_clock()
+        return found is not None
 
     def _result(
         self, status: Status, message: str | None = None, certificate: Vector | None = None
@@ -132,28 +160,25 @@ class Search:
             near = terrain.attempt(number, best, rng, monitor)
             if near is None or near.level >= best.level - monitor.options.tol * abs(best.level):
                 return None
-            return self._descend(near.x, near.y, monitor)
+            return self._descend(objective.twin(), near.x, near.y, monitor)
 
         with monitor.unreported():
             if not terrain.survey(x0, monitor) or (walker := terrain.first_path(monitor)) is None:
                 return
-            self.offer(self._descend(walker.x, walker.y, monitor))
+            self.offer(self._descend(objective.twin(), walker.x, walker.y, monitor))
         run_starts(self, attempt, range(monitor.options.starts), monitor)
 
     def _random_descent(
         self, x0: Vector, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
     ) -> Ending:
-        region = self._region
-        return self._descend(
-            random_point(x0, region.lb, region.ub, rng), np.zeros(region.m), monitor
-        )
+        x = random_point(x0, self._region.lb, self._region.ub, rng)
+        return self._descend(self._objective.twin(), x, np.zeros(self._region.m), monitor)
 
-    def _descend(self, x: Vector, y: Vector, monitor: Monitor) -> Ending:
-        region, objective = self._region, self._objective.twin()
+    def _descend(self, objective: Objective, x: Vector, y: Vector, monitor: Monitor) -> Ending:
         with np.errstate(all="ignore"):
             if (at := objective.sample(objective.admitted(x))) is None:
                 return None, None, objective
-            descent = Descent(objective, region, monitor, at, y)
+            descent = Descent(objective, self._region, monitor, at, y)
             try:
                 return descent if descent.run() else None, None, objective
             except LimitReached:

@@ -7,7 +7,7 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.qp_steps import QpSteps
+from padmm._smooth.model.qp_steps import nearest_point
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
 
@@ -19,7 +19,7 @@ def first_sample(
 ) -> Sample:
     """x0 is in the box. Unless it must be `exact`, it leaves limits on or beyond which f fails."""
     if (fence := objective.fence) is not None and not fence.admits(x0 := fence.entered(x0)):
-        if (nearest := QpSteps(region, monitor).nearest(x0)) is None:
+        if (nearest := nearest_point(region, monitor, x0)) is None:
             raise ValueError("No point was found that meets the rows: pass a feasible x0.")
         fence.tolerate(x0 := nearest)
     if (at := objective.sample(x0)) is not None:
@@ -53,7 +53,7 @@ def inside_rows(
         low, high = lower + margin, upper - margin
         inner = region.problem._replace(lb=low[:n], ub=high[:n], row_lb=low[n:], row_ub=high[n:])
         try:
-            x = QpSteps(Region(inner, monitor.options), monitor).nearest(x0)
+            x = nearest_point(Region(inner, monitor.options), monitor, x0)
         except Proven:
             continue
         except LimitReached:

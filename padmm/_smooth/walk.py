@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._checks.precision import row_slack, widened
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
@@ -13,7 +14,7 @@ from padmm._run.monitor import Monitor
 from padmm._smooth.hessians import Hessians
 from padmm._smooth.line_search import RUNAWAY, LineSearch
 from padmm._smooth.model.matrix import Step
-from padmm._smooth.model.qp_steps import QpSteps
+from padmm._smooth.model.qp_steps import ROUNDING, nearest_point
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import NOISE, Review, Track
 from padmm._smooth.rays import abyss, falling_ray
@@ -21,6 +22,7 @@ from padmm._smooth.region import Region, top
 from padmm._smooth.stationarity import GradientJudge, Standard
 
 _ROUNDED = 1e-11  # of the size of x: a row may be missed by this
+_SLACK = 1.5  # times the least that would do, so that eased rows leave some room
 _CRAWL = 50  # steps between looks for a ray, where x is so large that rounding may slow it
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
@@ -52,7 +54,6 @@ class Walk:
         self.track = Track(at, monitor.options.tol)
         self.hessians, self.line = Hessians(objective), LineSearch(objective, region, monitor)
         self.limits, self._may_ease = region, region.has_entries and region.m > 0
-        self.qp = QpSteps(region, monitor)
         self.cheap_steps = 0  # of the quasi-Newton step
         self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
@@ -81,12 +82,23 @@ class Walk:
         return 0 <= value < self.kink_level and 100 * value < slope_error**2 * self.first.value
 
     def ease(self) -> bool:
-        """Whether rows that barely contradict each other have now got their slack."""
-        if not self._may_ease or not self.region.violation(self.at.x).any():
+        """Whether rows that agree only to their precision have now got slack. Raises Proven."""
+        region, tol = self.region, self.monitor.options.tol
+        if not self._may_ease or not region.violation(self.at.x).any():
             return False
-        self._may_ease, self.limits = False, self.qp.eased(self.at.x) or self.region
-        self.qp = QpSteps(self.limits, self.monitor)
-        return self.limits is not self.region
+        self._may_ease = False
+        if (x := nearest_point(region, self.monitor, self.at.x)) is None:
+            return False
+        given, Ax = region.problem, region.times(x)
+        misses = np.array([given.row_lb - Ax, Ax - given.row_ub]).clip(0)
+        if (misses <= 100 * ROUNDING * top(x) * region.row_sizes).all():
+            return False
+        slack = np.minimum(_SLACK * misses, row_slack(given, tol / 3))
+        self.limits = Region(widened(given, slack), self.monitor.options)
+        if _SLACK * self.judge.assess(self.at._replace(x=x), self.y).primal > self.judge.tol:
+            self.region = self.limits  # tol is below the precision of the rows as given
+            self.judge = GradientJudge(self.region, tol, self.first, rough=True)
+        return True
 
     def frame(self) -> Vector:
         """[g, lower, upper], with the limits on a step from x."""
@@ -173,11 +185,6 @@ class Walk:
         return far is not None and falling_ray(objective, region, start, start.x, far) is not None
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
-        """Raises Proven if the problem is infeasible, by more than its rows may be eased."""
-        try:
-            nearest = self.qp.nearest(x)
-        except Proven:
-            if not self.ease():
-                raise
-            nearest = self.qp.nearest(x)
+        """Raises Proven if the problem is infeasible."""
+        nearest = nearest_point(self.limits, self.monitor, x)
         return None if nearest is None else self.objective.sample(nearest)

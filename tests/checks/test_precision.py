@@ -25,10 +25,8 @@ def transport(k, seed):
     return A, np.random.default_rng(seed).dirichlet(np.full(k, 2.0), 2)
 
 
-@pytest.mark.parametrize(
-    "call, tol",
-    [(call, 1e-6) for call in CALLS] + [(call, 1e-9) for call in CALLS if call != "minimize"],
-)
+@pytest.mark.parametrize("tol", [1e-6, 1e-9])
+@pytest.mark.parametrize("call", CALLS)
 def test_margins_in_single_precision(call, tol):
     for seed in range(4):
         A, margins = transport(4, seed)

@@ -12,8 +12,6 @@ from scipy.sparse.linalg import aslinearoperator
 import padmm
 from benchmarks import problems
 from padmm._data.options import Options
-from padmm._kernels.arrays import Csr, empty_csr
-from padmm._kernels.gradient import packed
 from padmm._primal.fixed_steps import PaperIteration
 from tests.oracle import arguments, assert_solved, planted, raw, solve_checked
 
@@ -63,17 +61,9 @@ def ragged():
     return raw(qp.P, qp.q, A, row_lb=-1.0, row_ub=np.linspace(-1, 3, A.shape[0]), lb=0.0, ub=1.0)
 
 
-def with_layouts(dense_P, dense_A):
-    dense, sparse = problems.oscillating(0, 60, 15), problems.random_sparse(60)
-    P, A = (dense if dense_P else sparse).P, (dense if dense_A else sparse).A
-    return raw(P, dense.q, A, A @ np.ones(60), lb=0.0, ub=5.0)
-
-
 CASES = {
-    "sparse": lambda: with_layouts(False, False),
-    "dense": lambda: with_layouts(True, True),
-    "dense P": lambda: with_layouts(True, False),
-    "dense A": lambda: with_layouts(False, True),
+    "sparse": lambda: problems.random_sparse(60),
+    "dense": lambda: problems.oscillating(0, 60, 15),
     "every limit": lambda: planted(0, 40, 25, density=0.5)[0],
     "no rows": lambda: raw(problems.random_sparse(30).P, np.ones(30), lb=-1.0, ub=1.0),
     "ragged": ragged,
@@ -100,26 +90,6 @@ def test_multi_block_iterates(case):
 def test_operator_iterates(case, replaced):
     qp = CASES[case]()
     assert_matches(qp, safe_steps(qp), 30, replaced)
-
-
-@pytest.mark.parametrize("whole", [False, True], ids=["doubles", "singles"])
-@pytest.mark.parametrize("scatter", [0.5, 1.0], ids=["prefetched", "by column"])
-def test_the_layouts_of_large_matrices(monkeypatch, scatter, whole):
-    monkeypatch.setattr(packed, "_BEYOND_CACHE", 10)
-    monkeypatch.setattr(packed, "_TALL_TILE", 1500)
-    monkeypatch.setattr(packed, "_lines_per_entry", lambda _: scatter)
-    qp = problems.ncvxqp(2600) if whole else ragged()
-    A = padmm.QP(**arguments(qp))._problem.A
-    layout = packed.pack(A, empty_csr(len(qp.l)), 2600, 2600)
-    assert (len(layout.singles) > 0, len(layout.runs) == 0) == (whole, scatter == 1)
-    assert_matches(qp, safe_steps(qp), 10)
-
-
-def test_only_unstructured_matrices_are_sorted_by_column():
-    n, rng = 300_000, np.random.default_rng(0)
-    for columns, by_column in ((np.arange(n), False), (rng.permutation(n), True)):
-        M = Csr(np.arange(n + 1, dtype=np.uint64), columns.astype(np.uint32), np.ones(n))
-        assert (len(packed.pack(M, empty_csr(n), n, n).runs) == 0) == by_column
 
 
 def test_no_penalty_suits_equations_only():
@@ -198,9 +168,9 @@ def test_overflow_is_a_numerical_error(steps, options):
 def test_nothing_decays_into_denormal_numbers(options):
     qp = padmm.QP(np.eye(2), [1, 0], [[1, 1]], row_ub=9, lb=[0, -1], x0=[1, 1], y0=1)
     iteration = PaperIteration(qp._problem, qp.x0, qp.y0, padmm.Steps(1, 1, 0.3, 0.3, 0.2), options)
-    for _ in range(9000):
-        iteration._state["done"] = iteration._state["paused"] = iteration._state["trigger"] = 0
-        iteration._run(1)
+    for _ in range(450):
+        iteration._trigger = 0.0
+        iteration._run(20)  # too few steps to fall from 1e-150 to zero
         sizes = abs(np.r_[iteration.x, iteration.y, iteration.z])
         assert sizes[sizes > 0].min(initial=1) > 1e-150
     assert not sizes.any()

@@ -12,7 +12,7 @@ import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
 from padmm._smooth import region
 from padmm._smooth.line_search import LineSearch
-from padmm._smooth.steps import turns
+from padmm._smooth.steps import schedule as turns
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])
@@ -107,7 +107,7 @@ def test_a_chosen_method_solves_every_model(method, n, hess):
 @pytest.mark.parametrize("seed", range(3))
 def test_products_stand_in_for_a_costly_factorization(monkeypatch, seed, hess):
     monkeypatch.setattr(turns, "FREE", 0)
-    monkeypatch.setattr(turns, "_HARD", 0)
+    monkeypatch.setattr(turns, "_FIRST", 1)
     problem, x = planted_smooth(seed, 420)
     result = solve(problem, hess, history=True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)

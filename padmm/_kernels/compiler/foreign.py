@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from padmm._kernels.compiler.emitting import operation, plain_value
+from padmm._kernels.compiler.emitting import operation
 
 
 def _call(builder: Any, address: Any, arguments: list[Any]) -> None:
@@ -42,23 +42,3 @@ def call_with_int(_: Any, address: Any, argument: Any) -> Any:
         types.none(types.int64, types.int32),
         lambda builder, address, argument: _call(builder, address, [argument]),
     )
-
-
-@intrinsic
-def call_by_reference(_: Any, address: Any, values: Any) -> Any:
-    """Fortran's convention. On a little-endian machine an int64 serves as any narrower type."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = []
-        for k, kind in enumerate(values):
-            value = plain_value(context, builder, kind, builder.extract_value(arguments[1], k))
-            if isinstance(kind, types.Array):
-                pointers.append(value)
-                continue
-            with builder.goto_entry_block():
-                pointers.append(builder.alloca(value.type))
-            builder.store(value, pointers[-1])
-        _call(builder, arguments[0], pointers)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, values), generate

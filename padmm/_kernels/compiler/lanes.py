@@ -35,7 +35,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType("padmm.lanes")
-_ARRAY, _SINGLES, _COLUMNS = types.float64[::1], types.float32[::1], types.uint32[::1]
+_ARRAY = types.float64[::1]
 
 
 def _address(builder: Any, data: Any, index: Any) -> Any:
@@ -68,46 +68,6 @@ def load(_: Any, array: Any, i: Any) -> Any:
     return operation(
         _LANES(_ARRAY, types.int64), lambda b, data, i: b.load(_address(b, data, i), align=8)
     )
-
-
-@intrinsic
-def widen(_: Any, array: Any, i: Any) -> Any:
-    """array[i : i + 8], from single precision."""
-
-    def emit(builder: Any, data: Any, i: Any) -> Any:
-        kind = ir.VectorType(ir.FloatType(), LANES).as_pointer()
-        singles = builder.load(builder.bitcast(builder.gep(data, [i]), kind), align=4)
-        return builder.fpext(singles, _VECTOR)
-
-    return operation(_LANES(_SINGLES, types.int64), emit)
-
-
-@intrinsic
-def gather(_: Any, array: Any, columns: Any, i: Any) -> Any:
-    """array[columns[i : i + 8]], by single loads: the gather instruction is often slower."""
-
-    def emit(builder: Any, data: Any, columns: Any, i: Any) -> Any:
-        vector = _VECTOR(None)
-        for k in range(LANES):
-            column = builder.load(builder.gep(columns, [builder.add(i, i.type(k))]))
-            value = builder.load(builder.gep(data, [builder.zext(column, i.type)]))
-            vector = builder.insert_element(vector, value, _INDEX(k))
-        return vector
-
-    return operation(_LANES(_ARRAY, _COLUMNS, types.int64), emit)
-
-
-@intrinsic
-def scatter(_: Any, array: Any, places: Any, i: Any, vector: Any) -> Any:
-    """array[places[i : i + 8]] = vector"""
-
-    def emit(builder: Any, data: Any, places: Any, i: Any, vector: Any) -> None:
-        for k in range(LANES):
-            place = builder.load(builder.gep(places, [builder.add(i, i.type(k))]))
-            address = builder.gep(data, [builder.zext(place, i.type)])
-            builder.store(builder.extract_element(vector, _INDEX(k)), address)
-
-    return operation(types.none(_ARRAY, types.uint16[::1], types.int64, _LANES), emit)
 
 
 @intrinsic

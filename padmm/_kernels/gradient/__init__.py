@@ -1,1 +1,1 @@
-"""The loops of the gradient step, and of the paper's iteration."""
+"""The paper's iteration on a QP, with fixed steps."""

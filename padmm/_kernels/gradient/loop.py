@@ -1,6 +1,10 @@
-"""Gradient iterations on K, by a team of threads.
+"""Gradient steps on K. Row i has a slack s_i within its limits, which is minimised out of
 
-Sums are kept for each tile and added in order, so the number of threads changes no bit.
+    K = f(x) + y'(Ax - s) + Γ |Ax - s|² / 2 + p |x - z|² / 2.
+
+Then ∇K = ∇f + A'w + p(x - z) with w = y + Γ(Ax - s). For an equation s = b, as in the paper.
+Both loops pause once Γ |Ax - s|² + |Δx|² / c is below a trigger, or is not finite. They return the
+iterations done and that estimate. x stays finite.
 """
 
 from typing import NamedTuple
@@ -8,156 +12,140 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import State, Vector, copy
-from padmm._kernels.blas import Dense, add_symmetric_product, add_transposed_product, dense_product
+from padmm._kernels.arrays import Problem, Vector, clip, copy, fill
 from padmm._kernels.compiler.jit import inline, inner, kernel
-from padmm._kernels.compiler.lanes import plain_loops, signed, vector_loops
-from padmm._kernels.gradient.packed import TILE, Packed, multiply_tile
-from padmm._kernels.gradient.passes import (
-    Rows,
-    Variables,
-    tile_start,
-    update_rows,
-    update_variables,
-)
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
+from padmm._kernels.gradient.sliced import TILE, Sliced, add_product
 from padmm._kernels.rendezvous import Rendezvous, claim, meet
 
-# The halves of an iteration. Python applies an operator between them.
-ROWS, VARIABLES = 1, 2
-
-STATE = np.dtype(
-    [
-        ("dual_step", float),  # α
-        ("smoothing", float),  # β
-        ("motion", float),  # of the last iteration: Σ (Δx_j)² / c_j
-        ("violation", float),  # of the last iteration: Σ Γ_i (Ax - s)_i²
-        ("weight", float),  # the loop pauses once motion + weight * violation < trigger
-        ("trigger", float),
-        ("side", np.int64),  # which row of `points` is current
-        ("done", np.int64),  # iterations in this call
-        ("paused", np.int64),  # at the trigger, or because something is no longer finite
-    ]
-)
-
-
-class Matrices(NamedTuple):
-    """P and A are each in one of three places: packed, dense, or with the caller as an operator."""
-
-    A: Packed
-    PAt: Packed  # [P, A'], which multiplies [x, w]
-    dense_P: Dense
-    dense_A: Dense
-    row_shards: NDArray[np.int64]  # the first tile of each range that a member can claim
-    variable_shards: NDArray[np.int64]
+_TINY = 1e-140  # what decays is cut off here, before its square reaches the slow denormal numbers
 
 
 class Loop(NamedTuple):
-    points: Vector  # (2, n + m): [x, w], and room for the next
-    z: Vector  # (n,)
-    y: Vector  # (m,)
-    q: Vector  # (n,)
-    linear: Vector  # (n,) q and the terms of the slope that are not packed; q, maybe short, if none
-    Ax: Vector  # (m,) if A is not packed, else empty
-    scratch: Vector  # (members, rows of the tallest tile)
-    sums: Vector  # (tiles, 2) violation and motion
-    rows: Rows
-    variables: Variables
-    state: State
+    problem: Problem
+    P: Sliced
+    A: Sliced
+    At: Sliced
+    x: Vector
+    y: Vector
+    z: Vector
+    trial: Vector  # room for the next x
+    Ax: Vector
+    w: Vector
+    sums: Vector  # (2, tiles) added in order, so that the number of threads changes no bit
+    penalty: float
+    prox: float
+    dual_step: float
+    smoothing: float
+    primal_step: float
 
 
 @inline
-def _next_tile(
-    shards: NDArray[np.int64], place: Rendezvous, tile: int, end: int
-) -> tuple[int, int]:
-    """The next tile and the end of its shard; an empty range once all shards are claimed."""
-    if tile + 1 < end:
-        return tile + 1, end
-    shard = min(claim(place), len(shards) - 1)
-    return shards[shard], shards[min(shard + 1, len(shards) - 1)]
+def _flushed(value: float) -> float:
+    return 0.0 if abs(value) < _TINY else value
+
+
+@inline
+def _force(value: float, y: float, penalty: float, lower: float, upper: float) -> float:
+    """w_i, which is exactly zero where the slack is strictly inside its limits."""
+    below, above = y + penalty * (value - lower), y + penalty * (value - upper)
+    return below if below < 0.0 else (0.0 if above < 0.0 else above)
 
 
 @inner
-def _visit_rows(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
-    plain_loops()
-    state, A, n = loop.state[0], matrices.A, len(loop.z)
-    point, values = loop.points[state.side], loop.scratch[member]
-    if len(matrices.dense_A.values):
-        dense_product(matrices.dense_A, point[:n], loop.Ax)
-    tile, end = _next_tile(matrices.row_shards, place, signed(0), signed(0))
-    while tile < end:
-        first, last, violation = A.tiles[tile].row, A.tiles[tile + 1].row, 0.0
-        if len(loop.Ax):
-            values = loop.Ax[first:]
-        else:
-            multiply_tile(A, tile, point, values)
-        for start in range(first, last, TILE):
-            y, w = loop.y[start : min(start + TILE, last)], point[n + start :]
-            violation += update_rows(
-                loop.rows, start, state.dual_step, values[start - first :], y, w
-            )
-        loop.sums[tile, 0] = violation
-        tile, end = _next_tile(matrices.row_shards, place, tile, end)
-
-
-@inner
-def _add(source: Vector, target: Vector) -> None:
+def _dual_step(loop: Loop, rows: slice) -> float:
+    """y += α(Ax - s), and then w. Returns Γ |Ax - s|². Γ may be zero only in an equation."""
     vector_loops()
-    for j in range(len(target)):
-        target[j] += source[j]
+    lower, upper = loop.problem.row_lb[rows], loop.problem.row_ub[rows]
+    Ax, y, w, penalty, total = loop.Ax[rows], loop.y[rows], loop.w[rows], loop.penalty, 0.0
+    for i in range(len(y)):
+        residual = Ax[i] - clip(Ax[i] + y[i] / max(penalty, _TINY), lower[i], upper[i])
+        y[i] = _flushed(y[i] + loop.dual_step * residual)
+        w[i] = _force(Ax[i], y[i], penalty, lower[i], upper[i])
+        total += penalty * _flushed(residual) ** 2 + 0.0 * w[i]
+    return total
 
 
 @inner
-def _visit_variables(matrices: Matrices, loop: Loop, place: Rendezvous, member: int) -> None:
+def _primal_step(loop: Loop, x: Vector, out: Vector, part: slice) -> float:
+    """From Px + A'w in `out` to clip(x - c∇K), with z += β(out - z). Returns |out - x|² / c."""
+    vector_loops()
+    q, lb, ub = loop.problem.q[part], loop.problem.lb[part], loop.problem.ub[part]
+    z, total = loop.z[part], 0.0
+    for j in range(len(z)):
+        slope = out[j] + q[j] + loop.prox * (x[j] - z[j])
+        out[j] = clip(_flushed(x[j] - loop.primal_step * slope), lb[j], ub[j])
+        z[j] = _flushed(z[j] + loop.smoothing * (out[j] - z[j]))
+        total += (out[j] - x[j]) ** 2
+    return total / loop.primal_step
+
+
+@inner
+def _visit_rows(loop: Loop, x: Vector, start: int, stop: int) -> float:
     plain_loops()
-    state, PAt, n = loop.state[0], matrices.PAt, len(loop.z)
-    point, following = loop.points[state.side], loop.points[1 - state.side]
-    if len(matrices.dense_P.values) or len(matrices.dense_A.values):
-        copy(loop.q, loop.linear)
-        if len(matrices.dense_P.values):
-            add_symmetric_product(matrices.dense_P, point[:n], loop.linear)
-        if len(matrices.dense_A.values):
-            add_transposed_product(matrices.dense_A, point[n:], loop.linear)
-    tile, end = _next_tile(matrices.variable_shards, place, signed(0), signed(0))
-    while tile < end:
-        first, last, sums = PAt.tiles[tile].row, PAt.tiles[tile + 1].row, loop.sums[tile]
-        multiply_tile(PAt, tile, point, loop.scratch[member])
-        sums[1] = 0.0
-        for start in range(first, last, TILE):
-            stop = min(start + TILE, last)
-            slope = loop.scratch[member][start - first : stop - first]
-            x, z, out = point[start:stop], loop.z[start:], following[start:]
-            _add(loop.linear[tile_start(loop.linear, start, stop) :], slope)
-            sums[1] += update_variables(loop.variables, start, state.smoothing, slope, x, z, out)
-        tile, end = _next_tile(matrices.variable_shards, place, tile, end)
+    fill(loop.Ax[start:stop], 0.0)
+    add_product(loop.A, x, loop.Ax, start, stop)
+    return _dual_step(loop, slice(start, stop))
 
 
-@inline
-def conclude(record: State, violation: float, motion: float) -> bool:
-    """Count an iteration, and decide whether to pause. Returns whether it stayed finite."""
-    state, finite = record[0], motion + violation < np.inf
-    state.violation, state.motion, state.done = violation, motion, state.done + 1
-    state.paused = not finite or motion + state.weight * violation < state.trigger
-    return finite
+@inner
+def _visit_variables(loop: Loop, x: Vector, out: Vector, start: int, stop: int) -> float:
+    plain_loops()
+    fill(out[start:stop], 0.0)
+    add_product(loop.P, x, out, start, stop)
+    add_product(loop.At, loop.w, out, start, stop)
+    return _primal_step(loop, x[start:stop], out[start:stop], slice(start, stop))
 
 
 @kernel
 def run_gradient(
-    matrices: Matrices, loop: Loop, halves: int, iterations: int, place: Rendezvous, member: int
-) -> None:
-    """Iterate until the state's `done` reaches `iterations`, or it is `paused`."""
+    loop: Loop, trigger: float, iterations: int, place: Rendezvous, member: int
+) -> tuple[int, float]:
+    """The first two algorithms, by a team of threads."""
     plain_loops()
-    state = loop.state[0]
-    while meet(place) and state.done < iterations and not state.paused:
-        if halves & ROWS:
-            _visit_rows(matrices, loop, place, member)
-        if not halves & VARIABLES:
-            return
+    x, trial, sums, done, estimate = loop.x, loop.trial, loop.sums, 0, trigger
+    n, m = len(x), len(loop.y)
+    while meet(place) and done < iterations and estimate >= trigger:
+        tile = claim(place)
+        while tile * TILE < m:
+            sums[0, tile] = _visit_rows(loop, x, tile * TILE, min(tile * TILE + TILE, m))
+            tile = claim(place)
         meet(place)
-        _visit_variables(matrices, loop, place, member)
+        tile = claim(place)
+        while tile * TILE < n:
+            start = tile * TILE
+            sums[1, tile] = _visit_variables(loop, x, trial, start, min(start + TILE, n))
+            tile = claim(place)
         meet(place)
-        if member == 0:
-            violation = motion = 0.0
-            for sums in loop.sums:
-                violation, motion = violation + sums[0], motion + sums[1]
-            if conclude(loop.state, violation, motion):
-                state.side = 1 - state.side
+        done, estimate = done + 1, 0.0
+        for tile in range(sums.shape[1]):
+            estimate += sums[0, tile] + sums[1, tile]
+        if not estimate < np.inf:
+            break
+        x, trial = trial, x
+    if member == 0:
+        copy(x, loop.x)
+    return done, estimate
+
+
+@kernel
+def run_blocks(
+    loop: Loop, edges: NDArray[np.int64], trigger: float, iterations: int
+) -> tuple[int, float]:
+    """The third algorithm: each block x[edges[k] : edges[k + 1]] in turn, Gauss-Seidel fashion."""
+    plain_loops()
+    x, At, Ax, done, estimate = loop.x, loop.At.M, loop.Ax, 0, trigger
+    lower, upper = loop.problem.row_lb, loop.problem.row_ub
+    while done < iterations and estimate >= trigger:
+        done, estimate = done + 1, _visit_rows(loop, x, edges[0], len(Ax))
+        for block in range(len(edges) - 1):
+            estimate += _visit_variables(loop, x, loop.trial, edges[block], edges[block + 1])
+            if not estimate < np.inf:
+                return done, estimate
+            for j in range(edges[block], edges[block + 1]):
+                change, x[j] = loop.trial[j] - x[j], loop.trial[j]
+                for k in range(At.starts[j], At.starts[j + 1]):
+                    i = At.columns[k]
+                    Ax[i] += At.values[k] * change
+                    loop.w[i] = _force(Ax[i], loop.y[i], loop.penalty, lower[i], upper[i])
+    return done, estimate

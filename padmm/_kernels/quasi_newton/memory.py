@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
-from padmm._kernels.gradient.passes import tile_start
-from padmm._kernels.quasi_newton.projection import BLOCK
+from padmm._kernels.quasi_newton.projection import BLOCK, tile_start
 
 Singles = NDArray[np.float32]
 

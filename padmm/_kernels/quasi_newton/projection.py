@@ -7,7 +7,6 @@ import numpy as np
 from padmm._kernels.arrays import Offsets, Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, signed, vector_loops
-from padmm._kernels.gradient.passes import tile_start
 
 BLOCK = 1024  # variables, whose vectors stay in the first cache
 
@@ -30,6 +29,12 @@ class EasySet(NamedTuple):
     lb: Vector
     ub: Vector
     values: Vector  # of the rows at the last projection, free of rounding on a limit
+
+
+@inline
+def tile_start(vector: Vector, start: int, stop: int) -> int:
+    """Where a block starts in a vector that may be stored short because its entries are equal."""
+    return start if stop <= len(vector) else 0
 
 
 @inline

@@ -1,7 +1,5 @@
 """Points along a step, and what their gradients say."""
 
-import numpy as np
-
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
@@ -47,15 +45,3 @@ def largest(v: Vector) -> float:
     for j in range(len(v)):
         size = abs(v[j]) if abs(v[j]) > size or v[j] != v[j] else size
     return size
-
-
-@exact_kernel
-def first_block(value: Vector, rate: Vector, lower: Vector, upper: Vector) -> float:
-    """The least step at which a value meets its limit: 0 if one is past it, inf if none does."""
-    plain_loops()
-    step = np.inf
-    for i in range(len(value)):
-        if rate[i] != 0.0:
-            room = upper[i] - value[i] if rate[i] > 0.0 else value[i] - lower[i]
-            step = min(step, max(room, 0.0) / abs(rate[i]))
-    return step

@@ -16,7 +16,6 @@ LOWEST, HIGHEST, STEEPEST, BLUR = range(4)
 Figures = tuple[float, float, float, float, float, float, float, float, float, int, bool]
 
 _EPS = 2.2e-16
-_BLUR = 2e-15  # of a slope's terms
 _DOUBTFUL = 100.0  # times tol, against the distance travelled
 
 
@@ -31,13 +30,6 @@ def follow(track: Vector, x: Vector, g: Vector) -> tuple[float, float]:
         track[STEEPEST, j] = max(track[STEEPEST, j], abs(g[j]))
         largest, terms = max(largest, abs(x[j])), terms + abs(g[j] * x[j])
     return 1.0 + largest, terms
-
-
-@exact_kernel
-def note_blur(track: Vector, terms: Vector, g: Vector) -> None:
-    plain_loops()
-    for j in range(len(g)):
-        track[BLUR, j] = _BLUR * (terms[j] + abs(g[j]))
 
 
 @exact_kernel

@@ -4,21 +4,10 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
-from padmm._kernels.compiler.lanes import plain_loops, vector_loops
+from padmm._kernels.compiler.lanes import vector_loops
 
 _CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
 FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
-
-
-@exact_kernel
-def update_diagonal(D: Vector, x0: Vector, g0: Vector, x1: Vector, g1: Vector) -> None:
-    """Each variable that has moved gets its own secant."""
-    plain_loops()
-    for j in range(len(D)):
-        s, y = x1[j] - x0[j], g1[j] - g0[j]
-        if abs(s) > 1e-12 * abs(x1[j]):
-            secant = y / s if s * y > 0.0 else FLATTEN * max(abs(y / s), 0.1 * D[j])
-            D[j] = max(secant, 1e-6 * abs(g1[j]) / (1.0 + abs(x1[j])), 1e-6 * D[j], 1e-200)
 
 
 @exact_kernel

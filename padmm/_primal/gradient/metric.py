@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._data.operators import Product, as_map, squared_norms, typical, watched
+from padmm._data.options import Options
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.units import Units
 from padmm._linalg.lanczos import Lanczos
@@ -120,3 +121,8 @@ class Prober:
             return np.zeros(len(self._q))
         diagonal = _denoised(np.sqrt(squared_norms(self._At, weight))) ** 2
         return _MARGIN * _spectrum(lambda v: self._At(weight * self._A(v)), diagonal)[1] * diagonal
+
+
+def probed_units(problem: Problem) -> Units:
+    """For a judge, which no limit may interrupt."""
+    return Prober(problem, Monitor(Options(), 0.0)).metric().units()

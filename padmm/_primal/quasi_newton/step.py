@@ -16,7 +16,6 @@ _ARMIJO = 1e-4
 _FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 3, 20, 100_000  # the last is entries of pairs
 _MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
 _LONGER = 4.0  # the next step, where f does not curve up
-_TO_EDGE = 0.9  # of the way to a bound, once f has proved undefined on one
 _INNER = 0.05  # of the violation: what may be left to gain on K at a dual step
 _LATE = 50  # trials, and a tenth of all so far, after which x has not kept up with Γ
 _RETREAT = 30.0  # times Γ, where K seems to have no lower limit
@@ -59,7 +58,6 @@ class QuasiNewton:
     Attributes:
         energy: About twice what is left to gain on K, plus the hard rows' violation.
         trials: The values of f that it has asked for.
-        edges: The steps in which f was undefined at a trial point.
     """
 
     at: Sample
@@ -86,8 +84,7 @@ class QuasiNewton:
         self._penalty: Penalty | None = None
         self._spare = np.empty(n if self._is_easy.any() else 0)
         self._r = self._spare.copy()
-        self.trials = self.edges = self._guarded = 0
-        self.size = 0.0
+        self.trials, self.size = 0, 0.0
 
     def forget(self, diagonal: Vector, penalties: Vector | None = None) -> None:
         """Begin again, from a guess of the curvature, and perhaps of Γ."""
@@ -116,7 +113,7 @@ class QuasiNewton:
 
     def start(self, at: Sample, y: Vector) -> bool:
         """From the nearest point on the easy rows. False if there is none with a finite f."""
-        y, x, self._box = y[: len(self._is_easy)], self._inward(at.x), self._easy
+        y, x = y[: len(self._is_easy)], self._inward(at.x)
         self._y, self._x[:], self._memory.p[:] = np.zeros(len(self._easy.values)), x, 0.0
         if not self._place(1.0):
             return False
@@ -155,18 +152,13 @@ class QuasiNewton:
         return self._spare
 
     def _aim(self) -> None:
-        x, box = self._x, self._easy
-        if self._guarded:
-            self._guarded -= 1
-            lb, ub = (x + _TO_EDGE * (np.resize(v, len(x)) - x) for v in (box.lb, box.ub))
-            box = box._replace(lb=lb, ub=ub)
-        self._box, pairs = box, (self._newest, self._count)
-        self._slope = find_direction(self._memory, x, self._r, box.lb, box.ub, self._scale, *pairs)
+        box, pairs = self._easy, (self._scale, self._newest, self._count)
+        self._slope = find_direction(self._memory, self._x, self._r, box.lb, box.ub, *pairs)
         self.energy = self._slope + self._violation
 
     def _place(self, share: float) -> bool:
         memory, t = self._memory, share * self._scale
-        met = project(self._box, self._x, memory.p, memory.h, t, self._y, False, self._trial)
+        met = project(self._easy, self._x, memory.p, memory.h, t, self._y, False, self._trial)
         if self._equations is not None:
             self._trial += self._equations.correction(self._trial)
         return met
@@ -215,7 +207,6 @@ class QuasiNewton:
             # r's is the slope of K but for the rows that reach or leave a limit.
             rise, of_rows = level - self._level, float(self._y @ (self._easy.values - self._values))
             if not -math.inf < rise <= noise:
-                self._beware(not math.isfinite(rise))
                 slope = inner_product(self._r, self._trial - self._x) - of_rows
                 share *= _shorter(slope, rise)
                 continue
@@ -228,7 +219,6 @@ class QuasiNewton:
             if not sDs:  # x no longer moves
                 return False
             if not math.isfinite(terms + yhy):
-                self._beware(True)
                 share *= 0.5
                 continue
             slope -= of_rows
@@ -246,12 +236,6 @@ class QuasiNewton:
         if w is not None:
             self._w, self._violation = w, violation
         return True
-
-    def _beware(self, undefined: bool) -> None:
-        """Keep off the bounds for a while, and longer each time."""
-        if undefined and not self._guarded:
-            self.edges += 1
-            self._guarded = 3**self.edges
 
     def _learn(self, slot: int, sy: float, yhy: float, sDs: float) -> None:
         memory, square = self._memory, self._unit**2

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padmm._data.matrices import to_scipy
 from padmm._data.operators import Product, as_map
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.walk.state import Hessian
 from padmm._linalg.products import inner_product, product, rescaled
-from padmm._primal.gradient.engine import dense_values
 
 Evaluate = Callable[[Vector], tuple[float, Vector] | None]  # f and its gradient, if finite
 
@@ -28,6 +28,13 @@ def function_surface(evaluate: Evaluate, n: int) -> Surface:
     return Surface(evaluate, _CALLERS_WORK * n)
 
 
+def _dense_values(P: Csr, n: int) -> Vector:
+    """The entries row by row, or none if the matrix is better kept sparse."""
+    if len(P.values) < max(0.35 * n * n, 400):
+        return np.empty(0)
+    return P.values if len(P.values) == n * n else to_scipy(P, n).toarray().ravel()
+
+
 def quadratic_surface(problem: Problem, stretch: Vector | None = None) -> Surface:
     P, n, unit = problem.P, len(problem.q), 1.0 if stretch is None else stretch
     q, has_entries = problem.q * unit, isinstance(P, Csr)
@@ -43,4 +50,4 @@ def quadratic_surface(problem: Problem, stretch: Vector | None = None) -> Surfac
 
     if not has_entries:
         return function_surface(evaluate, n)._replace(times=times)
-    return Surface(evaluate, len(P.values) + 5.0 * n, Hessian(P, dense_values(P, n, n), n), times)
+    return Surface(evaluate, len(P.values) + 5.0 * n, Hessian(P, _dense_values(P, n), n), times)

@@ -11,6 +11,18 @@ _SINGULAR = 1e-12  # curvature, against the weights
 _PENALTIES = (10.0, 1e4)
 
 
+def weights(diagonal: Vector, x: Vector, g: Vector) -> tuple[Vector, Vector]:
+    """A positive curvature for each variable, and the shift that a Hessian with this diagonal gets.
+
+    A variable without curvature gets a little, as if its minimum lay far away.
+    """
+    own, slopes = abs(diagonal), 1e-2 * abs(g) / (1 + abs(x))
+    weight = np.maximum(own, slopes)
+    if not weight.all():
+        weight[weight == 0] = slopes.max() or 1e-8 * own.max() or 1.0
+    return weight, np.maximum(1e-6 * weight - own, 0.0)
+
+
 def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector) -> Factored:
     """For H + diag(shift). A penalty on leaving the face where `held` limits hold adds no
     curvature along it. What is still negative after that changes its sign.

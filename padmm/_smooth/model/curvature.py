@@ -7,17 +7,15 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.quasi_newton.memory import update_scaling
-from padmm._kernels.smooth.hessian import DIFFERENCE
 from padmm._kernels.smooth.secants import FLATTEN
-from padmm._smooth.model.estimate import looks_separable
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.progress import DIFFERENCE
 from padmm._smooth.region import Region
 
 _NEAR = 1e-4  # of the way to a bound, beside which f may be singular
 _COUPLING = 1e-7  # a few coupled variables among many would already spoil Newton's rate
 _PAIRS = 10
-_CLOSING = 0.03  # of the room to a bound: a move after which a variable's own secant counts
 
 
 def separable_curvature(
@@ -25,12 +23,15 @@ def separable_curvature(
 ) -> Vector | None:
     """The diagonal by one more gradient. With a `test` seed, None unless another agrees."""
     x = at.x + np.minimum(DIFFERENCE * (1 + abs(at.x)), _NEAR * region.distance(at.x))
-    near = Sample(x, math.nan, objective.gradient(x))
-    if not np.isfinite(near.gradient).all() or (
-        test and not looks_separable(objective, at, near, test, _COUPLING)
-    ):
+    move, change = x - at.x, objective.gradient(x) - at.gradient
+    if not np.isfinite(change).all():
         return None
-    return np.divide(near.gradient - at.gradient, x - at.x, out=np.zeros(len(x)), where=x != at.x)
+    if test:  # move a scattered half of the variables, and see whether the others' slopes notice
+        half = np.sin(test * np.arange(1.0, len(x) + 1) ** 2) > 0
+        miss = objective.gradient(np.where(half, x, at.x)) - at.gradient - half * change
+        if not abs(miss) @ move <= _COUPLING * abs(change) @ move:
+            return None
+    return np.divide(change, move, out=np.zeros(len(x)), where=move != 0)
 
 
 class Secants:
@@ -43,20 +44,17 @@ class Secants:
         self.diagonal, self._system, self._none = diagonal, system, np.zeros(m)
         self._S = self._Y = np.empty((0, len(diagonal)))  # each pair has s'y = 1
 
-    def learn(self, before: Sample, after: Sample, room: Vector) -> None:
-        """`room` is to a singular bound, beside which curvature changes faster than BFGS learns."""
+    def learn(self, before: Sample, after: Sample) -> None:
         s, y, D = after.x - before.x, after.gradient - before.gradient, self.diagonal
         sy, sDs = float(s @ y), float(s @ (D * s))
         if not sy > 1e-10 * (abs(s) @ abs(y)):
             self.diagonal = FLATTEN * D if sDs else D
             return
-        own, secants = (abs(s) > _CLOSING * room) & (s * y > 0), y / s
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
         self._S, self._Y = np.r_[self._S[1 - _PAIRS :], [s]], np.r_[self._Y[1 - _PAIRS :], [y]]
         h, pair = 1 / D, np.array([s, y], np.float32)
         update_scaling(h, pair[0], pair[1], float(y @ (h * y)), sDs / sy)
-        D = 1 / (h * (s @ (s / h)))  # s'Ds = s'y: a stiffer D crawls among the limits
-        self.diagonal = np.where(own, secants, D)
+        self.diagonal = 1 / (h * (s @ (s / h)))  # s'Ds = s'y: a stiffer D crawls among the limits
 
     def prepare(self) -> None:
         """After each factorization. The rows of Z are its solutions (dv, dy) for those of W."""

@@ -5,13 +5,12 @@ its bounds, so f can be asked, and the rows Ax = s are met on the way.
 """
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from padmm._data.operators import typical
-from padmm._kernels.arrays import Flags, Vector
+from padmm._kernels.arrays import Vector
 from padmm._linalg.products import inner_product
 from padmm._smooth.model.curvature import Secants, separable_curvature
 from padmm._smooth.model.estimate import first_guess
@@ -26,6 +25,8 @@ from padmm._smooth.walk import Walk
 _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
 _WIDE = 100.0  # times that margin: limits further off do not raise the first μ
+_CENTRED = 10.0  # the first μ, against a usual slope over a usual distance
+_CAUTIOUS = 100.0  # p for the first move: alone, a flat variable would take all of it
 _LEAST_PROX, _MOST_PROX = 1e-7, 1e12
 _DOMINANT = 1.02  # this much just makes H convex, and its long steps end in lower minima
 _DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
@@ -56,7 +57,7 @@ class BarrierStep(PrimalStep):
         has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
         self._limited = (has.any(0) | limits.equal)[limits.n :]
         upper, self._owner = has.nonzero()
-        self._side, self.has_limits = 1.0 - 2 * upper, bool(len(upper))
+        self._side = 1.0 - 2 * upper
         self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
         self._at: Sample | None = None  # the iterate
         self._count = 0  # of the system, at the predictor
@@ -79,7 +80,7 @@ class BarrierStep(PrimalStep):
         walk, region, at = self.walk, self.walk.limits, self.walk.at
         self._y, self._stalls, self._least = walk.y.copy(), 0, np.full(2, math.inf)
         self._origin = None if walk.is_infeasible() else at
-        H = self.curvature(True)
+        H = self._curvature(True)
         self._units = region.units(self._secants.diagonal if H is None else H)
         units, near, size = self._units[: region.n], region.distance(at.x), 1 + abs(at.x)
         inside = (near > 0) & (near < math.inf)
@@ -95,14 +96,12 @@ class BarrierStep(PrimalStep):
             return self._place(found, found.x, 0.0, 1e-6 * margin)
         if not self._place(at, at.x, np.minimum(margin * units, size), margin):
             return False
-        if self._origin is None and self.has_limits and self._factorize(True):
-            move = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0][
-                : region.n
-            ]
+        if self._origin is None and len(self._owner) and self._factorize(True, _CAUTIOUS):
+            dv = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0]
+            move, self._prox = dv[: region.n], 0.0
             margin = max(margin, float(abs(move / units).mean()))
-            self._place(
-                walk.at, walk.at.x + move, np.minimum(margin * units, size + top(move)), margin
-            )
+            push = np.minimum(margin * units, size + top(move))
+            self._place(walk.at, walk.at.x + move, push, margin)
         return True
 
     def _place(self, at: Sample, x: Vector, push: Vector | float, margin: float) -> bool:
@@ -123,7 +122,7 @@ class BarrierStep(PrimalStep):
         slope = abs(found.gradient + region.transposed_times(self._y)) @ units[:n] / n or 1.0
         length = min(typical(t / units[self._owner]), _WIDE * margin)
         self._z, self._leash = (
-            slope * length / t,
+            _CENTRED * slope * length / t,
             _DAMPING / (t + _WIDE * margin * units[self._owner]),
         )
         self._terms = terms_of(region.problem.A, abs(x))
@@ -152,18 +151,7 @@ class BarrierStep(PrimalStep):
         miss = top(misses) / (top(ways / self._units[:n]) or 1.0)
         return miss * (miss > _TRIFLE * self.walk.monitor.options.tol)
 
-    @cached_property
-    def _singular(self) -> Flags:
-        """The variables whose slope is not finite on their nearer bound, like an entropy's."""
-        x, region, objective = self.walk.at.x, self.walk.region, self.walk.objective
-        if objective.fence is not None or np.isinf(near := region.distance(x)).all():
-            return np.zeros(len(x), bool)
-        corner = np.where(
-            near == math.inf, x, np.where(x - region.lb <= near, region.lb, region.ub)
-        )
-        return ~np.isfinite(objective.gradient(corner))
-
-    def curvature(self, exact: bool) -> Any:
+    def _curvature(self, exact: bool) -> Any:
         """None for secants."""
         walk, self._H = self.walk, None
         if exact and self.exact and is_matrix(H := walk.hessians.at(walk.at)):
@@ -177,10 +165,10 @@ class BarrierStep(PrimalStep):
         self._separable = False
         return None
 
-    def _factorize(self, exact: bool) -> bool:
+    def _factorize(self, exact: bool, prox: float) -> bool:
         """The proximal term grows until the model curves up along the rows."""
         walk, region, n = self.walk, self.walk.limits, self.walk.region.n
-        at, H = walk.at, self.curvature(exact)
+        at, H = walk.at, self._curvature(exact)
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
@@ -194,7 +182,6 @@ class BarrierStep(PrimalStep):
         # What a row of H lacks to be dominant. Variables that curve up need not be held back.
         deficit = terms_of(H, units) / units - abs(own) - own
         lacking = deficit.clip(0) + 0.01 * weight
-        prox = self._prox / 2 if self._prox > _LEAST_PROX else 0.0
         while prox < _MOST_PROX:
             stiffness[:n] = np.where(
                 region.equal[:n], math.inf, self._stiffness[:n] + prox * lacking
@@ -259,7 +246,7 @@ class BarrierStep(PrimalStep):
         return True
 
     def _predict(self, exact: bool) -> Direction | None:
-        if not self._factorize(exact):
+        if not self._factorize(exact, self._prox / 2 if self._prox > _LEAST_PROX else 0.0):
             return None
         d, self._count = self._direction(0.0, 0.0), self._system.count
         self._predictor = d if math.isfinite(d.energy) else None
@@ -302,9 +289,7 @@ class BarrierStep(PrimalStep):
         if self._H is not None:
             walk.hessians.check(self._H, before, after)
         elif not self.is_newton:
-            self._secants.learn(
-                before, after, np.where(self._singular, walk.region.distance(after.x), math.inf)
-            )
+            self._secants.learn(before, after)
         if share < 0.3 * a and self.is_newton:
             self._prox = max(16 * self._prox, 1e-3)
         self._v, self._t = self._v + share * d.v, self._t + share * d.t

@@ -3,20 +3,17 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from padmm._kernels.arrays import Flags, Vector
-from padmm._kernels.smooth.hessian import weigh
-from padmm._smooth.model.convex import convexified, curves_up
+from padmm._smooth.model.convex import convexified, curves_up, weights
 from padmm._smooth.model.dense_steps import DenseSteps
-from padmm._smooth.model.estimate import Estimate, first_guess
+from padmm._smooth.model.estimate import DenseBfgs, first_guess
 from padmm._smooth.model.matrix import Factored, Step, diagonal_of, expanded, is_matrix
+from padmm._smooth.model.qp_steps import model_minimum
 from padmm._smooth.objective import Sample
 from padmm._smooth.steps.protocol import PrimalStep
 from padmm._smooth.steps.stride import stride
 from padmm._smooth.walk import Walk
 
-_TO_EDGE = 0.99  # of the way to a bound, once f has proved undefined on one
 _CUT, _RELIEF = 0.3, 10.0  # the share of a step that calls for damping, and how fast that fades
 
 
@@ -30,7 +27,7 @@ class DenseStep(PrimalStep):
     def __init__(self, walk: Walk, guess: Vector | None = None) -> None:
         super().__init__(walk)
         self._used: Any = None  # the Hessian of the last model
-        self._automatic, self._is_loaded = walk.monitor.options.method == "auto", False
+        self._method, self._is_loaded = walk.monitor.options.method, False
         self._held = walk.region.equal
         self.forget(guess)
 
@@ -40,11 +37,11 @@ class DenseStep(PrimalStep):
 
     def forget(self, guess: Vector | None = None) -> None:
         guess = first_guess(self.walk.at) if guess is None else guess
-        self._estimate, self._damping = Estimate(self.walk.objective, guess), 0.0
+        self._estimate, self._damping = DenseBfgs(guess), 0.0
         self._pinned: Factored | None = None
 
     def diagonal(self) -> Vector:
-        return self._estimate.matrix().diagonal()
+        return self._estimate.B.diagonal()
 
     def teach(self, before: Sample, after: Sample) -> None:
         self._estimate.update(before, after)
@@ -65,11 +62,14 @@ class DenseStep(PrimalStep):
 
     def propose(self, exact: bool = True) -> bool:
         walk, B = self.walk, self._model(exact)
-        step, vectors = self._minimum(B, walk.frame())
+        step = self._minimum(B, vectors := walk.frame())
         if step is None and walk.ease():
-            step, vectors = self._minimum(B, walk.frame())
-        if step is None and np.isfinite(B).all():
-            step, self.name = walk.qp.solve(B, walk.at.x, vectors, walk.y), walk.qp.name
+            step = self._minimum(B, vectors := walk.frame())
+        self._is_loaded, self.name = step is not None and self._method == "auto", "face"
+        if not self._is_loaded:
+            self.name = "barrier" if self._method == "barrier" else "qp"
+        if step is None and self._method == "auto":
+            step = model_minimum(walk.limits, walk.monitor, B, (walk.at.x, walk.y), vectors)
         if step is None:
             walk.stay(stuck=True)
             return False
@@ -83,43 +83,30 @@ class DenseStep(PrimalStep):
         if self._pinned is not None:
             return self._pinned.B
         if not (exact and walk.hessians.trusted and is_matrix(H := walk.hessians.at(walk.at))):
-            return self._estimate.matrix()
+            return self._estimate.B
         self._used, self._last = H, self._from_hessian(H, self._held)
         return self._last.B
 
     def _from_hessian(self, H: Any, held: Flags) -> Factored:
         at, region = self.walk.at, self.walk.region
-        self._weight, shift = diagonal_of(H), np.empty(region.n)
-        weigh(self._weight, at.x, at.gradient, self._damping, shift)
+        self._weight, shift = weights(diagonal_of(H), at.x, at.gradient)
+        shift += self._damping * self._weight
         return convexified(expanded(H, region.n), shift, self._weight, held, region.rows)
 
-    def _minimum(self, B: Vector, vectors: Vector) -> tuple[Step | None, Vector]:
+    def _minimum(self, B: Vector, vectors: Vector) -> Step | None:
         """By the dense form of the face step, unless the caller has chosen another method."""
-        walk, n, step = self.walk, len(B), None
-        if walk.line.met_edge:
-            guarded = vectors.copy()
-            guarded[n:].reshape(2, -1)[:, :n] *= _TO_EDGE
-            step = self._solve(B, guarded)
-        step = step or self._solve(B, vectors)
-        self._is_loaded = self._automatic and step is not None
-        return step, vectors
-
-    def _solve(self, B: Vector, vectors: Vector) -> Step | None:
-        walk = self.walk
-        if not self._automatic:
-            step, self.name = walk.qp.solve(B, walk.at.x, vectors, walk.y), walk.qp.name
-            return step
-        walk.monitor.factorizations, self.name = walk.monitor.factorizations + 1, "face"
-        return self._solver.solve(B, vectors) or self._solver.solve_with_slack(
-            B, walk.at.x, vectors
-        )
+        walk, solver = self.walk, self._solver
+        if self._method != "auto":
+            return model_minimum(walk.limits, walk.monitor, B, (walk.at.x, walk.y), vectors)
+        walk.monitor.factorizations += 1
+        return solver.solve(B, vectors) or solver.solve_with_slack(B, walk.at.x, vectors)
 
     def stride(self, target: float) -> bool:
-        walk, bfgs = self.walk, self._estimate.bfgs
+        walk = self.walk
         plain = self._is_loaded and self._pinned is None and not walk.objective.has_hessian
-        if bfgs is None or not plain or walk.objective.fence or walk.line.met_edge:
+        if not plain or walk.objective.fence:
             return True
-        solved, found = stride(walk, bfgs, self._solver, target)
+        solved, found = stride(walk, self._estimate, self._solver, target)
         if found is not None:
             self.take(*found, False)
         return solved and found is None
@@ -127,7 +114,7 @@ class DenseStep(PrimalStep):
     def take(self, share: float, after: Sample, infeasible: bool) -> None:
         walk, step = self.walk, self.walk.step
         if self._pinned is not None:
-            self._estimate, self._pinned = Estimate(walk.objective, self._pinned.B), None
+            self._estimate, self._pinned = DenseBfgs(self._pinned.B), None
         if self._used is None:
             self._estimate.update(walk.at, after)
         else:

@@ -5,19 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Flags, Vector
-from padmm._smooth.model.matrix import (
-    Step,
-    diagonal,
-    diagonal_of,
-    is_matrix,
-    simplified,
-    terms_of,
-    times,
-)
+from padmm._kernels.arrays import Flags, Vector
+from padmm._smooth.model.matrix import Step, diagonal_of, simplified, terms_of, times
 from padmm._smooth.model.newton_system import NewtonSystem
-from padmm._smooth.objective import Sample
-from padmm._smooth.steps.barrier import BarrierStep
 from padmm._smooth.steps.protocol import PrimalStep
 from padmm._smooth.walk import Walk
 
@@ -26,22 +16,9 @@ _ROUNDING = 1e-14
 
 
 class FaceStep(PrimalStep):
-    """`serves` until a step is cut short, or there is no new Hessian for the next.
-
-    After a barrier step that has `failed`, it takes its curvature from that, and hands the model to
-    the whole QP solver if its guesses do not settle.
-    """
-
-    def __init__(
-        self, walk: Walk, system: NewtonSystem, H: Any, failed: BarrierStep | None = None
-    ) -> None:
+    def __init__(self, walk: Walk, system: NewtonSystem, H: Any) -> None:
         super().__init__(walk)
-        self._failed = failed
-        self._system, self._sides, self.serves = system, np.sign(walk.step.multipliers), True
-        self._load(H)
-
-    def _load(self, H: Any) -> None:
-        walk, self._H = self.walk, simplified(H)
+        self._system, self._sides, self._H = system, np.sign(walk.step.multipliers), simplified(H)
         g, Aty = walk.at.gradient, walk.region.transposed_times(walk.y)
         self._forces = abs(g) + abs(Aty)
         units = walk.region.units(self._H)[: walk.region.n]
@@ -60,18 +37,6 @@ class FaceStep(PrimalStep):
         return self._factorize(held, -margin * self._weight)
 
     def propose(self, exact: bool = True) -> bool:
-        walk, H = self.walk, self._H
-        if self._settle():
-            return True
-        if self._failed is None:
-            return False
-        H = H if isinstance(H, Csr) or H.ndim == 2 else diagonal(H)
-        if (step := walk.qp.solve(H, walk.at.x, walk.frame(), walk.y)) is not None:
-            self._sides = np.sign(step.multipliers)
-            walk.adopt(step)
-        return step is not None
-
-    def _settle(self) -> bool:
         """Each guess holds the limits that the last one broke, and frees those that pulled."""
         walk, region, n = self.walk, self.walk.limits, self.walk.region.n
         (below, above), sides, changes = region.room(walk.at.x), self._sides, math.inf
@@ -104,10 +69,3 @@ class FaceStep(PrimalStep):
                 return False
             sides = new
         return False
-
-    def take(self, share: float, after: Sample, infeasible: bool) -> None:
-        super().take(share, after, infeasible)
-        H = self.walk.hessians.at(after) if self._failed is None else self._failed.curvature(True)
-        self.serves = (share >= 1 or self._failed is not None) and is_matrix(H)
-        if self.serves:
-            self._load(H)

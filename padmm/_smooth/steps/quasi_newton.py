@@ -26,7 +26,7 @@ class QuasiNewtonStep(PrimalStep):
     def __init__(self, walk: Walk, equations: Equations | None = None) -> None:
         super().__init__(walk)
         self._equations = equations
-        self.price = self.own_price = step_work(walk.region.problem)
+        self.price = step_work(walk.region.problem)
         self._at: Sample | None = None  # the walk's copy of the iterate
         self._guess: Vector | None = None
         self._has_curvature, self._trigger, self._least = False, 0.0, math.inf
@@ -39,8 +39,8 @@ class QuasiNewtonStep(PrimalStep):
 
     @property
     def struggles(self) -> bool:
-        """Whether f keeps proving undefined on a bound, or most steps have been cut."""
-        return self._method.edges > 2 or self._method.trials > 20 + 1.5 * self.walk.cheap_steps
+        """Whether most steps have been cut, as where f is undefined on the bounds."""
+        return self._method.trials > 20 + 1.5 * self.walk.cheap_steps
 
     def forget(self, guess: Vector | None = None) -> None:
         self._at, self._guess, self._has_curvature = None, guess, False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from padmm._kernels.smooth.line import ARMIJO
-from padmm._kernels.smooth.stride import DECLINED, LOADED, next_model, review_room
+from padmm._kernels.smooth.stride import next_model, review_room
 from padmm._smooth.line_search import REACH
 from padmm._smooth.model.dense_steps import DenseSteps
 from padmm._smooth.model.estimate import DenseBfgs
@@ -42,20 +42,20 @@ def stride(
                 break
             if timed:
                 monitor.check_clock()
-            value, gradient, stage = objective.value(x), None, DECLINED
+            value, gradient, loaded = objective.value(x), None, False
             if floor <= value < at.value + ARMIJO * slope - noise:  # the whole step surely passes
                 after = Sample(x, value, gradient := objective.gradient(x))
-                stage, bfgs.fresh, new_size, terms = next_model(
+                loaded, bfgs.fresh, new_size, terms = next_model(
                     *shared, at.x, at.gradient, x, gradient, bfgs.fresh, slope
                 )
-            if stage == DECLINED:
+            if not loaded:
                 tried = x, value, gradient
                 found = line.run(at, room.x, Review._make(figures), size, noise, False, tried)
-                if found is None or line.met_edge or size + found[0] * length > walk.far:
+                if found is None or size + found[0] * length > walk.far:
                     break
                 if not floor <= (after := found[1]).value < at.value - noise:
                     break
-                stage, bfgs.fresh, new_size, terms = next_model(
+                loaded, bfgs.fresh, new_size, terms = next_model(
                     *shared, at.x, at.gradient, after.x, after.gradient, bfgs.fresh, -math.inf
                 )
             before, at, found, track.size, track.terms = at, after, None, new_size, terms
@@ -65,7 +65,7 @@ def stride(
                 walk.judge.follow(before, at)
                 monitor.report(walk.point, "face")
             monitor.factorizations += 1
-            if stage == LOADED and not dense.solve_loaded(vectors):
+            if not dense.solve_loaded(vectors):
                 return False, None
             figures = review_room(*shared[:5], at.x, tol, x := np.empty(region.n))
     finally:
