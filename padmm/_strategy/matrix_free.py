@@ -8,14 +8,12 @@ import numpy as np
 
 from padmm._checks.assessors import FullAssessor, OperatorJudge
 from padmm._data.operators import Operator, as_map, checked_operators, with_entries
-from padmm._data.options import Options
 from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
-from padmm._kernels.problem.exactness import ROUNDING
 from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
-from padmm._primal.gradient.metric import Prober
+from padmm._primal.gradient.metric import probed_units
 from padmm._primal.gradient.step import GradientDescent
 from padmm._primal.paths import Candidate
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
@@ -23,16 +21,14 @@ from padmm._primal.walk.step import NEAR, Walker
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.multistart import random_point, run_starts
-from padmm._strategy.recentring import Shifted, boxed_near_data
+from padmm._strategy.recentring import boxed_near_data
 from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
 _SETTLING = 2000  # whole steps of the walk, before the gradient step takes over
-_BETWEEN_LOOKS = 100  # iterations, after which a remote origin may be moved
 _MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
-_HAMPERING = 0.03
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
 
@@ -40,7 +36,7 @@ class _RanAway(Exception):
     """A nudge off a later minimum has found that it is none."""
 
 
-class _Search:
+class _OperatorSolve:
     """`lowest` is the lowest solution so far, and stays valid if a limit ends the search."""
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
@@ -52,12 +48,11 @@ class _Search:
         self.checked = "unchecked"
         self.diverged = False
         self._terrain: Terrain | None = None
-        self._origin: Vector | None = None  # of the step's variables, once it has been moved
         self._rng = np.random.default_rng(monitor.options.seed)
 
     def _units(self) -> Units:
         if self.step is None:  # the start passes the first test
-            return Prober(self.problem, Monitor(Options(), 0.0)).metric().units()
+            return probed_units(self.problem)
         return self.step.metric.units()
 
     def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
@@ -73,7 +68,7 @@ class _Search:
         self.lowest = self._no_worse_than(x, found) if x_given and found else found
         self._leave_saddles()
         # On the calling thread alone, which is all that an operator may expect.
-        self._x0, self._gradual = Candidate(x, y, -math.inf), gradual
+        self._x0 = Candidate(x, y, -math.inf)
         first = 0 if gradual and self._terrain else 1
         if self.lowest is not None:
             with suppress(_RanAway):
@@ -84,9 +79,11 @@ class _Search:
         if (remote := self.lowest) is None or not remote.remote:
             return
         box = boxed_near_data(self.judge, remote)
-        inner = _Search(self.problem._replace(lb=box.lb, ub=box.ub), self.monitor)
+        inner = _OperatorSolve(self.problem._replace(lb=box.lb, ub=box.ub), self.monitor)
+        self.lowest = None  # no answer, if a limit comes first
         with self.monitor.unreported():
             inner.run(np.clip(0.0, box.lb, box.ub), remote.y, False, True)
+        self.lowest = remote
         if inner.lowest is not None:
             near = self.assessor.assess(inner.lowest.x, inner.lowest.y)
             is_as_low = near.objective <= remote.objective + self._doubt(remote)
@@ -124,7 +121,7 @@ class _Search:
         assert self.lowest is not None
         if near.level < self.lowest.objective - self._doubt(self.lowest):
             if self._terrain is None:
-                found = self._descend_on_K(near.x, near.y, self._gradual)
+                found = self._descend_on_K(near.x, near.y)
             else:
                 found = self._finish(self._terrain.walker(*near[:2], self.monitor, self.assessor))
             if self._keep_if_lower(found):
@@ -145,7 +142,7 @@ class _Search:
             if (found := self._finish(walker)) is not None:
                 return found
             self._terrain = None
-        return self._descend_on_K(x, y, gradual, penalty)
+        return self._descend_on_K(x, y, penalty)
 
     def _finish(self, walker: Walker | None) -> Point | None:
         judge = self.assessor.judge
@@ -153,33 +150,16 @@ class _Search:
             return None
         if error <= judge.tol:
             return walker.observe()
-        return self._descend_on_K(walker.x, walker.y, False)
+        return self._descend_on_K(walker.x, walker.y)
 
-    def _descend_on_K(
-        self, x: Vector, y: Vector, gradual: bool, penalty: float = 1.0
-    ) -> Point | None:
+    def _descend_on_K(self, x: Vector, y: Vector, penalty: float = 1.0) -> Point | None:
         assert self.step is not None
-        self.step.start_from(x if self._origin is None else x - self._origin, y, gradual, penalty)
+        self.step.start_from(x, y, penalty)
         while not self.step.hopeless:
-            signal = self.monitor.run(self.step, _BETWEEN_LOOKS * self.step.iteration_work)
-            self.diverged = signal == DIVERGED
+            self.diverged = (signal := self.monitor.run(self.step)) == DIVERGED
             if signal == SOLVED:
                 return self.step.observe()
-            if self._origin is None and not self.diverged and self._rounding_hampers():
-                point = self.step.observe()
-                shifted = Shifted(self.problem, self.assessor, point)
-                self.step = GradientDescent(shifted.problem, shifted, self.monitor)
-                self._origin = shifted.origin
-                # The long way there can have wound y up far beyond its final size.
-                return self._descend_on_K(point.x, 0 * point.y, False)
         return None
-
-    def _rounding_hampers(self) -> bool:
-        """Whether the best point is so far from the origin."""
-        if (best := self.judge.best) is None or best.own is None:
-            return False
-        allowed = self.judge.tol * best.own.length / self.judge.units.one
-        return bool(ROUNDING * abs(best.x).max() > _HAMPERING * allowed)
 
     def _doubt(self, point: Point) -> float:
         """How much of the objective the tolerance and the rows' violation could account for."""
@@ -244,7 +224,7 @@ class _Search:
 def solve_by_gradient(
     problem: Problem, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
-    search = _Search(checked_operators(problem, monitor.options), monitor)
+    search = _OperatorSolve(checked_operators(problem, monitor.options), monitor)
     x = np.clip(np.zeros(len(problem.q)) if x0 is None else x0, problem.lb, problem.ub)
     y = np.zeros(len(problem.row_lb)) if y0 is None else y0
     first = search.judge.keep(search.assessor.assess(x, y))
@@ -266,7 +246,7 @@ def solve_by_gradient(
     return monitor.result(best, Status.NUMERICAL_ERROR, message=_failure(search, best))
 
 
-def _cut_short(search: _Search, first: Point, status: Status) -> Result:
+def _cut_short(search: _OperatorSolve, first: Point, status: Status) -> Result:
     monitor = search.monitor
     if search.lowest is None:
         if search.step is not None and search.step.has_begun:
@@ -280,7 +260,7 @@ def _cut_short(search: _Search, first: Point, status: Status) -> Result:
     )
 
 
-def _failure(search: _Search, best: Point) -> str:
+def _failure(search: _OperatorSolve, best: Point) -> str:
     error, tol = best.error, search.monitor.options.tol
     if search.diverged:
         return (

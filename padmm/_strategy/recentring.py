@@ -6,7 +6,6 @@ those say nothing of the distances that matter. In this copy they do.
 
 import numpy as np
 
-from padmm._checks.assessors import Assessor
 from padmm._checks.judge import Judge
 from padmm._data.point import Point
 from padmm._data.result import Status
@@ -51,23 +50,6 @@ class Recentred:
         """In the caller's terms. A variable on a bound stays on it."""
         x = _onto_bounds(self._x + self._columns * point.x, self._given, point.x, self.problem)
         return x, point.y * self._cost / self._rows
-
-
-class Shifted:
-    """Only the origin moves, to the point, so operators can be kept as they are.
-
-    It is the Assessor of its `problem`, and has each point judged in the caller's terms.
-    """
-
-    def __init__(self, given: Problem, assessor: Assessor, point: Point) -> None:
-        self._given, self._assessor, self.judge = given, assessor, assessor.judge
-        self.origin, at = point.x, self.judge.products_at(point.x, point.y)
-        limits = given.row_lb - at.Ax, given.row_ub - at.Ax
-        bounds = given.lb - self.origin, given.ub - self.origin
-        self.problem = Problem(given.P, at.Px + given.q, given.A, *limits, *bounds)
-
-    def assess(self, x: Vector, y: Vector) -> Point:
-        return self._assessor.assess(_onto_bounds(self.origin + x, self._given, x, self.problem), y)
 
 
 def _onto_bounds(x: Vector, given: Problem, moved_x: Vector, moved: Problem) -> Vector:

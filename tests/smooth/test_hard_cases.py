@@ -7,8 +7,7 @@ from scipy import optimize
 
 import padmm
 from benchmarks.smooth_problems import Smooth, analytic
-from padmm._smooth import descent
-from tests.smooth.test_minimize import chain, run, with_and_without_hess
+from tests.smooth.test_minimize import run, with_and_without_hess
 
 
 @pytest.mark.parametrize("copies", [1, 40], ids=["dense", "sparse"])
@@ -58,13 +57,15 @@ def test_three_moments_are_matched_with_hess():
     assert result.success and np.allclose(result.x, [1, 3, 2])
 
 
-def test_where_the_hessian_takes_long_a_descent_without_it_is_tried(monkeypatch):
-    monkeypatch.setattr(descent, "_NEWTON_STEPS", -15)  # five steps for four variables
-    problem, calls = chain(4), []
-    plain = run(problem)
-    result = run(problem._replace(hess=lambda x: calls.append(x) or problem.hess(x)), True)
-    assert result.success and np.array_equal(result.x, plain.x)
-    assert len(calls) == 5 and result.nit == plain.nit + 5
+def test_where_the_hessian_takes_long_a_descent_without_it_is_tried():
+    """A circle on the wrong side of its points grows for ever. Newton's steps creep after it."""
+    points = np.array([[1, 7], [2, 6], [5, 8], [7, 7], [9, 5], [3, 7]])
+    for x0 in ([30, 30, 100], [100, 100, 230], [90, 30, 250]):
+        p = analytic(lambda x: ((np.sqrt(((points - x[:2]) ** 2).sum(1)) - x[2]) ** 2).sum(), x0)
+        if (plain := run(p, max_iter=500)).success:  # rounding decides that
+            break
+    result = run(p, True)
+    assert result.success and np.array_equal(result.x, plain.x) and result.nit < plain.nit + 600
 
 
 @with_and_without_hess

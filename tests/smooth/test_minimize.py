@@ -10,9 +10,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth, analytic, hock_schittkowski
-from padmm._smooth import region
-from padmm._smooth.line_search import LineSearch
-from padmm._smooth.steps import schedule as turns
 from tests.oracle import planted
 
 with_and_without_hess = pytest.mark.parametrize("hess", [False, True], ids=["jac", "hess"])
@@ -104,11 +101,18 @@ def test_a_chosen_method_solves_every_model(method, n, hess):
 
 
 @with_and_without_hess
-@pytest.mark.parametrize("seed", range(3))
-def test_products_stand_in_for_a_costly_factorization(monkeypatch, seed, hess):
-    monkeypatch.setattr(turns, "FREE", 0)
-    monkeypatch.setattr(turns, "_FIRST", 1)
-    problem, x = planted_smooth(seed, 420)
+def test_products_stand_in_for_a_costly_factorization(hess):
+    """Scattered rows fill their factor."""
+    rng, n, m = np.random.default_rng(0), 5000, 2000
+    entries = rng.standard_normal(8 * m), (np.arange(m).repeat(8), rng.integers(n, size=8 * m))
+    A, x, y = sp.csr_array(entries, (m, n)), rng.random(n), rng.standard_normal(m).clip(0)
+    problem = Smooth(
+        lambda v: np.cosh(v - x).sum() - y @ (A @ v),
+        lambda v: np.sinh(v - x) - y @ A,
+        np.zeros(n),
+        {"A": A, "row_ub": A @ x + (y == 0), "lb": 0},
+        lambda v: sp.diags_array(np.cosh(v - x)),
+    )
     result = solve(problem, hess, history=True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
     assert result.history.method[0] == "gradient"
@@ -138,11 +142,12 @@ def test_dense_equations_alone(n, rows, hess):
     assert result.nit < 100 and result.second_order == ("inertia" if hess else "lanczos")
 
 
-@pytest.mark.parametrize("few_rows", [1000, 0])
-def test_operators(monkeypatch, few_rows):
-    monkeypatch.setattr(region, "_FEW_ROWS", few_rows)
+@pytest.mark.parametrize("copies", [1, 200], ids=["read", "by products"])
+def test_operators(copies):
     problem, x = planted_smooth(3, 12)
-    limits = problem.limits | {"A": aslinearoperator(problem.limits["A"])}
+    A, limits = sp.vstack([problem.limits["A"]] * copies), problem.limits
+    limits |= {key: np.tile(limits[key], copies) for key in ("row_lb", "row_ub")}
+    limits |= {"A": aslinearoperator(A)}
     given = problem._replace(limits=limits, hess=lambda v: aslinearoperator(problem.hess(v)))
     result = run(given, hess=True)
     assert result.success
@@ -408,19 +413,18 @@ def test_a_large_dense_hessian_waits_until_the_estimate_proves_slow(spread):
         return problem.hess(x)
 
     result = solve(problem._replace(hess=hess), True)
-    assert 5 < result.nit <= 400 and len(calls) <= 5
+    assert 5 < result.nit <= 85 and len(calls) <= 5
 
 
-def test_a_slow_descent_goes_over_to_the_whole_matrix(monkeypatch):
+def test_a_slow_descent_goes_over_to_the_whole_matrix():
+    """Limited memory alone takes ten thousand steps."""
     basis = np.linalg.qr(np.random.default_rng(0).standard_normal((160, 160)))[0]
     Q = basis * np.logspace(0, 6, 160) @ basis.T
     problem = Smooth(lambda x: x @ Q @ x / 2 - x.sum(), lambda x: Q @ x - 1, np.zeros(160), {})
-    steps = solve(problem).nit
-    monkeypatch.setattr(region, "_MOST_DENSE", 0)
-    assert run(problem, max_iter=steps).status == "iteration_limit"
+    assert solve(problem).nit < 2500
 
 
-def test_the_descent_resumes_after_a_failed_search(monkeypatch):
-    search, calls = LineSearch.run, itertools.count()
-    monkeypatch.setattr(LineSearch, "run", lambda *a: None if next(calls) == 3 else search(*a))
-    assert solve(coupled(40)).nit > 3
+def test_the_descent_resumes_after_a_failed_search():
+    problem, calls = coupled(40), itertools.count()
+    failing = problem._replace(fun=lambda x: np.nan if 3 < next(calls) < 50 else problem.fun(x))
+    assert solve(failing).nit > 3

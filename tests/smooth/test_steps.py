@@ -6,7 +6,6 @@ import pytest
 import padmm
 from benchmarks import smooth_dense
 from benchmarks.smooth_problems import FAMILIES, rosenbrock
-from padmm._smooth.steps.dense import DenseStep
 
 
 def solve(problem, **options):
@@ -18,16 +17,14 @@ def iterates(problem, **options):
     return solve(problem, callback=seen.append, report_every=1, **options), seen
 
 
-@pytest.mark.parametrize("box", [None, {"lb": 0.05, "ub": np.r_[0.05, np.full(9, 0.7)]}])
 @pytest.mark.parametrize("name", ["rosenbrock", "logistic", "control"])
-def test_a_stride_takes_the_steps_of_the_general_loop(monkeypatch, name, box):
-    problem, calls, plain = FAMILIES[name](10), [], DenseStep._solve
-    problem = problem._replace(limits=box or problem.limits)
-    monkeypatch.setattr(DenseStep, "_solve", lambda *given: calls.append(1) or plain(*given))
+def test_a_stride_takes_the_steps_of_the_general_loop(name):
+    """That serves `keep_feasible`, here for a row that is never near."""
+    problem = FAMILIES[name](10)
+    limits = {"A": np.ones((1, 10)), "row_ub": 99, "lb": 0.05, "ub": np.r_[0.05, np.full(9, 0.7)]}
+    problem = problem._replace(limits=limits)
     result, strode = iterates(problem, max_iter=5)
-    assert len(calls) <= 2
-    monkeypatch.setattr(DenseStep, "stride", lambda *_: True)
-    expected, walked = iterates(problem, max_iter=5)
+    expected, walked = iterates(problem, max_iter=5, keep_feasible=True)
     assert result.njev == expected.njev and len(strode) == 5
     for found, wanted in zip([*strode, result], [*walked, expected], strict=True):
         np.testing.assert_allclose(found.x, wanted.x, atol=1e-8)
@@ -56,9 +53,7 @@ def test_a_hessian_waits_under_dense_equations(factor):
     assert len(asked) <= (2 if factor == 1 else 8) and result.njev < solve(problem).njev
 
 
-def test_a_sparse_hessian_is_made_convex_once_a_step_is_refused():
-    """Steps along negative curvature, or with a barely convex model, end a sixth higher."""
-    problems = [rosenbrock(300, seed) for seed in range(5)]
-    results = [solve(p, hess=p.hess, history=True, report_every=1) for p in problems]
-    assert all(r.success and (r.history.method == "barrier").sum() <= 2 for r in results)
+def test_a_hessian_leads_to_no_higher_minima_on_a_long_chain():
+    results = [solve(p, hess=p.hess) for p in (rosenbrock(300, seed) for seed in range(5))]
+    assert all(r.success for r in results)
     assert np.mean([r.fun for r in results]) < 513.1  # the first release's

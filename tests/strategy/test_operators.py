@@ -177,3 +177,5 @@ def test_a_flat_direction_leaves_x_near_the_data():
     result = padmm.solve_qp(P, [1.0, -1.0], x0=[1e6, 1e6])
     assert result.success and abs(result.x).max() < 100
     assert result.x[1] - result.x[0] == pytest.approx(1, abs=1e-5)
+    cut = padmm.solve_qp(P, [1.0, -1.0], x0=[1e6, 1e6], max_iter=result.nit - 1)
+    assert cut.status == "iteration_limit"

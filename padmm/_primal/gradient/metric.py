@@ -19,12 +19,12 @@ _ROUNDING = 1e-7
 
 
 class Metric(NamedTuple):
-    """With Γ_i = Γ * row_weight_i, the Hessian of K is below diag(objective + Γ * rows + p)."""
+    """With Γ_i = Γ * row_weight_i, the Hessian of K is below diag(objective + Γ * rows)."""
 
     row_weight: Vector  # (m,) Γ = 1 makes a row about as stiff as the objective
     objective: Vector  # (n,)
     rows: Vector  # (n,)
-    concavity: Vector  # (n,) P + diag(concavity) is about convex; zero if P seems to be
+    nonconvex: bool
 
     def units(self) -> Units:
         """The problem's own units, as far as products reveal them."""
@@ -112,7 +112,7 @@ class Prober:
             size * weight,
             _MARGIN * max(highest, -0.25 * lowest) * diagonal + 1e-8 * size / stretch,
             self._row_bound(size * weight),
-            (-lowest if lowest < -_ROUNDING * max(highest, 1.0) else 0.0) * diagonal,
+            lowest < -_ROUNDING * max(highest, 1.0),
         )
 
     def _row_bound(self, weight: Vector) -> Vector:

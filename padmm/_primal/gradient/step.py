@@ -17,7 +17,7 @@ from padmm._primal.quasi_newton.step import QuasiNewton, Sample, step_work
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
-_FADE, _FADING = 0.7, 10  # a gradual start multiplies p by this, after so many iterations
+_FIRST_LOOK = 10  # iterations
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _MOST_FAILURES = 3  # of the line search
@@ -28,22 +28,16 @@ _NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadrati
 
 
 class _Quadratic:
-    """f(x) + Σ p_j (x_j - z_j)² / 2, by one product."""
+    """f and its gradient by one product."""
 
     def __init__(self, problem: Problem) -> None:
-        P, self._q = problem.P, problem.q
+        P, self._q, self.failed = problem.P, problem.q, False
         self._times = partial(product, P) if isinstance(P, Csr) else as_map(P, len(self._q)).times
-        self.prox: tuple[Vector, Vector] | None = None  # p and z
-        self.failed = False
 
     def value(self, x: Vector) -> float:
-        gradient = self._gradient = self._times(x)
-        gradient += self._q
-        value = (inner_product(x, gradient) + inner_product(x, self._q)) / 2
-        if self.prox is not None:
-            pull = self.prox[0] * (x - self.prox[1])
-            gradient += pull
-            value += inner_product(pull, x - self.prox[1]) / 2
+        self._gradient = self._times(x)
+        self._gradient += self._q
+        value = (inner_product(x, self._gradient) + inner_product(x, self._q)) / 2
         self.failed |= not math.isfinite(value)
         return value
 
@@ -61,7 +55,7 @@ class GradientDescent:
         self._problem, self._assessor, self.tol = problem, assessor, assessor.judge.tol
         self.metric, self._f = Prober(problem, monitor).metric(), _Quadratic(problem)
         self._monitor = monitor
-        self.nonconvex = bool(self.metric.concavity.any())
+        self.nonconvex = self.metric.nonconvex
         self.hopeless = self.has_begun = False
         self.iteration_work = step_work(problem)
 
@@ -78,31 +72,26 @@ class GradientDescent:
         """The factor on the first Γ that the last run has come to."""
         return self._penalty * self._method.penalty if self.has_begun else 1.0
 
-    def start_from(self, x: Vector, y: Vector, gradual: bool = False, penalty: float = 1.0) -> None:
-        """A gradual start begins with a p that makes K convex, and lets it fade."""
+    def start_from(self, x: Vector, y: Vector, penalty: float = 1.0) -> None:
         self.x, self.y, self._penalty = x.clip(self._problem.lb, self._problem.ub), y, penalty
         self._iterations, self._next_review, self.hopeless = 0, _FIRST_REVIEW, False
         self._lowest_error, self._idle_reviews, self._failures = math.inf, 0, 0
-        self._prox_share, self._is_placed, self.has_begun = (
-            float(gradual and self.nonconvex),
-            False,
-            True,
-        )
-        self._next_look, self._trigger, self._f.failed = _FADING, 0.0, False
+        self._next_look, self._trigger, self._f.failed = _FIRST_LOOK, 0.0, False
+        self._is_placed, self.has_begun = False, True
 
     def _place(self) -> bool:
-        """Start the method at (x, y), with z = x."""
         metric, f, x = self.metric, self._f, self.x.copy()
-        if not self._is_placed:
-            rows = self._penalty * metric.row_weight, self._penalty * metric.rows
-            # With its own, a variable without curvature would fly off along any flat direction.
-            curvature = metric.units().curvature
-            flat = _FLAT * typical(curvature) * (curvature == 0) * curvature.any()
-            self._method.forget(metric.objective + rows[1] + flat, rows[0])
-        f.prox = (self._prox_share * metric.concavity, x) if self._prox_share else None
-        self._is_placed = self._method.start(Sample(x, f.value(x), f.gradient(x)), self.y)
-        self._noise = _NOISE * inner_product(abs(x), abs(f.gradient(x)) + abs(self._problem.q))
+        # With its own, a variable without curvature would fly off along any flat direction.
+        curvature = metric.units().curvature
+        flat = _FLAT * typical(curvature) * (curvature == 0) * curvature.any()
+        diagonal = metric.objective + self._penalty * metric.rows + flat
+        self._method.forget(diagonal, self._penalty * metric.row_weight)
+        self._is_placed = self._method.start(at := Sample(x, f.value(x), f.gradient(x)), self.y)
+        self._noise = self._noise_at(at)
         return self._is_placed
+
+    def _noise_at(self, at: Sample) -> float:
+        return _NOISE * inner_product(abs(at.x), abs(at.gradient) + abs(self._problem.q))
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         method, done = self._method, 0
@@ -131,20 +120,13 @@ class GradientDescent:
         if self._has_diverged():
             self.hopeless = True
             return DIVERGED
-        if self._prox_share and moving:
-            self._prox_share *= _FADE if self._prox_share > 1e-3 else 0.0
-            self._next_look += _FADING
-            self._place()
-            return RUNNING
         if (error := self._assessor.judge.keep(self.observe()).error) <= self.tol:
             return SOLVED
         if not moving:
-            self._failures, self._is_placed, self._prox_share = self._failures + 1, False, 0.0
+            self._failures, self._is_placed = self._failures + 1, False
             self.hopeless = self._failures > _MOST_FAILURES
             return STALLED if self.hopeless else RUNNING
-        self._noise = _NOISE * inner_product(
-            abs(self.x), abs(method.at.gradient) + abs(self._problem.q)
-        )
+        self._noise = self._noise_at(method.at)
         self._next_look = self._iterations + 20 + self._iterations // 4
         self._trigger = method.energy * min(self.tol / error, 0.5) ** 2  # errors fall as its root
         return self._review(error)
@@ -171,7 +153,7 @@ class GradientStep(GradientDescent, PrimalStep):
         super().__init__(model.scaled, ScaledAssessor(model, workspace.judge), monitor)
 
     def start(self, start: Start) -> None:
-        self.start_from(start.x, start.y, gradual=start.gradual)
+        self.start_from(start.x, start.y)
 
     def run(self, monitor: Monitor, work: float) -> int:
         return monitor.run(self, work)

@@ -1,5 +1,6 @@
 """What a descent asks of a primal step."""
 
+import math
 from typing import Any
 
 from padmm._kernels.arrays import Flags, Vector
@@ -13,10 +14,10 @@ class PrimalStep:
     Attributes:
         gained: Whether the last search made progress that f does not show.
         is_newton: Whether its model has the true curvature of f.
-        work: What it has spent, in the monitor's units.
+        work, budget: What it has spent, in the monitor's units, and where its turn ends.
     """
 
-    name, gained, is_newton, work = "face", False, False, 0.0
+    name, gained, is_newton, work, budget = "face", False, False, 0.0, math.inf
 
     def __init__(self, walk: Walk) -> None:
         self.walk = walk

@@ -88,7 +88,7 @@ class QuasiNewtonStep(PrimalStep):
                 done, at = walk.cheap_steps - begun, method.at
                 due = done > begun // 2 or (done > begun // 50 and method.energy < self._trigger)
                 wild = method.size > far or at.value < floor
-                if due or wild or monitor.nit + 1 >= monitor.options.max_iter:
+                if due or wild or self.work >= self.budget or monitor.nit + 1 >= monitor.options.max_iter:
                     break
                 if not walk.cheap_steps % (1 + begun // 8):
                     walk.track.follow(at)

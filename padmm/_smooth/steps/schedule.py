@@ -36,15 +36,16 @@ def first_step(walk: Walk) -> PrimalStep:
 class Schedule(PrimalStep):
     """A step goes on until it fails, or has cost as much as the next one is likely to."""
 
+    _newton: FaceStep | None  # while a Hessian is pinned
+
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk)
         self._begin()
 
     def _begin(self) -> None:
         self._limits, self._turns = self.walk.limits, self._all_turns()
-        self._newton: FaceStep | None = None  # while a Hessian is pinned
-        self._failed = self._hurried = False
-        self._step, self._budget = next(self._turns)
+        self._hurried = False
+        self._next_turn(False)
 
     @cached_property
     def _system(self) -> NewtonSystem:
@@ -119,7 +120,7 @@ class Schedule(PrimalStep):
 
     def _next_turn(self, failed: bool) -> None:
         self._failed, self._newton = failed, None
-        self._step, self._budget = next(self._turns)
+        self._step, self._step.budget = next(self._turns)
 
     def give_way(self) -> None:
         if self.walk.limits is self._limits:
@@ -139,9 +140,9 @@ class Schedule(PrimalStep):
             self._newton, self.gained = None, False
             return newton.search(noise)
         may_be_dense = walk.region.fits_dense and walk.monitor.options.method == "auto"
-        if may_be_dense and walk.monitor.nit > 2 * walk.region.n and self._budget < math.inf:
-            self._step, self._budget = DenseStep(walk, step.diagonal()), math.inf
-        elif step.work >= self._budget or (step.struggles and not self._hurried):
+        if may_be_dense and walk.monitor.nit > 2 * walk.region.n and not isinstance(step, DenseStep):
+            self._step = DenseStep(walk, step.diagonal())
+        elif step.work >= step.budget or (step.struggles and not self._hurried):
             self._hurried |= step.struggles
             self._next_turn(False)
         if self._step is not step and not self._step.propose():
