@@ -18,7 +18,7 @@ from padmm._smooth.fence import Fence
 from padmm._smooth.fixed_steps import minimize_with_steps
 from padmm._smooth.objective import Escaping, Objective
 from padmm._smooth.region import Region
-from padmm._smooth.search import Search
+from padmm._smooth.search import SmoothSearch
 
 
 def minimize(
@@ -79,7 +79,7 @@ def minimize(
         with np.errstate(all="ignore"):
             if parsed.steps is not None:
                 return minimize_with_steps(objective, region, monitor, x, y)
-            return Search(objective, region, monitor).run(x, y)
+            return SmoothSearch(objective, region, monitor).run(x, y)
     except Escaping as escaping:
         raise escaping.args[0] from None
 

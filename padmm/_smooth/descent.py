@@ -8,12 +8,12 @@ from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
 from padmm._run.monitor import Monitor
 from padmm._smooth import kink
-from padmm._smooth.finish import Finish
 from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.polish import NewtonPolish
 from padmm._smooth.progress import SETTLED
 from padmm._smooth.region import SMALL, Region
+from padmm._smooth.state import DescentState
 from padmm._smooth.steps.schedule import first_step
-from padmm._smooth.walk import Walk
 
 _IDLE = 30  # iterations in which neither f nor the error falls; more in a long descent
 _PATIENCE = 3  # such iterations, after which the curvature is measured if that is cheap
@@ -33,7 +33,7 @@ class _AtKink(Exception):
     """f is zero, and no gradient shows that it can fall no further."""
 
 
-class Descent:
+class SmoothDescent:
     """`at` is the lowest point so far, and `point` is the same with its residuals.
 
     `remark` says what a solution lacks, or why a point with small residuals is none.
@@ -44,23 +44,23 @@ class Descent:
     ) -> None:
         if objective.by_differences:
             at = objective.sharpened(at, np.ones(region.n)) or at
-        self._walk, self._y0 = Walk(objective, region, monitor, at, y), y
+        self._state, self._y0 = DescentState(objective, region, monitor, at, y), y
         self._monitor, self._fresh = monitor, True
         self._target = SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
-        self._finish: Finish | None = None  # of the point at which it has ended
+        self._polish: NewtonPolish | None = None  # of the point at which it has ended
         self.checked = "unchecked"
         self.remark: str | None = None
 
     @property
     def at(self) -> Sample:
-        return self._walk.at
+        return self._state.at
 
     @property
     def point(self) -> Point:
-        point = self._walk.point
-        if self._finish is not None:
-            self._finish.mark_rows(point)
+        point = self._state.point
+        if self._polish is not None:
+            self._polish.mark_rows(point)
         return point
 
     def run(self, steps: float = math.inf) -> bool:
@@ -68,7 +68,7 @@ class Descent:
 
         It is `paused` after so many steps, not counting the quasi-Newton step's, and can run again.
         """
-        self._primal = first_step(self._walk)  # which may order a matrix, and so meet a limit
+        self._primal = first_step(self._state)  # which may order a matrix, and so meet a limit
         self._pause, self.paused = self._monitor.nit + steps, False
         try:
             return self._to_minimum()
@@ -81,109 +81,109 @@ class Descent:
 
         Only noise in f, or a wrong gradient, lets the descent climb.
         """
-        walk, judge = self._walk, self._walk.judge
-        first, rise = walk.first, walk.at.value - walk.first.value
+        state, judge = self._state, self._state.judge
+        first, rise = state.first, state.at.value - state.first.value
         if not rise > 0 or judge.assess(first, self._y0).primal > judge.tol:
             return False
         # A violation within the tolerance can buy the start this much objective.
-        doubt = 2 * abs(walk.y) @ walk.region.violation(first.x)
+        doubt = 2 * abs(state.y) @ state.region.violation(first.x)
         if rise <= doubt + judge.tol * (judge.unit + abs(first.value)):
             return False
-        walk.at, walk.y, self.remark, self._finish = first, self._y0, None, None
+        state.at, state.y, self.remark, self._polish = first, self._y0, None, None
         return True
 
     def _to_minimum(self) -> bool:
-        walk = self._walk
+        state = self._state
         for _ in range(_MOST_SADDLES):
             self.checked, self.remark = "unchecked", None
             try:
-                finish = self._to_settled_point()
+                polish = self._to_settled_point()
             except _AtKink:  # zero is a subgradient there
-                walk.at, walk.y = walk.at._replace(gradient=0 * walk.at.x), 0 * walk.y
-                walk.judge.rough, self.remark, self._finish = True, kink.REMARK, None
+                state.at, state.y = state.at._replace(gradient=0 * state.at.x), 0 * state.y
+                state.judge.rough, self.remark, self._polish = True, kink.REMARK, None
                 return True
-            if finish is None:
-                if walk.is_far():
-                    walk.prove_unbounded(walk.first)
+            if polish is None:
+                if state.is_far():
+                    state.prove_unbounded(state.first)
                 return False
-            finish.polish()
-            checked, lower = finish.check_for_saddle(self._overlooked < _MOST_ROUNDS)
+            polish.refine()
+            checked, lower = polish.check_for_saddle(self._overlooked < _MOST_ROUNDS)
             if lower is None:
-                self.checked, (solved, self.remark) = checked, finish.verdict(self._target)
-                self._finish = finish
+                self.checked, (solved, self.remark) = checked, polish.verdict(self._target)
+                self._polish = polish
                 return solved
-            walk.check_iterations()
+            state.check_iterations()
             if checked != "saddle":
-                self._primal.teach(walk.at, lower)
+                self._primal.teach(state.at, lower)
                 self._overlooked += 1
-            walk.judge.follow(walk.at, lower)
-            walk.move(lower, "saddle" if checked == "saddle" else "line")
+            state.judge.follow(state.at, lower)
+            state.move(lower, "saddle" if checked == "saddle" else "line")
             if checked == "saddle":
                 self._primal.forget()
         return False
 
-    def _to_settled_point(self) -> Finish | None:
+    def _to_settled_point(self) -> NewtonPolish | None:
         """An estimate can overlook a flat direction, so measured curvature has the last word."""
-        walk, error, level = self._walk, math.inf, math.inf
+        state, error, level = self._state, math.inf, math.inf
         if not self._to_first_order_point():
             return None
         for rounds in range(1, _MOST_ROUNDS + 1):
-            finish = Finish(self._primal)
-            finish.measure(insist=self._overlooked > 0 or walk.review.error > self._target)
-            gained = walk.review.error < 0.5 * error or walk.at.value < level
+            polish = NewtonPolish(self._primal)
+            polish.measure(insist=self._overlooked > 0 or state.review.error > self._target)
+            gained = state.review.error < 0.5 * error or state.at.value < level
             if self._is_settled() or not gained or rounds == _MOST_ROUNDS:
                 break
             error, level, kept = (
-                walk.review.error,
-                walk.at.value - _GAIN * walk.noise(False),
-                walk.keep(),
+                state.review.error,
+                state.at.value - _GAIN * state.noise(False),
+                state.keep(),
             )
             if self._iterate(0, level):
                 continue
-            if not walk.at.value < level:  # it has only wandered in the rounding
-                walk.restore(kept)
+            if not state.at.value < level:  # it has only wandered in the rounding
+                state.restore(kept)
                 break
             if not self._to_first_order_point():
                 return None
-        return finish
+        return polish
 
     def _is_settled(self) -> bool:
         """A start has travelled nowhere, but one that comes with multipliers claims a past."""
-        walk = self._walk
-        if walk.at is walk.first and self._y0.any():
-            return walk.review.slope_error <= self._target
-        return walk.review.error <= self._target
+        state = self._state
+        if state.at is state.first and self._y0.any():
+            return state.review.slope_error <= self._target
+        return state.review.error <= self._target
 
     def _to_first_order_point(self) -> bool:
-        walk, restarts = self._walk, 0
+        state, restarts = self._state, 0
         while restarts <= _MOST_RESTARTS:
-            before = walk.at
+            before = state.at
             if restarts == _MOST_RESTARTS:  # the Hessian may be wrong, or the estimate spoilt
                 self._primal.forget()
-                Finish(self._primal).measure(insist=True, given=False)
-            passed = self._iterate(restarts) or walk.passes()
-            if (sharper := walk.objective.sharpened(walk.at, walk.track.span)) is not None:
-                walk.at = sharper
+                NewtonPolish(self._primal).measure(insist=True, given=False)
+            passed = self._iterate(restarts) or state.passes()
+            if (sharper := state.objective.sharpened(state.at, state.track.span)) is not None:
+                state.at = sharper
                 self._primal.forget()
                 continue
             if passed:
                 return True
-            eased = walk.ease()
-            if feasible := walk.is_infeasible() and walk.nearest_feasible(walk.at.x):
-                walk.check_iterations()
-                walk.y = np.zeros(walk.region.m)
-                walk.move(feasible, "qp")
-                if walk.is_far():
-                    walk.prove_unbounded(walk.first)
+            eased = state.ease()
+            if feasible := state.is_infeasible() and state.nearest_feasible(state.at.x):
+                state.check_iterations()
+                state.y = np.zeros(state.region.m)
+                state.move(feasible, "qp")
+                if state.is_far():
+                    state.prove_unbounded(state.first)
             if eased or restarts or not feasible:  # else it may do better from the rows
                 self._primal.give_way()
             if feasible:
                 restarts += 1
                 continue
-            walk.judge.allow_for_rounding(walk.objective, walk.at)
-            if walk.passes():
+            state.judge.allow_for_rounding(state.objective, state.at)
+            if state.passes():
                 return True
-            fell = walk.at.value < before.value - self._monitor.options.tol * abs(before.value)
+            fell = state.at.value < before.value - self._monitor.options.tol * abs(before.value)
             restarts = 1 if fell else restarts + 1
         return False
 
@@ -192,22 +192,22 @@ class Descent:
 
         It has little patience while f is above `level`, at which the residuals have passed before.
         """
-        walk, monitor, primal = self._walk, self._monitor, self._primal
-        target = 0.0 if monitor.options.polish and not walk.region.fits_dense else self._target
-        measurable = walk.region.n <= SMALL or walk.objective.has_hessian
+        state, monitor, primal = self._state, self._monitor, self._primal
+        target = 0.0 if monitor.options.polish and not state.region.fits_dense else self._target
+        measurable = state.region.n <= SMALL or state.objective.has_hessian
         patience = _PATIENCE if measurable else _IDLE - _PATIENCE
-        lowest, least_error, idle, slow = walk.at.value, math.inf, 0, 0
+        lowest, least_error, idle, slow = state.at.value, math.inf, 0, 0
         steps = 1  # of the last search
-        while monitor.nit - walk.cheap_steps < self._pause:
+        while monitor.nit - state.cheap_steps < self._pause:
             if not primal.propose(restarts < _MOST_RESTARTS):
                 return False
             if not (idle or restarts or primal.stride(target) or primal.propose()):
                 return False
-            if kink.is_at_kink(walk):
+            if kink.is_at_kink(state):
                 raise _AtKink
-            review, noise = walk.review, walk.noise(restarts > 0)
-            if not idle and walk.at.value < lowest - noise:  # by a stride
-                lowest, least_error, self._fresh = walk.at.value, math.inf, False
+            review, noise = state.review, state.noise(restarts > 0)
+            if not idle and state.at.value < lowest - noise:  # by a stride
+                lowest, least_error, self._fresh = state.at.value, math.inf, False
             if (error := review.error) < 0.7 * least_error:
                 idle, least_error = 0, error
             if slight := review.slope_error <= target:
@@ -216,14 +216,14 @@ class Descent:
                 unjudged = measurable and level == math.inf and review.curvature < _GAIN * noise
                 slight = error <= target or self._fresh or unjudged
             self._fresh, spent = False, slow > _SLOW + (monitor.nit - slow) // 2
-            if (slight or spent or idle >= patience) and walk.passes():
+            if (slight or spent or idle >= patience) and state.passes():
                 return True
-            if idle >= patience and (error <= _ROUNDING or walk.at.value >= level):
+            if idle >= patience and (error <= _ROUNDING or state.at.value >= level):
                 return False
-            begun, longest = monitor.nit, max(1000, walk.cheap_steps)
+            begun, longest = monitor.nit, max(1000, state.cheap_steps)
             if idle >= _IDLE + min(begun - idle, longest) // 3 or not primal.search(noise):
                 return False
             idle += (steps := monitor.nit - begun)
-            if walk.at.value < lowest - noise or primal.gained:
-                lowest, least_error, idle = walk.at.value, error, 0
+            if state.at.value < lowest - noise or primal.gained:
+                lowest, least_error, idle = state.at.value, error, 0
         raise _Paused

@@ -11,7 +11,7 @@ from padmm._linalg.products import product, row_lengths
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.projection import projection
-from padmm._smooth.model.qp_steps import nearest_point
+from padmm._smooth.model.whole_qp import nearest_point
 from padmm._smooth.region import Region, top
 
 _ROUNDING = 1e-13  # of a row's terms

@@ -2,7 +2,7 @@
 
 from padmm._smooth.progress import SETTLED
 from padmm._smooth.region import top
-from padmm._smooth.walk import Walk
+from padmm._smooth.state import DescentState
 
 REMARK = (
     "Solved: f has fallen to zero at a kink, as the norm of an exact fit does. "
@@ -13,21 +13,21 @@ _OVERSHOOT = 10.0  # times the way to the tangent's zero
 _NEAR = 100.0  # times the tolerance for x: the longest that this way may be
 
 
-def is_at_kink(walk: Walk) -> bool:
+def is_at_kink(state: DescentState) -> bool:
     """Whether f is all but zero, and rises linearly again where its tangent is negative."""
-    at, review = walk.at, walk.review
-    if not (walk.may_be_kink(at.value, review.slope_error) and review.slope < 0):
+    at, review = state.at, state.review
+    if not (state.may_be_kink(at.value, review.slope_error) and review.slope < 0):
         return False
-    tol = walk.monitor.options.tol
-    walk.kink_level, height = 0.1 * at.value, at.value + 1e-16 * walk.first.value
-    move = height / -review.slope * walk.step.d
+    tol = state.monitor.options.tol
+    state.kink_level, height = 0.1 * at.value, at.value + 1e-16 * state.first.value
+    move = height / -review.slope * state.step.d
     if (
-        top(move) > _NEAR * SETTLED * tol * top(walk.track.span)
-        or walk.point.primal > walk.judge.tol
+        top(move) > _NEAR * SETTLED * tol * top(state.track.span)
+        or state.point.primal > state.judge.tol
     ):
         return False
     near, far = (
-        walk.objective.value(walk.objective.admitted(walk.region.moved(at.x, move, share)))
+        state.objective.value(state.objective.admitted(state.region.moved(at.x, move, share)))
         for share in (_OVERSHOOT, _OVERSHOOT**2)
     )
     return near > 2 * height and _OVERSHOOT / 2 < far / near < 2 * _OVERSHOOT

@@ -7,7 +7,7 @@ import numpy as np
 from padmm._data.operators import typical
 from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow, review
-from padmm._smooth.model.matrix import Step
+from padmm._smooth.model.matrix import ModelStep
 from padmm._smooth.objective import Sample
 
 NOISE = 1e-13  # in f, against its size
@@ -66,5 +66,5 @@ class Track:
         """A slope that is a sum of terms of this size can vanish only to their rounding."""
         self.marks[BLUR] = _BLUR * (terms + abs(gradient))
 
-    def review(self, x: Vector, vectors: Vector, step: Step) -> Review:
+    def review(self, x: Vector, vectors: Vector, step: ModelStep) -> Review:
         return Review._make(review(self.marks, x, vectors, *step, self._tol))

@@ -14,7 +14,7 @@ from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.surface import function_surface
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
-from padmm._smooth.descent import Descent
+from padmm._smooth.descent import SmoothDescent
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 from padmm._smooth.start import first_sample
@@ -22,7 +22,9 @@ from padmm._smooth.stationarity import GradientJudge
 from padmm._strategy.multistart import random_point, run_starts
 from padmm._strategy.terrain import Terrain
 
-Ending = tuple[Descent | None, Proven | None, Objective]  # the last has the count of gradients
+Attempt = tuple[
+    SmoothDescent | None, Proven | None, Objective
+]  # the last has the count of gradients
 
 _EXPLORING_STARTS = 4
 _NEWTON_STEPS = 500  # and five for each variable, after which the Hessian seems not to help
@@ -33,7 +35,7 @@ _UNBOUNDED = (
 )
 
 
-class Search:
+class SmoothSearch:
     """`lowest` is the descent with the lowest solution so far, or else the first one."""
 
     def __init__(self, objective: Objective, region: Region, monitor: Monitor) -> None:
@@ -49,7 +51,7 @@ class Search:
             point = GradientJudge(self._region, options.tol, nowhere).assess(nowhere, y0)
             proof = end.certificate if isinstance(end, Proven) else None
             return monitor.result(point, end.status, njev=0, certificate=proof)
-        self._lowest = Descent(self._objective, self._region, monitor, first, y0)
+        self._lowest = SmoothDescent(self._objective, self._region, monitor, first, y0)
         try:
             self._first_descent(first, y0)
             if options.explore:
@@ -156,7 +158,7 @@ class Search:
 
         def attempt(
             number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
-        ) -> Ending | None:
+        ) -> Attempt | None:
             near = terrain.attempt(number, best, rng, monitor)
             if near is None or near.level >= best.level - monitor.options.tol * abs(best.level):
                 return None
@@ -170,15 +172,15 @@ class Search:
 
     def _random_descent(
         self, x0: Vector, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor
-    ) -> Ending:
+    ) -> Attempt:
         x = random_point(x0, self._region.lb, self._region.ub, rng)
         return self._descend(self._objective.twin(), x, np.zeros(self._region.m), monitor)
 
-    def _descend(self, objective: Objective, x: Vector, y: Vector, monitor: Monitor) -> Ending:
+    def _descend(self, objective: Objective, x: Vector, y: Vector, monitor: Monitor) -> Attempt:
         with np.errstate(all="ignore"):
             if (at := objective.sample(objective.admitted(x))) is None:
                 return None, None, objective
-            descent = Descent(objective, self._region, monitor, at, y)
+            descent = SmoothDescent(objective, self._region, monitor, at, y)
             try:
                 return descent if descent.run() else None, None, objective
             except LimitReached:
@@ -190,7 +192,7 @@ class Search:
         point = self._lowest.point
         return Candidate(point.x, point.y, point.objective if self._solved else sys.float_info.max)
 
-    def offer(self, end: Ending) -> Point:
+    def offer(self, end: Attempt) -> Point:
         (found, proof, counted), monitor, lowest = end, self._monitor, self._lowest
         self._objective.njev += counted.njev
         if found is not None and proof is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.qp_steps import nearest_point
+from padmm._smooth.model.whole_qp import nearest_point
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth
 from padmm._smooth.steps.barrier import BarrierStep
-from padmm._smooth.steps.face import FaceStep
+from padmm._smooth.steps.working_set import WorkingSetStep
 from tests.smooth.test_keep_feasible import kept
 from tests.smooth.test_minimize import planted_smooth, run, scaled, solve, with_and_without_hess
 from tests.smooth.test_units import disguised
@@ -107,8 +107,8 @@ def test_the_barrier_step_goes_on_after_a_face_has_borrowed_its_factor(monkeypat
 
     def borrowed(step, exact=True):
         if propose(step, exact) and step.is_newton:
-            face = FaceStep(step.walk, step._system, step.walk.hessians.at(step.walk.at))
-            assert face.is_convex(None, step.walk.region.equal, 0)
+            face = WorkingSetStep(step.state, step._system, step.state.hessians.at(step.state.at))
+            assert face.is_convex(None, step.state.region.equal, 0)
         return propose(step, exact)
 
     monkeypatch.setattr(BarrierStep, "propose", borrowed)

@@ -28,7 +28,7 @@ class Sample(NamedTuple):
     gradient: Vector
 
 
-class Function(Protocol):
+class Differentiable(Protocol):
     def value(self, x: Vector) -> float: ...
 
     def gradient(self, x: Vector) -> Vector:
@@ -64,7 +64,7 @@ class QuasiNewton:
 
     def __init__(
         self,
-        function: Function,
+        function: Differentiable,
         problem: Problem,
         monitor: Monitor,
         equations: Equations | None = None,

@@ -16,7 +16,7 @@ class Factored(NamedTuple):
     factor: Vector  # the upper triangle is R, with B = R'R. Empty if eigenvalues changed sign.
 
 
-class Step(NamedTuple):
+class ModelStep(NamedTuple):
     d: Vector
     multipliers: Vector  # (n + m,) zero unless the step ends on that limit
     force: Vector  # B d, which is what the multipliers leave of the gradient

@@ -14,13 +14,13 @@ from padmm._kernels.arrays import Vector
 from padmm._linalg.products import inner_product
 from padmm._smooth.model.curvature import Secants, separable_curvature
 from padmm._smooth.model.estimate import first_guess
-from padmm._smooth.model.matrix import Step, diagonal_of, is_matrix, simplified, terms_of
+from padmm._smooth.model.matrix import ModelStep, diagonal_of, is_matrix, simplified, terms_of
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Sample
 from padmm._smooth.region import top
 from padmm._smooth.start import inside_rows
-from padmm._smooth.steps.protocol import PrimalStep
-from padmm._smooth.walk import Walk
+from padmm._smooth.state import DescentState
+from padmm._smooth.steps.protocol import SmoothStep
 
 _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
@@ -37,7 +37,7 @@ _MET = 1e-3  # the rows are wanted this much more accurately than x
 _SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
 
 
-class Direction(NamedTuple):
+class NewtonDirection(NamedTuple):
     v: Vector
     y: Vector
     t: Vector
@@ -46,14 +46,16 @@ class Direction(NamedTuple):
     mends: float  # the share of the rows' residual that it removes
 
 
-class BarrierStep(PrimalStep):
+class BarrierStep(SmoothStep):
     """B is the caller's Hessian if it is `exact`, or the diagonal of a separable f, or secants."""
 
     name = "barrier"
 
-    def __init__(self, walk: Walk, system: NewtonSystem, exact: bool, price: float) -> None:
-        super().__init__(walk)
-        self._system, self.exact, self.price, limits = system, exact, price, walk.limits
+    def __init__(
+        self, state: DescentState, system: NewtonSystem, exact: bool, price: float
+    ) -> None:
+        super().__init__(state)
+        self._system, self.exact, self.price, limits = system, exact, price, state.limits
         has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
         self._limited = (has.any(0) | limits.equal)[limits.n :]
         upper, self._owner = has.nonzero()
@@ -61,14 +63,14 @@ class BarrierStep(PrimalStep):
         self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
         self._at: Sample | None = None  # the iterate
         self._count = 0  # of the system, at the predictor
-        self._separable, self._steps, self._margin = walk.objective.fence is None, 0, _MARGIN
+        self._separable, self._steps, self._margin = state.objective.fence is None, 0, _MARGIN
         self.forget()
 
     def forget(self, guess: Vector | None = None) -> None:
-        walk = self.walk
-        guess = first_guess(walk.at) if guess is None else guess
-        self._secants, self._prox, self._H = Secants(guess, self._system, walk.region.m), 0.0, None
-        self._predictor: Direction | None = None
+        state = self.state
+        guess = first_guess(state.at) if guess is None else guess
+        self._secants, self._prox, self._H = Secants(guess, self._system, state.region.m), 0.0, None
+        self._predictor: NewtonDirection | None = None
 
     def diagonal(self) -> Vector:
         return self._secants.diagonal
@@ -77,9 +79,9 @@ class BarrierStep(PrimalStep):
 
     def _start(self) -> bool:
         """Inside the limits: slightly, or by as much as x must move to meet the rows."""
-        walk, region, at = self.walk, self.walk.limits, self.walk.at
-        self._y, self._stalls, self._least = walk.y.copy(), 0, np.full(2, math.inf)
-        self._origin = None if walk.is_infeasible() else at
+        state, region, at = self.state, self.state.limits, self.state.at
+        self._y, self._stalls, self._least = state.y.copy(), 0, np.full(2, math.inf)
+        self._origin = None if state.is_infeasible() else at
         H = self._curvature(True)
         self._units = region.units(self._secants.diagonal if H is None else H)
         units, near, size = self._units[: region.n], region.distance(at.x), 1 + abs(at.x)
@@ -91,8 +93,8 @@ class BarrierStep(PrimalStep):
         )
         margin = self._margin * float(np.median(near[near > 0]) if near.any() else 1.0)
         self._margin *= 0.1  # a later start is warmer
-        if walk.objective.fence is not None:
-            found = inside_rows(walk.objective, region, walk.monitor, at.x) or at
+        if state.objective.fence is not None:
+            found = inside_rows(state.objective, region, state.monitor, at.x) or at
             return self._place(found, found.x, 0.0, 1e-6 * margin)
         if not self._place(at, at.x, np.minimum(margin * units, size), margin):
             return False
@@ -101,17 +103,17 @@ class BarrierStep(PrimalStep):
             move, self._prox = dv[: region.n], 0.0
             margin = max(margin, float(abs(move / units).mean()))
             push = np.minimum(margin * units, size + top(move))
-            self._place(walk.at, walk.at.x + move, push, margin)
+            self._place(state.at, state.at.x + move, push, margin)
         return True
 
     def _place(self, at: Sample, x: Vector, push: Vector | float, margin: float) -> bool:
         """At x, pushed inside its bounds. Each t is at least `margin`, in the problem's units."""
-        walk, region, n, units = self.walk, self.walk.limits, len(x), self._units
+        state, region, n, units = self.state, self.state.limits, len(x), self._units
         quarter = (region.upper - region.lower) / 4
         room = np.minimum(margin * units, quarter)
         push = np.minimum(push, quarter[:n])
         x = x.clip(region.lb + push, region.ub - push)
-        if (found := at if np.array_equal(x, at.x) else walk.objective.sample(x)) is None:
+        if (found := at if np.array_equal(x, at.x) else state.objective.sample(x)) is None:
             return False
         v = region.values(x)
         if push.any():  # a slack starts as far inside as its row is outside
@@ -128,8 +130,8 @@ class BarrierStep(PrimalStep):
         self._terms = terms_of(region.problem.A, abs(x))
         self._grain = _GRAIN * (abs(self._limit) + np.r_[np.zeros(n), self._terms][self._owner])
         self._t = t + self._grain
-        self._v, self._at, walk.at = v, found, found
-        walk.track.follow(found)
+        self._v, self._at, state.at = v, found, found
+        state.track.follow(found)
         self._predictor, self._miss = None, self._largest_miss()
         return True
 
@@ -140,35 +142,37 @@ class BarrierStep(PrimalStep):
 
     def _residuals(self) -> Vector:
         """s - Ax for the rows that have a limit, less what may be rounding."""
-        x, s = np.split(self._v, [self.walk.region.n])
-        residual, rounding = (s - self.walk.region.times(x)) * self._limited, 1e-16 * self._terms
+        x, s = np.split(self._v, [self.state.region.n])
+        residual, rounding = (s - self.state.region.times(x)) * self._limited, 1e-16 * self._terms
         return residual - residual.clip(-rounding, rounding)
 
     def _largest_miss(self) -> float:
         """Against the way that x has come, if it matters."""
-        n, ways = self.walk.region.n, self.walk.track.span
+        n, ways = self.state.region.n, self.state.track.span
         misses = (abs(self._residuals()) - _ROUNDED * self._terms).clip(0) / self._units[n:]
         miss = top(misses) / (top(ways / self._units[:n]) or 1.0)
-        return miss * (miss > _TRIFLE * self.walk.monitor.options.tol)
+        return miss * (miss > _TRIFLE * self.state.monitor.options.tol)
 
     def _curvature(self, exact: bool) -> Any:
         """None for secants."""
-        walk, self._H = self.walk, None
-        if exact and self.exact and is_matrix(H := walk.hessians.at(walk.at)):
+        state, self._H = self.state, None
+        if exact and self.exact and is_matrix(H := state.hessians.at(state.at)):
             self._H = H
             return simplified(H)
         if self._separable:
             self._steps += 1
             test = self._steps * (self._steps.bit_count() == 1)  # 1, 2, 4, 8...
-            if (D := separable_curvature(walk.objective, walk.region, walk.at, test)) is not None:
+            if (
+                D := separable_curvature(state.objective, state.region, state.at, test)
+            ) is not None:
                 return D
         self._separable = False
         return None
 
     def _factorize(self, exact: bool, prox: float) -> bool:
         """The proximal term grows until the model curves up along the rows."""
-        walk, region, n = self.walk, self.walk.limits, self.walk.region.n
-        at, H = walk.at, self._curvature(exact)
+        state, region, n = self.state, self.state.limits, self.state.region.n
+        at, H = state.at, self._curvature(exact)
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
@@ -177,7 +181,7 @@ class BarrierStep(PrimalStep):
         H = self._secants.diagonal if H is None else H
         own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
         units = self._units[:n]
-        weight = walk.track.usual_curvature(own, at.gradient, Aty, units)
+        weight = state.track.usual_curvature(own, at.gradient, Aty, units)
         convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
         # What a row of H lacks to be dominant. Variables that curve up need not be held back.
         deficit = terms_of(H, units) / units - abs(own) - own
@@ -195,7 +199,7 @@ class BarrierStep(PrimalStep):
             self.work += self.price
         return False
 
-    def _direction(self, aim: Vector | float, mu: float, mends: float = 1.0) -> Direction:
+    def _direction(self, aim: Vector | float, mu: float, mends: float = 1.0) -> NewtonDirection:
         """Towards (t - grain) z = aim. From dt = side dv and z dt + t dz = aim + (grain - t) z."""
         t, z, pull = self._t, self._z, (aim + self._z * self._grain) / self._t
         force = (
@@ -208,51 +212,51 @@ class BarrierStep(PrimalStep):
         dv, dy = solver.solve(force, mends * self._residual, _ACCURACY)
         dt = self._side * dv[self._owner]
         energy = inner_product(force, dv) - mends * inner_product(dy, self._residual)
-        return Direction(dv, dy, dt, pull - z - z * dt / t, energy, mends)
+        return NewtonDirection(dv, dy, dt, pull - z - z * dt / t, energy, mends)
 
     # The step.
 
     def propose(self, exact: bool = True) -> bool:
         """The predictor leads to the model's minimum, as far as the face is known."""
-        walk, n = self.walk, self.walk.region.n
-        if walk.at is not self._at:
-            walk.stay()
+        state, n = self.state, self.state.region.n
+        if state.at is not self._at:
+            state.stay()
             return True
         known = self._predictor is not None and self._count == self._system.count
         if (d := self._predictor if known else self._predict(exact)) is None:
-            walk.stay(stuck=True)
+            state.stay(stuck=True)
             return False
         t, z, owner, y = self._t, self._z, self._owner, self._y + d.y
         # Tapia: the limits that hold shrink by more than their multipliers.
-        span = np.concatenate([walk.track.span, np.zeros(len(y))])[owner]
-        holds = (d.t * z < d.z * t) | (t < walk.monitor.options.tol * span)
-        left = walk.at.gradient + walk.region.transposed_times(y)
+        span = np.concatenate([state.track.span, np.zeros(len(y))])[owner]
+        holds = (d.t * z < d.z * t) | (t < state.monitor.options.tol * span)
+        left = state.at.gradient + state.region.transposed_times(y)
         left -= self._on_values(self._side * (z + d.z))[:n]
         multipliers, step, held = np.zeros(len(self._v)), d.v[:n].copy(), owner[holds]
         multipliers[held] = -(self._side * z)[holds]
         on_bound = held < n
-        step[held[on_bound]] = self._limit[holds][on_bound] - walk.at.x[held[on_bound]]
-        fixed = walk.limits.equal
+        step[held[on_bound]] = self._limit[holds][on_bound] - state.at.x[held[on_bound]]
+        fixed = state.limits.equal
         multipliers[:n][fixed[:n]] = -left[fixed[:n]]
         left[multipliers[:n] != 0] = 0.0
         multipliers[n:] = y * (fixed[n:] | (multipliers[n:] != 0))
-        walk.adopt(Step(step, multipliers, -left))
-        walk.y, review = y, walk.review
+        state.adopt(ModelStep(step, multipliers, -left))
+        state.y, review = y, state.review
         if self._miss:  # another step or two will mend that
             short = self._miss / _MET
-            walk.review = review._replace(
+            state.review = review._replace(
                 error=max(review.error, short), slope_error=max(review.slope_error, short)
             )
         return True
 
-    def _predict(self, exact: bool) -> Direction | None:
+    def _predict(self, exact: bool) -> NewtonDirection | None:
         if not self._factorize(exact, self._prox / 2 if self._prox > _LEAST_PROX else 0.0):
             return None
         d, self._count = self._direction(0.0, 0.0), self._system.count
         self._predictor = d if math.isfinite(d.energy) else None
         return self._predictor
 
-    def _correct(self, d: Direction) -> Direction:
+    def _correct(self, d: NewtonDirection) -> NewtonDirection:
         """Mehrotra's corrector. μ waits for what the curvature of f still has to give."""
         t, z, count = self._t, self._z, len(self._t)
         if not count:
@@ -269,25 +273,25 @@ class BarrierStep(PrimalStep):
 
     def search(self, noise: float) -> bool:
         """If it fails above a feasible start, it goes back there."""
-        walk, moved = self.walk, self._step(noise)
-        if not moved and self._origin is not None and self._origin.value < walk.at.value:
-            walk.at = self._origin
+        state, moved = self.state, self._step(noise)
+        if not moved and self._origin is not None and self._origin.value < state.at.value:
+            state.at = self._origin
         return moved
 
     def _step(self, noise: float) -> bool:
-        walk, n = self.walk, self.walk.region.n
-        walk.check_iterations()
-        if walk.at is not self._at and not (self._start() and self._predict(True)):
+        state, n = self.state, self.state.region.n
+        state.check_iterations()
+        if state.at is not self._at and not (self._start() and self._predict(True)):
             return False
         assert self._predictor is not None
-        before, d = walk.at, self._correct(self._predictor)
+        before, d = state.at, self._correct(self._predictor)
         a, b = min(0.995 * _longest(self._t, d.t), 1.0), min(0.995 * _longest(self._z, d.z), 1.0)
-        found = walk.line.follow(before, d.v[:n], a, abs(d.energy), walk.track.size, noise)
+        found = state.line.follow(before, d.v[:n], a, abs(d.energy), state.track.size, noise)
         if found is None:
             return False
         share, after = found
         if self._H is not None:
-            walk.hessians.check(self._H, before, after)
+            state.hessians.check(self._H, before, after)
         elif not self.is_newton:
             self._secants.learn(before, after)
         if share < 0.3 * a and self.is_newton:
@@ -296,22 +300,22 @@ class BarrierStep(PrimalStep):
         b *= share / a
         self._y, self._z = self._y + b * d.y, self._z + b * d.z
         self._at, self._predictor = after, None
-        walk.advance(after, self.name, True)
+        state.advance(after, self.name, True)
         return self._goes_on(share, d, noise)
 
-    def _goes_on(self, share: float, d: Direction, noise: float) -> bool:
-        walk, gap = self.walk, inner_product(self._t, self._z)
-        origin, left = self._origin, 10 * (gap + abs(d.energy)) + walk.noise(True)
-        if origin is not None and walk.at.value - left > origin.value:
+    def _goes_on(self, share: float, d: NewtonDirection, noise: float) -> bool:
+        state, gap = self.state, inner_product(self._t, self._z)
+        origin, left = self._origin, 10 * (gap + abs(d.energy)) + state.noise(True)
+        if origin is not None and state.at.value - left > origin.value:
             # The barrier has pushed x out of its basin, so it begins again with a weaker one.
-            walk.at, self._margin, self.gained = origin, 1e-2 * self._margin, True
+            state.at, self._margin, self.gained = origin, 1e-2 * self._margin, True
             return self._margin > 1e-12
         before, miss = self._miss, self._largest_miss()
         measures = np.array([max(gap, noise), miss])
         better = measures < 0.8 * self._least
         self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
         # Rows that contradict each other are not met by long steps, or drive the multipliers away.
-        fall = max(walk.first.value - walk.at.value, 0.0)  # along a ray the gap grows with that
+        fall = max(state.first.value - state.at.value, 0.0)  # along a ray the gap grows with that
         resists = gap > _BLOWN * self._least[0] + fall or (
             miss > 0.85 * before and share * d.mends > 0.4
         )
@@ -321,7 +325,7 @@ class BarrierStep(PrimalStep):
             self._stalls + 4 if resists or spent else (self._stalls + 1) * (share < _SHORT)
         )
         if self._stalls >= _MOST_SHORT and resists:
-            walk.y = 0 * walk.y
+            state.y = 0 * state.y
         return self._stalls < _MOST_SHORT
 
 

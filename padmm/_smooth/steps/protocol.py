@@ -5,11 +5,11 @@ from typing import Any
 
 from padmm._kernels.arrays import Flags, Vector
 from padmm._smooth.objective import Sample
-from padmm._smooth.walk import Walk
+from padmm._smooth.state import DescentState
 
 
-class PrimalStep:
-    """It moves a walk, which others may move as well.
+class SmoothStep:
+    """It moves a descent's state, which others may move as well.
 
     Attributes:
         gained: Whether the last search made progress that f does not show.
@@ -19,8 +19,8 @@ class PrimalStep:
 
     name, gained, is_newton, work, budget = "face", False, False, 0.0, math.inf
 
-    def __init__(self, walk: Walk) -> None:
-        self.walk = walk
+    def __init__(self, state: DescentState) -> None:
+        self.state = state
 
     @property
     def struggles(self) -> bool:
@@ -28,23 +28,23 @@ class PrimalStep:
         return False
 
     def propose(self, exact: bool = True) -> bool:
-        """Set the walk's step and review. Only an `exact` model may use the caller's Hessian."""
+        """Set the state's step and review. Only an `exact` model may use the caller's Hessian."""
         raise NotImplementedError
 
     def search(self, noise: float) -> bool:
         """Take the step, or a part of it, or a run of steps. False if none will help."""
-        walk, review = self.walk, self.walk.review
+        state, review = self.state, self.state.review
         # Where rounding alone violates the rows, their worth is within the noise.
-        infeasible = review.worth > 10 * noise and walk.is_infeasible()
-        walk.check_iterations()
-        found = walk.line.run(walk.at, walk.step.d, review, walk.track.size, noise, infeasible)
+        infeasible = review.worth > 10 * noise and state.is_infeasible()
+        state.check_iterations()
+        found = state.line.run(state.at, state.step.d, review, state.track.size, noise, infeasible)
         if found is not None:
             self.take(*found, infeasible)
         return found is not None
 
     def take(self, share: float, after: Sample, infeasible: bool) -> None:
         """Go to the end of a line search."""
-        self.walk.advance(after, self.name, infeasible)
+        self.state.advance(after, self.name, infeasible)
 
     def stride(self, target: float) -> bool:
         """Take quicker steps while nothing is to be decided. False if it must propose again."""

@@ -8,8 +8,8 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.room import COLD, LEAST_PIVOT, MOST_ROUNDS, STAGE, WARM, new_room
 from padmm._kernels.dense.solve import FAILED, REFUSED, solve_dense
 from padmm._smooth.model.convex import convexified
-from padmm._smooth.model.matrix import Step
-from padmm._smooth.model.qp_steps import ROUNDING
+from padmm._smooth.model.matrix import ModelStep
+from padmm._smooth.model.whole_qp import ROUNDING
 from padmm._smooth.region import Region, top
 
 _ROUNDS = 2  # the second refines the first, if that is not exact
@@ -17,7 +17,7 @@ _PIVOT = 1e-15  # a model is definite, however ill-conditioned
 _ANY = 1e300  # finite error: the descent judges the step
 
 
-class DenseSteps:
+class DenseQp:
     """Each solve begins with the limits that the last one held."""
 
     vectors: Vector  # of the last model
@@ -31,7 +31,7 @@ class DenseSteps:
         if region.m:
             room.A[:] = region.rows
 
-    def solve_with_slack(self, B: Vector, x: Vector, vectors: Vector) -> Step | None:
+    def solve_with_slack(self, B: Vector, x: Vector, vectors: Vector) -> ModelStep | None:
         """A limit that depends on the held ones may be missed by the rounding of x."""
         norms = np.concatenate([np.ones(len(x)), self._region.row_norm]) * (top(x) or 1.0)
         for slack in (ROUNDING, 1e2 * ROUNDING, 1e4 * ROUNDING):
@@ -41,7 +41,7 @@ class DenseSteps:
         self.room.slack[:] = 0.0
         return None
 
-    def solve(self, B: Vector, vectors: Vector, mended: bool = False) -> Step | None:
+    def solve(self, B: Vector, vectors: Vector, mended: bool = False) -> ModelStep | None:
         """`vectors` is [g, lower, upper]. None if the limits contradict each other."""
         room, self.vectors = self.room, vectors
         room.P[...], room.x[...], room.counts[STAGE] = B, 0.0, WARM if self.has_minimum else COLD
@@ -61,6 +61,6 @@ class DenseSteps:
         self.has_minimum = self._signal < FAILED
         return self.has_minimum
 
-    def step(self, B: Vector) -> Step:
+    def step(self, B: Vector) -> ModelStep:
         """To that minimum."""
-        return Step(d := self.room.x.copy(), self.room.multiplier.copy(), B.dot(d))
+        return ModelStep(d := self.room.x.copy(), self.room.multiplier.copy(), B.dot(d))

@@ -12,7 +12,7 @@ from padmm._smooth.probe import Probe
 from padmm._smooth.progress import NOISE
 from padmm._smooth.region import top
 from padmm._smooth.saddles import FEW, FLAT, SaddleCheck, firmly_held
-from padmm._smooth.steps.protocol import PrimalStep
+from padmm._smooth.steps.protocol import SmoothStep
 
 _SHARE = 0.2  # of the gradients or steps so far, which the finish of a large problem may add
 _MOST_STEPS = 8
@@ -23,27 +23,27 @@ _STEEP = 100.0  # times the target: a slope that is left this large needs an exc
 _NOISY = 1e-11  # of the terms that differences show: a slope that is left this small has one
 
 
-class Finish:
-    def __init__(self, primal: PrimalStep) -> None:
-        self._primal, walk = primal, primal.walk
-        self._walk, self._options, self._n = walk, walk.monitor.options, walk.region.n
-        self._held = firmly_held(walk.region, walk.step.multipliers, walk.at, walk.judge)
+class NewtonPolish:
+    def __init__(self, primal: SmoothStep) -> None:
+        self._primal, state = primal, primal.state
+        self._state, self._options, self._n = state, state.monitor.options, state.region.n
+        self._held = firmly_held(state.region, state.step.multipliers, state.at, state.judge)
         self._free = (~self._held[: self._n]).nonzero()[0]
         self._H: Any = None
-        self._passed = walk.at, walk.y
+        self._passed = state.at, state.y
 
     def _probe(self) -> Probe:
-        walk = self._walk
+        state = self._state
         return Probe(
-            walk.objective, walk.region, walk.monitor, walk.at, walk.judge.unit, walk.track
+            state.objective, state.region, state.monitor, state.at, state.judge.unit, state.track
         )
 
     def measure(self, insist: bool, given: bool = True) -> None:
         """Where the Hessian is `given` or its differences are affordable, take the step from it."""
-        walk, count = self._walk, len(self._free)
-        H = self._H = walk.hessians.at(walk.at) if given and count else None
-        worth_it = insist or self._options.polish or count <= _SHARE * walk.objective.njev
-        affordable = count <= FEW or (worth_it and walk.region.fits_dense)
+        state, count = self._state, len(self._free)
+        H = self._H = state.hessians.at(state.at) if given and count else None
+        worth_it = insist or self._options.polish or count <= _SHARE * state.objective.njev
+        affordable = count <= FEW or (worth_it and state.region.fits_dense)
         if not (count and (affordable or is_matrix(H))):
             return
         if not is_matrix(H):
@@ -51,105 +51,105 @@ class Finish:
         if H is None:
             return
         # Near zero a variable has the rounding of its way there, unless a bound is nearer.
-        way = np.minimum(walk.track.span, walk.region.distance(walk.at.x))
-        terms = terms_of(H, abs(walk.at.x) + 0.01 * np.minimum(way, 1.0))
-        walk.track.allow_for(terms, walk.at.gradient)
-        walk.judge.know_terms(terms)
+        way = np.minimum(state.track.span, state.region.distance(state.at.x))
+        terms = terms_of(H, abs(state.at.x) + 0.01 * np.minimum(way, 1.0))
+        state.track.allow_for(terms, state.at.gradient)
+        state.judge.know_terms(terms)
         self._primal.pin(H, self._held)
 
-    def polish(self) -> None:
+    def refine(self) -> None:
         """Newton steps on the measured curvature, for as long as they converge quickly."""
-        walk, polish, steps = self._walk, self._options.polish, 0
-        if walk.at is walk.first and walk.point.exact:
+        state, polish, steps = self._state, self._options.polish, 0
+        if state.at is state.first and state.point.exact:
             return
         if is_matrix(self._H) and polish is not False:
-            small = len(self._free) <= FEW or walk.region.fits_dense
+            small = len(self._free) <= FEW or state.region.fits_dense
             cheap = polish or (small and self._options.tol <= _LOOSE)
-            steps = _MOST_STEPS if cheap else min(1 + int(_SHARE * walk.monitor.nit), _MOST_STEPS)
-        before = walk.keep()
-        for left in range(max(steps, walk.review.lands), 0, -1):
-            review = walk.review
+            steps = _MOST_STEPS if cheap else min(1 + int(_SHARE * state.monitor.nit), _MOST_STEPS)
+        before = state.keep()
+        for left in range(max(steps, state.review.lands), 0, -1):
+            review = state.review
             done = not (review.error or review.lands) and review.move_error < _CLOSE
-            if done or not self._refine(look_ahead=left > 1):
+            if done or not self._take_step(look_ahead=left > 1):
                 break
         if polish and not is_matrix(self._H):
-            walk.judge.know_terms(self._probe().terms(0.0))
-        if not walk.passes():
-            walk.restore(before)
-            if not walk.passes():  # with the multipliers of Newton's step
-                walk.at, walk.y = self._passed
+            state.judge.know_terms(self._probe().terms(0.0))
+        if not state.passes():
+            state.restore(before)
+            if not state.passes():  # with the multipliers of Newton's step
+                state.at, state.y = self._passed
 
-    def _refine(self, look_ahead: bool) -> bool:
+    def _take_step(self, look_ahead: bool) -> bool:
         """Take a step that is too short for f to judge. Whether the next one is far shorter."""
-        walk = self._walk
-        before, step, old, kept = walk.at, walk.step, walk.review, walk.keep()
-        if walk.monitor.nit >= self._options.max_iter:
+        state = self._state
+        before, step, old, kept = state.at, state.step, state.review, state.keep()
+        if state.monitor.nit >= self._options.max_iter:
             return False
-        walk.monitor.check_clock()
+        state.monitor.check_clock()
         # f may be a difference of terms as large as its fall.
-        noise = min(walk.noise(False) + NOISE * abs(walk.first.value), walk.noise(True))
-        after = walk.objective.sample(walk.region.moved(before.x, step.d))
+        noise = min(state.noise(False) + NOISE * abs(state.first.value), state.noise(True))
+        after = state.objective.sample(state.region.moved(before.x, step.d))
         if after is None or after.value > before.value + noise + old.worth:
             return False
-        walk.at, rate = after, 0.5
+        state.at, rate = after, 0.5
         try:
             if look_ahead and self._primal.propose():
-                energy = abs(walk.review.curvature) / (abs(old.curvature) + 1e-300)
-                rate = min(energy**0.5, walk.review.move_error / (old.move_error + 1e-300))
+                energy = abs(state.review.curvature) / (abs(old.curvature) + 1e-300)
+                rate = min(energy**0.5, state.review.move_error / (old.move_error + 1e-300))
         finally:
-            walk.at = before
+            state.at = before
         if rate >= 1 and not old.lands:
-            walk.restore(kept)
+            state.restore(kept)
             return False
-        walk.move(after, "face")
-        return rate < 0.3 or (look_ahead and walk.review.lands)
+        state.move(after, "face")
+        return rate < 0.3 or (look_ahead and state.review.lands)
 
     def check_for_saddle(self, settling: bool) -> tuple[str, Sample | None]:
         """What was checked, and a lower point if there is one."""
-        walk = self._walk
+        state = self._state
         if not len(self._free):
             return "vertex", None
         # Beside an inflection H curves up too, but Newton's steps do not end exactly there.
-        few, moved = len(self._free) <= FEW, 0.0 not in walk.track.span[self._free].tolist()
-        given = walk.objective.has_hessian
-        plain = moved and is_matrix(self._H) and (walk.point.exact or (given and not few))
+        few, moved = len(self._free) <= FEW, 0.0 not in state.track.span[self._free].tolist()
+        given = state.objective.has_hessian
+        plain = moved and is_matrix(self._H) and (state.point.exact or (given and not few))
         if plain and self._primal.is_convex(self._H, self._held, FLAT if few else 0.0):
             return "inertia", None
         if self._H is None and few:
             return "unchecked", None
         self._primal.rest()
-        check = SaddleCheck(self._probe(), walk.region, walk.monitor, walk.point, self._held)
-        probing = walk.at is walk.first or not given
+        check = SaddleCheck(self._probe(), state.region, state.monitor, state.point, self._held)
+        probing = state.at is state.first or not given
         return check.run(self._H, probing, settling and not is_matrix(self._H))
 
     def verdict(self, target: float) -> tuple[bool, str | None]:
         """Whether the point counts as solved, and what is to be said of its accuracy."""
-        walk, review, tol = self._walk, self._walk.review, self._options.tol
+        state, review, tol = self._state, self._state.review, self._options.tol
         if (steep := self._steep_variable(_STEEP * target)) is not None:
             return False, (
                 f"The slope of x[{steep}] has hardly fallen, yet no step helps. The residuals are "
                 "small only in these units: rescale the variables, or pass hess."
             )
         doubt = review.doubt
-        if doubt and doubt > _TRIFLE * tol * min(1.0, top(abs(walk.at.x) + walk.track.span)):
+        if doubt and doubt > _TRIFLE * tol * min(1.0, top(abs(state.at.x) + state.track.span)):
             if not review.error:
                 return True, rounding_message(doubt)
             return True, (
                 f"Solved, but x[{review.doubted}] may be off by {doubt:.0e} or more: "
                 "f is all but flat there, or rounding blurs its gradient."
             )
-        if (unit := walk.judge.unit) > 1:
+        if (unit := state.judge.unit) > 1:
             return True, f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
         return True, None
 
     def _steep_variable(self, share: float) -> int | None:
         """A free one with this share of its steepest slope left, far above the gradient's noise."""
-        walk = self._walk
-        if walk.review.slope_error <= share or walk.objective.by_differences or walk.point.exact:
+        state = self._state
+        if state.review.slope_error <= share or state.objective.by_differences or state.point.exact:
             return None
-        noise = _NOISY * self._probe().terms(walk.track.span)
-        steep = abs(walk.step.force) > np.maximum(share * walk.track.steepest, noise)
-        steep &= (noise > 0) & (walk.step.multipliers[: self._n] == 0)
+        noise = _NOISY * self._probe().terms(state.track.span)
+        steep = abs(state.step.force) > np.maximum(share * state.track.steepest, noise)
+        steep &= (noise > 0) & (state.step.multipliers[: self._n] == 0)
         return int(steep.argmax()) if steep.any() else None
 
     def mark_rows(self, point: Point) -> None:

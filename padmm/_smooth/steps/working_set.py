@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
-from padmm._smooth.model.matrix import Step, diagonal_of, simplified, terms_of, times
+from padmm._smooth.model.matrix import ModelStep, diagonal_of, simplified, terms_of, times
 from padmm._smooth.model.newton_system import NewtonSystem
-from padmm._smooth.steps.protocol import PrimalStep
-from padmm._smooth.walk import Walk
+from padmm._smooth.state import DescentState
+from padmm._smooth.steps.protocol import SmoothStep
 
 _GUESSES = 8
 _ROUNDING = 1e-14
 
 
-class FaceStep(PrimalStep):
-    def __init__(self, walk: Walk, system: NewtonSystem, H: Any) -> None:
-        super().__init__(walk)
-        self._system, self._sides, self._H = system, np.sign(walk.step.multipliers), simplified(H)
-        g, Aty = walk.at.gradient, walk.region.transposed_times(walk.y)
+class WorkingSetStep(SmoothStep):
+    def __init__(self, state: DescentState, system: NewtonSystem, H: Any) -> None:
+        super().__init__(state)
+        self._system, self._sides, self._H = system, np.sign(state.step.multipliers), simplified(H)
+        g, Aty = state.at.gradient, state.region.transposed_times(state.y)
         self._forces = abs(g) + abs(Aty)
-        units = walk.region.units(self._H)[: walk.region.n]
-        self._weight = walk.track.usual_curvature(diagonal_of(self._H), g, Aty, units)
+        units = state.region.units(self._H)[: state.region.n]
+        self._weight = state.track.usual_curvature(diagonal_of(self._H), g, Aty, units)
         self._factorized: Flags | None = None
 
     def _factorize(self, held: Flags, shift: Vector | float = 0.0) -> bool:
@@ -38,19 +38,19 @@ class FaceStep(PrimalStep):
 
     def propose(self, exact: bool = True) -> bool:
         """Each guess holds the limits that the last one broke, and frees those that pulled."""
-        walk, region, n = self.walk, self.walk.limits, self.walk.region.n
-        (below, above), sides, changes = region.room(walk.at.x), self._sides, math.inf
-        size = abs(walk.at.x) + walk.track.span
+        state, region, n = self.state, self.state.limits, self.state.region.n
+        (below, above), sides, changes = region.room(state.at.x), self._sides, math.inf
+        size = abs(state.at.x) + state.track.span
         slack = _ROUNDING * np.concatenate([size, terms_of(region.problem.A, size)])
         for _ in range(_GUESSES):
             if not self._factorize(held := region.equal | (sides != 0)):
                 return False
-            move, y = np.where(held, np.where(sides > 0, above, below), 0.0), walk.y * held[n:]
-            slope = walk.at.gradient + region.transposed_times(y) + times(self._H, move[:n])
+            move, y = np.where(held, np.where(sides > 0, above, below), 0.0), state.y * held[n:]
+            slope = state.at.gradient + region.transposed_times(y) + times(self._H, move[:n])
             residual = move[n:] - region.times(move[:n])
             dv, dy = self._system.solve(np.concatenate([-slope, 0 * y]), residual, 1e-13)
             d, y = move[:n] + dv[:n], y + dy
-            left = walk.at.gradient + region.transposed_times(y)
+            left = state.at.gradient + region.transposed_times(y)
             multipliers, values = (
                 np.concatenate([-left - times(self._H, d), y]) * held,
                 region.values(d),
@@ -63,7 +63,7 @@ class FaceStep(PrimalStep):
                 return False
             if not changes:
                 self._sides = sides
-                walk.adopt(Step(d, multipliers, -(left + multipliers[:n])))
+                state.adopt(ModelStep(d, multipliers, -(left + multipliers[:n])))
                 return True
             if not changes <= max(before / 2, 3):
                 return False

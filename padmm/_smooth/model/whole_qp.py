@@ -6,7 +6,7 @@ from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import Step, compressed, diagonal
+from padmm._smooth.model.matrix import ModelStep, compressed, diagonal
 from padmm._smooth.region import Region, top
 from padmm._strategy.solve import solve_problem
 
@@ -28,7 +28,7 @@ def nearest_point(region: Region, monitor: Monitor, x: Vector) -> Vector | None:
 
 def model_minimum(
     region: Region, monitor: Monitor, B: Vector, at: tuple[Vector, Vector], vectors: Vector
-) -> Step | None:
+) -> ModelStep | None:
     """min g'd + d'Bd/2 for a step d from the point (x, y). `vectors` is [g, lower, upper]."""
     (x, y), n, tol = at, len(B), max(_TIGHT * monitor.options.tol, 1e-12)
     if not np.isfinite(B).all():
@@ -43,7 +43,7 @@ def model_minimum(
         return None
     assert result.active_bounds is not None
     on_bounds = result.bound_multipliers * abs(result.active_bounds)
-    return Step(result.x, np.concatenate([on_bounds, result.y]), B @ result.x)
+    return ModelStep(result.x, np.concatenate([on_bounds, result.y]), B @ result.x)
 
 
 def _solve(

@@ -13,8 +13,8 @@ from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.hessians import Hessians
 from padmm._smooth.line_search import RUNAWAY, LineSearch
-from padmm._smooth.model.matrix import Step
-from padmm._smooth.model.qp_steps import ROUNDING, nearest_point
+from padmm._smooth.model.matrix import ModelStep
+from padmm._smooth.model.whole_qp import ROUNDING, nearest_point
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import NOISE, Review, Track
 from padmm._smooth.rays import abyss, falling_ray
@@ -30,19 +30,19 @@ _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding alo
 class Kept(NamedTuple):
     at: Sample
     y: Vector
-    step: Step
+    step: ModelStep
     review: Review
     standard: Standard
 
 
-class Walk:
+class DescentState:
     """`at` is the iterate, with the multipliers `y`.
 
     Once a primal step has proposed, `step` leads from there to its model's minimum, and `review`
     measures that. Steps keep to `limits`: the region, unless its rows have been eased.
     """
 
-    step: Step
+    step: ModelStep
     review: Review
 
     def __init__(
@@ -108,7 +108,7 @@ class Walk:
         frame(at.x, Ax, at.gradient, limits.lower, limits.upper, vectors)
         return vectors
 
-    def adopt(self, step: Step, vectors: Vector | None = None) -> None:
+    def adopt(self, step: ModelStep, vectors: Vector | None = None) -> None:
         self.step, self.y, self._stuck = step, step.y, False
         self.review = self.track.review(
             self.at.x, self.frame() if vectors is None else vectors, step
@@ -119,7 +119,7 @@ class Walk:
         point, n, y = self.point, self.region.n, self.y
         multipliers = np.concatenate([point.bound_multipliers, y]) * abs(point.active)
         force = -(self.at.gradient + self.region.transposed_times(y) + multipliers[:n])
-        self.adopt(Step(np.zeros(n), multipliers, force))
+        self.adopt(ModelStep(np.zeros(n), multipliers, force))
         self.y, self._stuck = y, stuck
 
     def keep(self) -> Kept:
