@@ -111,8 +111,9 @@ class Probe:
         for factor in (1.0, 1e4, 1e8):
             variables = free[pending]
             moves, changes = self._changes(variables, factor * sizes[variables], free)
-            usable = slice(None) if factor == 1 else np.isfinite(changes).all(1)
-            block[pending[usable]] = (changes / moves[:, None])[usable]
+            quotients = changes / moves[:, None]
+            usable = slice(None) if factor == 1 else np.isfinite(quotients).all(1)
+            block[pending[usable]] = quotients[usable]
             if not len(pending := pending[(abs(changes) < faint).all(1)]):
                 break
         return block

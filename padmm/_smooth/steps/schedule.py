@@ -36,6 +36,7 @@ def first_step(state: DescentState) -> SmoothStep:
 class StepSchedule(SmoothStep):
     """A step goes on until it fails, or has cost as much as the next one is likely to."""
 
+    _step: SmoothStep
     _newton: WorkingSetStep | None  # while a Hessian is pinned
 
     def __init__(self, state: DescentState) -> None:
