@@ -8,7 +8,8 @@ from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.matrix import ModelStep, compressed, diagonal
 from padmm._smooth.region import Region, top
-from padmm._strategy.solve import solve_problem
+from padmm._strategy.request import Request
+from padmm._strategy.routes import solve_problem
 
 ROUNDING = 1e-15  # of a row of length one, against the size of x
 _MOST_ITERATIONS = 50_000  # of one QP
@@ -53,7 +54,7 @@ def _solve(
         max_iter=_MOST_ITERATIONS, blocks=None, explore=False, starts=1, polish=None, steps=None,
         **options,
     )  # fmt: skip
-    result = solve_problem(problem, x, y, monitor)
+    result = solve_problem(Request(problem, x, y, monitor))
     parent.factorizations += result.factorizations
     parent.check_clock()
     return result
