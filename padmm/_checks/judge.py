@@ -7,11 +7,15 @@ import numpy as np
 from padmm._data.point import Point, Resolution
 from padmm._kernels.arrays import Model, Problem, Vector
 from padmm._kernels.problem.exactness import ROUNDING, SAFETY, assess
-from padmm._kernels.problem.residuals import Products, new_products, objective_unit
+from padmm._kernels.problem.residuals import (
+    Products,
+    compute_products,
+    new_products,
+    objective_unit,
+)
 from padmm._kernels.problem.resolution import resolve
 from padmm._kernels.problem.scaling import unscale
 from padmm._kernels.problem.units import Units, find_units
-from padmm._linalg.products import take_products
 
 _ULP = 1.1e-16
 _LEAST_DOUBT = 1e-7  # of x; less is not worth a message, whatever `tol`
@@ -52,7 +56,7 @@ class Judge:
 
     def products_at(self, x: Vector, y: Vector) -> Products:
         """In the buffer, which the next measurement overwrites."""
-        take_products(self.problem, x, y, self.products)
+        compute_products(self.problem, x, y, self.products)
         return self.products
 
     def measure(self, x: Vector, y: Vector, in_full: bool = False) -> Point:

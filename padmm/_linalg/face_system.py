@@ -25,7 +25,6 @@ from padmm._linalg.kkt import Plan, new_system
 from padmm._linalg.krylov import minres
 from padmm._linalg.shared_factor import assisted
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE, over_rows
 
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
 _CACHED = 3e6  # entries, beyond which an ordering mostly waits for memory
@@ -178,9 +177,5 @@ class PlannedSystem(FaceSystem):
 
 def _product(K: Csr, scale: Vector, v: Vector) -> Vector:
     """diag(scale) K diag(scale) v"""
-    v, out = scale * v, np.empty(len(v))
-    if len(K.values) < LARGE:
-        multiply_scaled(K, scale, v, out)
-    else:
-        over_rows(K, lambda part, rows: multiply_scaled(part, scale[rows], v, out[rows]))
+    multiply_scaled(K, scale, scale * v, out := np.empty(len(v)))
     return out

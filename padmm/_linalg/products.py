@@ -1,14 +1,10 @@
 """Products of vectors and compressed rows, for code outside the kernels."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
-from padmm._kernels.problem.residuals import Products, compute_products
+from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.sparse import multiply
-from padmm._run.spread import LARGE, over_rows
 
 
 def inner_product(a: Vector, b: Vector) -> float:
@@ -17,24 +13,8 @@ def inner_product(a: Vector, b: Vector) -> float:
 
 
 def product(M: Csr, x: Vector) -> Vector:
-    out = np.empty(len(M.starts) - 1)
-    if len(M.values) < LARGE:
-        multiply(M, x, out)
-    else:
-        over_rows(M, lambda part, rows: multiply(part, x, out[rows]))
+    multiply(M, x, out := np.empty(len(M.starts) - 1))
     return out
-
-
-def take_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
-    """`compute_products`, with the rows of a large P spread over the threads."""
-    if len(problem.P.values) >= LARGE:
-        over_rows(problem.P, partial(_take_rows, problem, x, out))
-        problem = problem._replace(P=empty_csr(0))
-    compute_products(problem, x, y, out)
-
-
-def _take_rows(problem: Problem, x: Vector, out: Products, part: Csr, rows: slice) -> None:
-    compute_products(problem._replace(P=part), x, x[:0], Products._make(v[rows] for v in out))
 
 
 def row_lengths(M: Csr) -> NDArray[np.int64]:

@@ -2,14 +2,11 @@
 
 import threading
 
-import numpy as np
 import pytest
 
 import padmm
 from benchmarks import problems
-from padmm._checks.judge import Judge
 from padmm._linalg.convexity import examine
-from padmm._linalg.products import product
 from padmm._run import spread
 from padmm._run.spread import side_by_side, spreading
 from tests.oracle import arguments
@@ -18,13 +15,6 @@ from tests.oracle import arguments
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
     monkeypatch.setattr(spread, "cores", lambda: 3)
-
-
-@pytest.fixture(scope="module")
-def large():
-    qp = problems.random_sparse(60_000)
-    assert qp.P.nnz > spread.LARGE
-    return qp, padmm.QP(**arguments(qp))._problem
 
 
 def test_jobs_run_at_once_and_leave_no_thread():
@@ -51,24 +41,9 @@ def test_a_failure_in_any_thread_reaches_the_caller_and_ends_the_jobs(in_caller)
     assert len(begun) == 2
 
 
-def test_a_product_is_scipys(large):
-    qp, problem = large
+def test_the_estimate_of_the_concavity_keeps_its_bits():
+    P = padmm.QP(**arguments(problems.random_sparse(60_000)))._problem.P
+    assert len(P.values) > spread.LARGE
+    alone = examine(P).concavity
     with spreading(3):
-        np.testing.assert_allclose(product(problem.P, qp.q), qp.P @ qp.q, atol=1e-13)
-
-
-def test_the_estimate_of_the_concavity_keeps_its_bits(large):
-    alone = examine(large[1].P).concavity
-    with spreading(3):
-        assert 0.5 < examine(large[1].P).concavity == alone
-
-
-def test_the_judge_keeps_its_bits(large):
-    problem, rng = large[1], np.random.default_rng(0)
-    alone, shared = Judge(problem, 1e-6), Judge(problem, 1e-6)
-    x, y = rng.random(60_000), rng.standard_normal(15_000)
-    with spreading(3):
-        error = shared.measure(x, y).error
-    assert error == alone.measure(x, y).error
-    for ours, theirs in zip(shared.products, alone.products, strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+        assert 0.5 < examine(P).concavity == alone
