@@ -130,6 +130,8 @@ class Region:
 
     def longest_step(self, x: Vector, direction: Vector, parallel: float = _PARALLEL) -> float:
         """The multiple of the direction at which the first limit blocks."""
+        if not self.m:
+            return float(steps_to_limits(x, direction, self.lb, self.ub).min())
         rates = moving_rows(self.times(direction), self.row_norm, direction, parallel)
         rates = np.concatenate([direction, rates])
         return float(steps_to_limits(self.values(x), rates, self.lower, self.upper).min())

@@ -269,7 +269,12 @@ class BarrierStep(SmoothStep):
         target = max(shrink * mu, min(mu, 0.1 * curved / count))
         # Limits without an interior drive z away, unless the rows' residual waits for μ.
         mends = max(1 - target / mu, 0.5)
-        return self._direction(target - min(1.0, 3 * min(a, b)) * d.t * d.z, target, mends)
+        second_order = min(1.0, 3 * min(a, b)) * d.t * d.z
+        d = self._direction(target - second_order, target, mends)
+        # That term can turn the step off the barrier function's descent, which f must match.
+        if (fall := d.energy + inner_product(second_order / t, d.t)) < 0.3 * d.energy:
+            return self._direction(target, target, mends)
+        return d._replace(energy=min(fall, d.energy))
 
     def search(self, noise: float) -> bool:
         """If it fails above a feasible start, it goes back there."""
