@@ -41,8 +41,10 @@ class Equations(Protocol):
     def correction(self, x: Vector) -> Vector:
         """The shortest move that meets them."""
 
-    def reduced(self, gradient: Vector) -> tuple[Vector, Vector]:
-        """The part along them, and their multipliers."""
+    def along(self, v: Vector) -> Vector:
+        """The part that moves none of them."""
+
+    def multipliers(self, gradient: Vector) -> Vector: ...
 
 
 def step_work(problem: Problem) -> float:
@@ -106,7 +108,7 @@ class QuasiNewton:
     @property
     def y(self) -> Vector:
         if self._equations is not None:
-            return self._equations.reduced(self.at.gradient)[1]
+            return self._equations.multipliers(self.at.gradient)
         y = np.zeros(len(self._is_easy)) if self._penalty is None else self._w.copy()
         y[self._is_easy] = self._y[:-1]
         return y
@@ -146,7 +148,7 @@ class QuasiNewton:
         if self._penalty is not None:
             gradient = gradient + self._penalty.A.transposed_times(self._w if w is None else w)
         if len(y) == 1:
-            return gradient if self._equations is None else self._equations.reduced(gradient)[0]
+            return gradient if self._equations is None else self._equations.along(gradient)
         h, gradient = self._memory.h, self._inward(gradient)
         project(self._easy, x, gradient, h, self._scale, y, True, self._spare)
         return self._spare

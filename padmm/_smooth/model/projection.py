@@ -25,37 +25,77 @@ def projection(region: Region, monitor: Monitor, held: Flags) -> Product:
     if region.has_easy_rows:
         weights = rows / np.maximum(product(region.squares, free.astype(float)), 1e-300)
         return lambda v: (v - region.transposed_times(weights * region.times(v * free))) * free
-    kept = KeptFactor(region, monitor)
-    return kept.along if kept.factorize(held) else ByProducts(region, monitor, free, rows)
+    if (factor := factorized_rows(region, monitor, held)) is None:
+        return ByProducts(region, monitor, free, rows)
+    return factor.along
 
 
-class KeptFactor:
-    """Of the Newton system with H = I."""
+def factorized_rows(region: Region, monitor: Monitor, held: Flags) -> "RowBasis | RowFactor | None":
+    """The held limits, or None if that costs too much."""
+    n, m, ones = region.n, region.m, np.ones(region.n)
+    if region.has_dense_rows and n * m * min(n, m) < FREE + _PASSES * n * m:
+        return RowBasis(region, held)
+    system, most = (
+        NewtonSystem(region, monitor),
+        FREE + _PASSES * (n + len(region.problem.A.values)),
+    )
+    affordable = system.price(ones, most) < math.inf
+    if affordable and system.factorize(ones, np.where(held, math.inf, 0.0), ones, True):
+        return RowFactor(region, system)
+    return None
 
-    def __init__(self, region: Region, monitor: Monitor) -> None:
-        self._region, self._system = region, NewtonSystem(region, monitor)
-        self._none = np.zeros(region.n + region.m)
 
-    def factorize(self, held: Flags) -> bool:
-        """False unless that is affordable."""
-        ones = np.ones(self._region.n)
-        most = FREE + _PASSES * (len(ones) + len(self._region.problem.A.values))
-        affordable = self._system.price(ones, most) < math.inf
-        return affordable and self._system.factorize(
-            ones, np.where(held, math.inf, 0.0), ones, True
+class RowBasis:
+    """Dense rows, by a pivoted QR factorization that leaves out the dependent ones."""
+
+    def __init__(self, region: Region, held: Flags) -> None:
+        from scipy.linalg import qr, solve_triangular
+
+        self._free, rows = ~held[: region.n], held[region.n :].nonzero()[0]
+        sizes = region.row_sizes[rows]
+        Q, R, order = qr((region.rows[rows] * self._free).T / sizes, mode="economic", pivoting=True)
+        rank = np.count_nonzero(abs(R.diagonal()) > _ACCURACY)
+        self._Q, self._R, self._m = Q[:, :rank], R[:rank, :rank], region.m
+        self._rows, self._sizes = rows[order[:rank]], sizes[order[:rank]]
+        limits = np.nan_to_num(region.problem.row_lb[self._rows] / self._sizes)
+        self._wanted = (
+            solve_triangular(self._R, limits, "T", check_finite=False) if rank else limits
         )
+
+    def along(self, v: Vector) -> Vector:
+        return (v - self._Q.dot(v.dot(self._Q))) * self._free
+
+    def correction(self, x: Vector) -> Vector:
+        return self._Q.dot(self._wanted - x.dot(self._Q))
+
+    def multipliers(self, gradient: Vector) -> Vector:
+        from scipy.linalg.blas import dtrsv
+
+        y = np.zeros(self._m)
+        if len(self._rows):
+            y[self._rows] = -dtrsv(self._R, gradient.dot(self._Q)) / self._sizes
+        return y
+
+
+class RowFactor:
+    """Sparse rows, by the Newton system with H = I."""
+
+    def __init__(self, region: Region, system: NewtonSystem) -> None:
+        self._region, self._system, self._none = region, system, np.zeros(region.n + region.m)
 
     def correction(self, x: Vector) -> Vector:
         miss = self._region.problem.row_lb - self._region.times(x)
         return self._system.solve(self._none, miss, _ACCURACY)[0][: len(x)]
 
-    def reduced(self, gradient: Vector) -> tuple[Vector, Vector]:
-        none = self._none[len(gradient) :]
-        dv, dy = self._system.solve(np.concatenate([gradient, none]), none, _ACCURACY)
-        return dv[: len(gradient)], -dy
-
     def along(self, v: Vector) -> Vector:
-        return self.reduced(v)[0]
+        return self._solve(v)[0][: len(v)]
+
+    def multipliers(self, gradient: Vector) -> Vector:
+        return -self._solve(gradient)[1]
+
+    def _solve(self, v: Vector) -> tuple[Vector, Vector]:
+        none = self._none[len(v) :]
+        return self._system.solve(np.concatenate([v, none]), none, _ACCURACY)
 
 
 class ByProducts:

@@ -11,7 +11,7 @@ from padmm._kernels.arrays import Flags, Vector
 from padmm._smooth.model.curvature import separable_curvature
 from padmm._smooth.model.matrix import entries, is_matrix, simplified
 from padmm._smooth.model.newton_system import FREE, NewtonSystem
-from padmm._smooth.model.projection import KeptFactor
+from padmm._smooth.model.projection import factorized_rows
 from padmm._smooth.objective import Sample
 from padmm._smooth.progress import SETTLED
 from padmm._smooth.state import DescentState
@@ -59,8 +59,12 @@ class StepSchedule(SmoothStep):
         while method != "auto" or by_factors or not region.has_entries:
             step = self._barrier(True, math.inf) if by_factors and region.has_entries else None
             yield step or cheap, math.inf
-        if not easy and (kept := self._kept_factor()) is not None:
-            easy, cheap = True, QuasiNewtonStep(state, kept)
+        # One factor makes equations easy. Sparse ones with true curvature suit Newton's method.
+        limits = state.limits
+        suits = not easy and limits.has_only_equations
+        suits = suits and (limits.has_dense_rows or not self._has_curvature())
+        if suits and (factor := factorized_rows(limits, state.monitor, limits.equal)):
+            easy, cheap = True, QuasiNewtonStep(state, factor)
         while True:
             if not easy:
                 yield from self._for_hard_rows(FREE + _FIRST * cheap.price + cheap.work)
@@ -76,14 +80,6 @@ class StepSchedule(SmoothStep):
         if is_matrix(state.hessians.at(state.at)):
             return True
         return separable_curvature(state.objective, state.region, state.at, 1) is not None
-
-    def _kept_factor(self) -> KeptFactor | None:
-        """It makes equations easy. Sparse ones with true curvature suit Newton's method."""
-        region = self.state.limits
-        if region.has_only_equations and (region.has_dense_rows or not self._has_curvature()):
-            kept = KeptFactor(region, self.state.monitor)
-            return kept if kept.factorize(region.equal) else None
-        return None
 
     def _for_easy_rows(self, cheap: QuasiNewtonStep) -> Turns:
         """The barrier step gets a turn if it has true curvature, or if the cheap one is no good."""
