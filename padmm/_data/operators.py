@@ -11,6 +11,7 @@ from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 
 Product = Callable[[Vector], Vector]
 
+MOST_ENTRIES = 4e6  # of a matrix that is made from an operator, or made dense
 _PROBES = 12
 
 
@@ -62,17 +63,15 @@ def watched(times: Product, check: Callable[[], object]) -> Product:
     return checked_times
 
 
-def with_entries(
-    A: Operator, most: float, check: Callable[[], object] = lambda: None
-) -> Csr | None:
-    """By one product for each row; None if there are more than `most`."""
+def with_entries(A: Operator, check: Callable[[], object] = lambda: None) -> Csr | None:
+    """By one product for each row; None if there are too many to be worth finding out."""
     columns, values, starts = [], [], np.zeros(A.shape[0] + 1, np.uint64)
     for i in range(A.shape[0]):
         row = watched(A.transposed_times, check)(1.0 * (np.arange(A.shape[0]) == i))
         columns.append(np.flatnonzero(_finite(f"{A.name}.rmatvec", row)).astype(np.uint32))
         values.append(row[columns[-1]])
         starts[i + 1] = int(starts[i]) + len(columns[-1])
-        if starts[i + 1] > most:
+        if starts[i + 1] > MOST_ENTRIES:
             return None
     return Csr(starts, np.concatenate(columns), np.concatenate(values)) if columns else empty_csr(0)
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.line import ARMIJO, WOLFE, compare, place
+from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._run.monitor import Monitor
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import Review
 from padmm._smooth.region import Region, top
 
-RUNAWAY = 1e20  # as for a limit, this is infinity
 REACH = 100.0  # the first trial moves x by at most this multiple of its size
 _MOST_TRIALS = 60
 

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from padmm._data.matrices import canonical
 from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.hessian import symmetrize
+from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Stencil
-from padmm._smooth.line_search import RUNAWAY
 from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import DIFFERENCE, Track

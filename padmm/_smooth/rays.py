@@ -3,7 +3,7 @@
 import math
 
 from padmm._kernels.arrays import Vector
-from padmm._smooth.line_search import RUNAWAY
+from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region, top
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.operators import checked_operators, squared_norms, with_entries
+from padmm._data.operators import MOST_ENTRIES, checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.problem.units import find_units
@@ -18,7 +18,7 @@ from padmm._smooth.model.matrix import diagonal, diagonal_of, expanded
 
 SMALL = 60  # variables, up to which a sparse matrix saves nothing
 _MOST_DENSE = 400  # variables, up to which a model may be
-_FEW_ROWS, _FEW_ENTRIES = 1000, 4e6
+_FEW_ROWS = 1000
 _LONG = 4000  # entries, from which NumPy's vector instructions make up for its calls
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
@@ -42,7 +42,7 @@ class Region:
         self.lower = np.concatenate([self.lb, problem.row_lb]) if self.m else self.lb
         self.upper = np.concatenate([self.ub, problem.row_ub]) if self.m else self.ub
         self.equal, self.has_entries = self.lower == self.upper, isinstance(problem.A, Csr)
-        few = self.n <= _MOST_DENSE and self.n * self.m <= _FEW_ENTRIES
+        few = self.n <= _MOST_DENSE and self.n * self.m <= MOST_ENTRIES
         self.fits_dense = self.has_entries and few
         if not self.has_entries:
             self.checked = checked_operators(problem, options)
@@ -146,6 +146,6 @@ def _with_entries_if_small(problem: Problem, options: Options) -> Problem:
     """One product for each row costs less than one model's minimum by products alone."""
     operator: Any = checked_operators(problem, options).A
     m, n = operator.shape
-    if m > _FEW_ROWS or m * n > _FEW_ENTRIES or not m or options.steps is not None:
+    if m > _FEW_ROWS or m * n > MOST_ENTRIES or not m or options.steps is not None:
         return problem
-    return problem._replace(A=with_entries(operator, _FEW_ENTRIES) or problem.A)
+    return problem._replace(A=with_entries(operator) or problem.A)

@@ -9,10 +9,11 @@ from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.progress import frame
+from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.hessians import Hessians
-from padmm._smooth.line_search import RUNAWAY, LineSearch
+from padmm._smooth.line_search import LineSearch
 from padmm._smooth.model.matrix import ModelStep
 from padmm._smooth.model.whole_qp import ROUNDING, nearest_point
 from padmm._smooth.objective import Objective, Sample

@@ -10,7 +10,7 @@ from padmm._checks.assessors import FullAssessor, OperatorJudge
 from padmm._data.operators import Operator, as_map, checked_operators, with_entries
 from padmm._data.point import Point
 from padmm._data.result import Result, Status
-from padmm._kernels.arrays import DIVERGED, SOLVED, Problem, Vector
+from padmm._kernels.arrays import DIVERGED, SOLVED, Csr, Problem, Vector
 from padmm._kernels.problem.units import Units
 from padmm._primal.face.by_products import finish_by_products
 from padmm._primal.gradient.metric import probed_units
@@ -28,7 +28,6 @@ _NUDGE = 1e-3  # of a variable's size
 _MOST_NUDGES = 8
 _STIFFER = (30.0, 1e3, 3e4, 1e6)  # factors on Γ, for a descent that must stay below x0
 _SETTLING = 2000  # whole steps of the walk, before the gradient step takes over
-_MOST_ENTRIES = 4e6  # of an operator A that are worth finding out
 _NO_PROOF = "With a LinearOperator padmm cannot prove that there is no solution"
 
 
@@ -56,11 +55,16 @@ class _OperatorSolve:
         return self.step.metric.units()
 
     def run(self, x: Vector, y: Vector, x_given: bool, warm: bool) -> None:
-        options = self.monitor.options
-        self.step = GradientDescent(self.problem, self.assessor, self.monitor)
+        problem, options = self.problem, self.monitor.options
+        A: Any = problem.A
+        if isinstance(A, Operator) and has_few_rows(len(x), len(y)):  # some may be easy
+            problem = problem._replace(A=with_entries(A, self.monitor.check_clock) or problem.A)
+        self.step = GradientDescent(problem, self.assessor, self.monitor)
         gradual = not warm if options.explore is None else options.explore
-        terrain = self._terrain = self._survey(x) if self.step.nonconvex else None
-        nonconvex = self.step.nonconvex if terrain is None else terrain.nonconvex
+        walks = self.step.nonconvex and options.method == "auto" and isinstance(problem.A, Csr)
+        if walks and is_easy_to_project(problem):
+            self._terrain = survey_quadratic(problem, x, self.monitor)
+        nonconvex = (self._terrain or self.step).nonconvex
         found = self._descend(x, y, gradual and nonconvex)
         if not nonconvex:
             self.lowest, self.checked = found, "lanczos"
@@ -94,17 +98,6 @@ class _OperatorSolve:
             end = finish_by_products(self.problem, self.judge, point, self.monitor)
             if end is not None and end.objective <= point.objective + self._doubt(point):
                 self.lowest = end
-
-    def _survey(self, x: Vector) -> Terrain | None:
-        """None unless the rows are easy to keep exactly."""
-        problem, options = self.problem, self.monitor.options
-        A: Any = problem.A
-        if isinstance(A, Operator):
-            few = has_few_rows(len(x), len(problem.row_lb))
-            A = with_entries(A, _MOST_ENTRIES, self.monitor.check_clock) if few else None
-        if options.method != "auto" or A is None or not is_easy_to_project(problem._replace(A=A)):
-            return None
-        return survey_quadratic(problem._replace(A=A), x, self.monitor)
 
     def _attempt(
         self, number: int, best: Candidate, rng: np.random.Generator, monitor: Monitor

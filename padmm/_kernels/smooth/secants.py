@@ -6,7 +6,7 @@ from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import vector_loops
 
-_CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
+CURVED = 1e-10  # the least s'y, against its terms, that teaches anything
 FLATTEN = 0.25  # where f does not curve up, the model's curvature shrinks by this
 
 
@@ -31,7 +31,7 @@ def update_matrix(
             v[j] += s * row[j]
     for j in range(n):
         sBs += (x1[j] - x0[j]) * v[j]
-    curved = sy > _CURVED * terms
+    curved = sy > CURVED * terms
     # BFGS is slow to correct curvature that is too high.
     shrink = sy / sBs if fresh else min(max(sy / sBs, 0.5), 1.0)
     shrink = shrink if curved and sBs > 0.0 else FLATTEN

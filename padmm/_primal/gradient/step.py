@@ -2,18 +2,17 @@
 
 import math
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from padmm._checks.assessors import Assessor, ScaledAssessor
-from padmm._data.operators import Operator, as_map, typical, with_entries
+from padmm._data.operators import as_map, typical
 from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
 from padmm._linalg.products import inner_product, product
 from padmm._primal.gradient.metric import Prober
 from padmm._primal.protocol import PrimalStep, Start
-from padmm._primal.quasi_newton.step import QuasiNewton, Sample, step_work
+from padmm._primal.quasi_newton.step import RUNAWAY, QuasiNewton, Sample, step_work
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
@@ -22,8 +21,6 @@ _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
 _IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _MOST_FAILURES = 3  # of the line search
 _FLAT = 0.1  # of a usual curvature: the first guess for a variable that has none
-_FEW_ROWS = 4  # of an operator A, which are then read by one product each
-_RUNAWAY = 1e20
 _NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadratic lose nothing.
 
 
@@ -61,11 +58,8 @@ class GradientDescent:
 
     @cached_property
     def _method(self) -> QuasiNewton:
-        problem = self._problem
-        A: Any = problem.A
-        if isinstance(A, Operator) and A.shape[0] <= _FEW_ROWS:  # some may be easy
-            problem = problem._replace(A=with_entries(A, math.inf, self._monitor.check_clock))  # type: ignore[arg-type]
-        return QuasiNewton(self._f, problem, self._monitor)
+        """Its memory is not taken while the walk does all."""
+        return QuasiNewton(self._f, self._problem, self._monitor)
 
     @property
     def penalty(self) -> float:
@@ -113,7 +107,7 @@ class GradientDescent:
         return self._assessor.assess(self.x, self.y)
 
     def _has_diverged(self) -> bool:
-        return self._f.failed or not self._method.size < _RUNAWAY
+        return self._f.failed or not self._method.size < RUNAWAY
 
     def _look(self, moving: bool) -> int:
         method = self._method

@@ -8,14 +8,15 @@ import numpy as np
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
 from padmm._kernels.quasi_newton.projection import project
+from padmm._kernels.smooth.line import ARMIJO
+from padmm._kernels.smooth.secants import CURVED, FLATTEN
 from padmm._linalg.products import inner_product
 from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
 from padmm._run.monitor import Monitor
 
-_ARMIJO = 1e-4
+RUNAWAY = 1e20  # as for a limit, this is infinity
 _FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 3, 20, 100_000  # the last is entries of pairs
 _MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
-_LONGER = 4.0  # the next step, where f does not curve up
 _INNER = 0.05  # of the violation: what may be left to gain on K at a dual step
 _LATE = 50  # trials, and a tenth of all so far, after which x has not kept up with Γ
 _RETREAT = 30.0  # times Γ, where K seems to have no lower limit
@@ -225,7 +226,7 @@ class QuasiNewton:
                 continue
             slope -= of_rows
             rise = slope + sy / 2 if rise > -noise else rise  # the trapezoid rule
-            if slope < 0 and rise <= _ARMIJO * slope:
+            if slope < 0 and rise <= ARMIJO * slope:
                 break
             share *= _shorter(slope, rise)
         else:
@@ -241,8 +242,8 @@ class QuasiNewton:
 
     def _learn(self, slot: int, sy: float, yhy: float, sDs: float) -> None:
         memory, square = self._memory, self._unit**2
-        if not sy > 1e-10 * math.sqrt(yhy * sDs):
-            self._scale *= _LONGER
+        if not sy > CURVED * math.sqrt(yhy * sDs):
+            self._scale /= FLATTEN
             return
         self._unit = sy**-0.5  # keeps the next pair within the range of single precision
         if 1e-40 < sy * square < 1e40:

@@ -7,7 +7,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.quasi_newton.memory import update_scaling
-from padmm._kernels.smooth.secants import FLATTEN
+from padmm._kernels.smooth.secants import CURVED, FLATTEN
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import DIFFERENCE
@@ -47,7 +47,7 @@ class Secants:
     def learn(self, before: Sample, after: Sample) -> None:
         s, y, D = after.x - before.x, after.gradient - before.gradient, self.diagonal
         sy, sDs = float(s @ y), float(s @ (D * s))
-        if not sy > 1e-10 * (abs(s) @ abs(y)):
+        if not sy > CURVED * (abs(s) @ abs(y)):
             self.diagonal = FLATTEN * D if sDs else D
             return
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
