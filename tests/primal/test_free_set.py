@@ -107,3 +107,14 @@ def test_a_solver_starts_from_its_last_face():
     solver.update(q=qp.q + 0.01)
     assert_solved(replace(qp, q=qp.q + 0.01), second := solver.solve(), 1e-11)
     assert second.exact and second.nit < first.nit / 4
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision")
+@pytest.mark.parametrize("m", [0, 3])
+def test_a_far_origin_costs_no_more_than_the_last_digits_of_x(m):
+    """In whole numbers, so that the shift rounds nothing. Double precision ends 5e-6 off."""
+    rng, n = np.random.default_rng(m), 380
+    B, A = (1.0 * rng.integers(-3, 4, shape) for shape in ((n, n), (m, n)))
+    P, x = B.T @ B + np.eye(n), np.round(1e7 * rng.standard_normal(n))
+    result = padmm.solve_qp(P, -P @ x, A, A @ x)
+    assert result.exact and abs(result.x - x).max() < 1e-7

@@ -31,6 +31,7 @@ _PENALTY, _SWEEP_PENALTY = 1e6, 0.03  # against the curvature along a row, and o
 _CROWDED = 100  # free variables, beyond which sweeps find the face sooner than single changes
 _MOST_SWEEPS, _MOST_ROUNDS = 100, 12
 _LEAST_WORK = 1e8  # multiplications that the changes may always take
+_FAR = 1e5  # from this size of x on, the rounding of Px may matter
 _CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit for certain
 
 
@@ -100,7 +101,16 @@ class FreeSet:
             if point.primal > max(0.1 * violation, 1e-10):  # the multipliers have far to go
                 self._penalty, factored = 100 * self._penalty, False
             violation = point.primal
+        if point.exact and abs(point.x).max() > _FAR:
+            point = self._refined() or self.measure()
         return point if point.error <= self._judge.tol else None
+
+    def _refined(self) -> Point | None:
+        """One more round, from a gradient in extended precision where the platform has it."""
+        n, box = self._n, self._box(self._penalty)
+        Px = np.einsum("ij,j", self._hessian.P, self._v[:n], dtype=np.longdouble)
+        box.slope[:n] = Px + self._problem.q
+        return self._take_dual_step(box, self._penalty) if self._descend(box, np.inf) else None
 
     def with_doubt(self, point: Point) -> Point:
         """At the last point: how far the rounding of the gradient's terms could move x."""
