@@ -11,7 +11,7 @@ from padmm._data.matrices import BY_ROWS, is_operator
 from padmm._data.vectors import FLOAT
 from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.expansion import scatter
-from padmm._primal.dense.dual_set import DualSet, pays
+from padmm._primal.dense.dual_set import DualActiveSet, pays
 from padmm._primal.dense.hessian import DenseHessian, is_wide, suitable
 from padmm._strategy.dense import borrow, is_idle, put_back
 
@@ -56,7 +56,7 @@ def _write_sparse(M: Any, n: int, rows: Vector) -> bool:
     return scatter(indptr, indices, data, BY_ROWS[type(M)], n, rows)
 
 
-def _fill(step: DualSet, P: Any, A: Any, vectors: tuple[Any, ...]) -> bool:
+def _fill(step: DualActiveSet, P: Any, A: Any, vectors: tuple[Any, ...]) -> bool:
     room, step.source, step.vectors[...] = step.room, None, step.blank
     for value, part in zip(vectors, step.parts):  # noqa: B905
         if value is not None:
@@ -71,7 +71,7 @@ def _fill(step: DualSet, P: Any, A: Any, vectors: tuple[Any, ...]) -> bool:
     return True
 
 
-def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> DualSet | None:
+def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> DualActiveSet | None:
     """A borrowed step that holds the problem. `vectors` are q, lb, row_lb, ub and row_ub."""
     square, rows = _shape(P), (0, 0) if A is None else _shape(A)
     if len(square) != 2 or len(rows) != 2 or vectors[0] is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Model, Vector
 from padmm._kernels.face.curvature import FLAT
+from padmm._linalg.krylov import conjugate_gradients
 from padmm._linalg.lanczos import Lanczos
 from padmm._linalg.products import inner_product, product
 from padmm._run.monitor import Monitor
@@ -74,34 +75,31 @@ def _lowest_ritz_vector(face: FaceOperator, penalty: float, stop: float) -> Vect
     def start() -> Vector:
         return np.random.default_rng(0).standard_normal(len(face.stretch)) * (face.stretch > 0)
 
-    lanczos, pivot, last_step = Lanczos(times, start), np.inf, _MOST_STEPS
-    for step, (quotient, norm) in enumerate(lanczos, 1):
-        if pivot > 0:  # the pivots of T + FLAT I show its first negative eigenvalue
-            pivot = quotient + FLAT - norm**2 / pivot
-            if pivot <= 0:
-                last_step = min(2 * step + _FEWEST_STEPS, _MOST_STEPS)
-            elif step >= _FEWEST_STEPS and face.monitor.work >= stop:
-                break
-        if step >= last_step:
+    lanczos, found_at = Lanczos(times, start), 0
+    for step, _ in enumerate(itertools.islice(lanczos, _MOST_STEPS), 1):
+        found_at = found_at or step * lanczos.curves_down(FLAT)
+        if step >= 2 * found_at + _FEWEST_STEPS and (found_at or face.monitor.work >= stop):
             break
-    return None if pivot > 0 else lanczos.lowest_vector()
+    return lanczos.lowest_vector() if found_at else None
 
 
 def _project(face: FaceOperator, v: Vector) -> bool:
     """Move v onto the face by conjugate gradients, for as long as its curvature stays negative."""
-    rates, step, squares = face.rates(v), np.zeros_like(v), 1.0
-    for turn in itertools.count():
-        arrived = abs(rates).max() <= _ON_FACE * abs(v).max()
-        if arrived or turn % 4 == 3:
-            negative = inner_product(face.curve(v), v) < -FLAT * inner_product(v, v)
-            if arrived or not negative or turn > _PROJECTION_STEPS:
-                return bool(arrived and negative)
-        gradient = face.normals(rates)
-        earlier, squares = squares, inner_product(gradient, gradient)
-        step = gradient + squares / earlier * step
-        change = face.rates(step)
-        if not (size := inner_product(change, change)) > 0:
+    normals = np.empty(0)
+
+    def times(weights: Vector) -> Vector:
+        nonlocal normals
+        return face.rates(normals := face.normals(weights))
+
+    steps = conjugate_gradients(times, np.copy, rates := face.rates(v))
+    for turn, (_, size, curvature) in enumerate(itertools.islice(steps, _PROJECTION_STEPS)):
+        if abs(rates).max() <= _ON_FACE * abs(v).max() or not curvature > 0:
             break
-        v -= squares / size * step
-        rates -= squares / size * change
-    return False
+        if turn % 4 == 3 and not _curves_down(face, v):
+            return False
+        v -= size / curvature * normals
+    return bool(abs(rates).max() <= _ON_FACE * abs(v).max()) and _curves_down(face, v)
+
+
+def _curves_down(face: FaceOperator, v: Vector) -> bool:
+    return inner_product(face.curve(v), v) < -FLAT * inner_product(v, v)

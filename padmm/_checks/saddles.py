@@ -19,14 +19,14 @@ _SEARCH_FLOOR = 5e6  # work for the one-sided search, which starts only from neg
 _VISIT = 5e4  # work of the Python calls for one face of that search
 
 
-class Curvature(NamedTuple):
+class SecondOrder(NamedTuple):
     checked: str  # for Result.second_order; see docs/guide/nonconvex.md
     direction: Vector | None = None  # feasible, curving down, and lower where `follow` ends
 
 
 def check_curvature(
     model: Model, x: Vector, y: Vector, tol: float, monitor: Monitor, work: float
-) -> Curvature:
+) -> SecondOrder:
     """Look for a feasible direction of negative curvature that the multipliers do not oppose.
 
     Spends about `work`, and more once it has seen negative curvature; this is added to the
@@ -36,7 +36,7 @@ def check_curvature(
     find_sides(model.scaled, model.At, x, y, tol, sides, np.empty(len(x)))
     verdict = examine_face(model, sides, monitor, work)
     if not verdict.directions:
-        return Curvature(verdict.checked)
+        return SecondOrder(verdict.checked)
     return _ConeSearch(model, x, sides, monitor, work).run(verdict)
 
 
@@ -81,18 +81,18 @@ class _ConeSearch:
         self._gradient = product(model.scaled.P, x) + model.scaled.q
         self._proven = True  # every face so far was settled exactly
 
-    def run(self, widest: Verdict) -> Curvature:
+    def run(self, widest: Verdict) -> SecondOrder:
         if (direction := self._best_descent(widest)) is not None:
-            return Curvature("saddle", direction)
+            return SecondOrder("saddle", direction)
         count = len(self._resting)
         narrowest = self._examine(np.ones(count, bool)) if count else widest
         if (direction := self._best_descent(narrowest)) is not None:
-            return Curvature("saddle", direction)
+            return SecondOrder("saddle", direction)
         if narrowest.checked == "unchecked":
-            return Curvature("unchecked")
+            return SecondOrder("unchecked")
         return self._search(widest)
 
-    def _search(self, widest: Verdict) -> Curvature:
+    def _search(self, widest: Verdict) -> SecondOrder:
         """Depth first. A convex face settles all the faces within it."""
         stack = [self._narrower(np.zeros(len(self._resting), bool), widest)]
         seen: set[bytes] = set()
@@ -107,13 +107,13 @@ class _ConeSearch:
             seen.add(held.tobytes())
             verdict = self._examine(held)
             if (direction := self._best_descent(verdict)) is not None:
-                return Curvature("saddle", direction)
+                return SecondOrder("saddle", direction)
             if verdict.directions:
                 stack.append(self._narrower(held, verdict))
             else:
                 convex.append(held)
                 self._proven &= verdict.checked not in ("lanczos", "unchecked")
-        return Curvature("inertia" if self._proven and not stack else "partial")
+        return SecondOrder("inertia" if self._proven and not stack else "partial")
 
     def _examine(self, held: Flags) -> Verdict:
         self._monitor.check_clock()

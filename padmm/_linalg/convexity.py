@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
-from padmm._kernels.problem.spectrum import LANCZOS_STEPS, STRETCH, lowest_curvature, profile_rows
-from padmm._kernels.rendezvous import ALONE
-from padmm._run.spread import LARGE, threads_at_hand
-from padmm._run.team import Team
+from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, profile_rows
+from padmm._run.spread import LARGE
 
 _STEPS_AT_A_TIME = 2
 
@@ -34,11 +32,9 @@ def examine(P: Csr, check_limits: Callable[[], object] = lambda: None) -> Convex
 def concavity_against(P: Csr, weight: Vector, check_limits: Callable[[], object]) -> float:
     """P + this * diag(weight) is about convex. The weights must keep it below 1."""
     n = len(weight)
-    room = np.empty(n), np.empty(n), np.zeros(2 * LANCZOS_STEPS + 1 + n // STRETCH)
-    if len(P.values) < LARGE:
-        return abs(lowest_curvature(P, weight, *room, 0, LANCZOS_STEPS, ALONE, 0))
-    team = Team(threads_at_hand())
-    for first in range(0, LANCZOS_STEPS, _STEPS_AT_A_TIME):
+    room = np.empty(n), np.empty(n), np.zeros(2 * LANCZOS_STEPS + 1)
+    steps = LANCZOS_STEPS if len(P.values) < LARGE else _STEPS_AT_A_TIME
+    for first in range(0, LANCZOS_STEPS, steps):
         check_limits()
-        lowest = team.run(lowest_curvature, P, weight, *room, first, first + _STEPS_AT_A_TIME)
+        lowest = lowest_curvature(P, weight, *room, first, first + steps)
     return abs(lowest)

@@ -57,6 +57,10 @@ class Plan:
     def factor(self) -> Factor:
         return new_factor(self.analysis)
 
+    @property
+    def has_factor(self) -> bool:
+        return "factor" in vars(self)
+
     @cached_property
     def system(self) -> System:
         return new_system(self.matrix)

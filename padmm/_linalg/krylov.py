@@ -1,6 +1,9 @@
 """A symmetric system by products alone, given up early if it will not be solved in time."""
 
 import math
+from collections.abc import Iterator
+
+import numpy as np
 
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Vector
@@ -34,6 +37,26 @@ class Pace:
         rate = math.log(least / self._least) / (monitor.work - work)
         ahead = min(self._stop - monitor.work, _MOST_AHEAD * (monitor.work - work))
         return self._count < _FIRST_REVIEW or rate * ahead > math.log(self._least / self._reduction)
+
+
+def conjugate_gradients(
+    times: Product, precondition: Product, residual: Vector, beyond: bool = False
+) -> Iterator[tuple[Vector, float, float]]:
+    """Each direction, the residual's squared size, and the curvature along that direction.
+
+    The caller moves by size / curvature, and then the residual follows in place. With `beyond`,
+    `times` gives only what the matrix has beyond the preconditioner, which is never applied.
+    """
+    direction = rest = np.zeros(len(residual))
+    before = math.inf
+    while (size := inner_product(step := precondition(residual), residual)) > 0:
+        direction = step + size / before * direction
+        image = times(direction)
+        if beyond:
+            image += (rest := residual + size / before * rest)
+        yield direction, size, (curvature := inner_product(direction, image))
+        residual -= size / curvature * image
+        before = size
 
 
 def minres(

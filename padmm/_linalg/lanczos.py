@@ -42,6 +42,14 @@ class Lanczos:
             self._before.append(norm)
             yield quotient, norm
 
+    def curves_down(self, shift: float) -> bool:
+        """Whether a Ritz value so far is below -shift, by the signs of the pivots."""
+        pivot = np.inf
+        for quotient, norm in zip(self._diagonal, self._before, strict=True):
+            if (pivot := quotient + shift - norm**2 / pivot) <= 0:
+                return True
+        return False
+
     def _recurrence(self) -> Iterator[tuple[Vector, float, float]]:
         v, previous = self._start(), np.zeros(1)
         self._basis, size = (

@@ -5,7 +5,6 @@ only nearby rows of each coarse matrix, and the hierarchy is corrected, never bu
 """
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -28,8 +27,7 @@ from padmm._kernels.conjugate.cycle import (
     run_passes,
 )
 from padmm._linalg.products import product, row_lengths
-from padmm._run.spread import side_by_side, threads_at_hand
-from padmm._run.team import Run, shards
+from padmm._run.team import Run
 
 _COARSEST = 150  # unknowns
 _LEAST_SHRINKING = 2.5  # of the entries from level to level; each is visited twice as often
@@ -46,13 +44,7 @@ def _summed(M: sp.csr_array, label: NDArray[np.int64], count: int) -> sp.csr_arr
     size, narrow = len(label), M.indices.dtype
     places = label.astype(narrow), np.arange(size + 1, dtype=narrow)
     spread = sp.csr_array((np.ones(size), *places), (size, count))
-    gather = spread.T.tocsr()
-    cuts = shards(gather.indptr, threads_at_hand())
-
-    def rows(first: int, last: int) -> sp.csr_array:
-        return (gather[first:last] @ M @ spread).sorted_indices()
-
-    return sp.vstack(side_by_side(*(partial(rows, *cut) for cut in pairwise(cuts))), format="csr")
+    return (spread.T.tocsr() @ M @ spread).sorted_indices()
 
 
 def _hierarchy(M: Csr) -> tuple[list[Csr], list[NDArray[np.int64]]]:

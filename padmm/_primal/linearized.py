@@ -6,6 +6,7 @@ vertex P hardly matters, and a few such solves make all the pivots that a sweep 
 
 import math
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from padmm._kernels.arrays import RUNNING, SOLVED, Csr, Vector
 from padmm._kernels.problem.exactness import SAFETY
 from padmm._kernels.problem.scaling import scale_vectors
 from padmm._linalg.factorization import solve_in_place
+from padmm._linalg.krylov import conjugate_gradients
 from padmm._linalg.products import inner_product, product
 from padmm._primal.barrier import Barrier
 from padmm._primal.protocol import PrimalStep, Start
@@ -165,29 +167,24 @@ class Linearized(PrimalStep):
         """The changes of x and y that balance the force, within the radius.
 
         The barrier step's last matrix K holds the rows, and all but holds what is on a bound. It
-        preconditions K + E, where E is P less the model's diagonal. K times the direction follows
-        from the recurrence, so K itself is never applied.
+        preconditions K + E, where E is P less the model's diagonal.
         """
         P, diagonal = self._workspace.model.scaled.P, self._weight * self._diagonal
-        move, direction, pushed = np.zeros((3, len(force)))  # the last is K times the direction
-        residual, before, least = force.copy(), math.inf, 0.0
-        for _ in range(_MOST_CONJUGATE_STEPS):
-            response = self._respond(residual, monitor)[0]
-            if not (size := inner_product(response, residual)) > least:
+        move, least = np.zeros(len(force)), 0.0
+        steps = conjugate_gradients(
+            lambda v: product(P, v) - diagonal * v,
+            lambda residual: self._respond(residual, monitor)[0],
+            -force,
+            beyond=True,
+        )
+        for direction, size, curvature in islice(steps, _MOST_CONJUGATE_STEPS):
+            if not size > (least := least or _REDUCTION**2 * size):
                 break
-            least = least or _REDUCTION**2 * size
-            direction, pushed = (
-                size / before * direction - response,
-                size / before * pushed - residual,
-            )
-            image, before = product(P, direction) - diagonal * direction + pushed, size
-            curvature = inner_product(direction, image)
             longest = (self._radius - abs(move).max()) / abs(direction).max()
             if not curvature * longest > size:
                 move += longest * direction
                 break
             move += size / curvature * direction
-            residual += size / curvature * image
         return move, -self._respond(force + product(P, move) - diagonal * move, monitor)[1]
 
     def _respond(self, force: Vector, monitor: Monitor) -> tuple[Vector, Vector]:

@@ -10,6 +10,8 @@ from padmm._kernels.arrays import Model, Vector
 from padmm._kernels.problem.exactness import Active
 from padmm._run.monitor import Monitor
 
+_IDLE_UNTIL_STALLED = 3
+
 
 class Start(NamedTuple):
     """Where a step begins, in scaled units."""
@@ -21,6 +23,24 @@ class Start(NamedTuple):
     error: float = math.inf  # the judge's, if it has measured the point
     pauses: bool = False  # the barrier step ends a turn early, once, when it can tell the face
     sides: Active | None = None  # that face, for a quick try by the face step
+
+
+class Progress:
+    """Reviews come half as many iterations again apart. One is idle if the error has not halved."""
+
+    def __init__(self) -> None:
+        self._lowest, self._idle = math.inf, 0
+
+    def review(self, error: float, advances: bool = False) -> bool:
+        """Whether the step has stalled. It has not while it `advances` in another way."""
+        if advances or error < 0.5 * self._lowest:
+            self._lowest, self._idle = error, 0
+        else:
+            self._idle += 1
+        return self._idle >= _IDLE_UNTIL_STALLED
+
+    def is_hopeless(self, patience: int) -> bool:
+        return self._idle >= patience
 
 
 class PrimalStep(ABC):

@@ -16,7 +16,6 @@ from padmm._linalg.convexity import Convexity, examine
 from padmm._primal.pricing import Pricing
 from padmm._primal.protocol import Start
 from padmm._run.monitor import Monitor
-from padmm._run.spread import side_by_side
 
 _CLOSING = 6e-9  # seconds to measure the last point, for each unit of work in a pass
 _ODD_UNITS = 3.0  # the spread of the logarithms of the variables' lengths
@@ -33,7 +32,6 @@ class Workspace:
 
     Attributes:
         kept: What a primal step leaves for its next run on these matrices, by the step's class.
-        finisher: The name of the step that ended the last descent.
     """
 
     needs_both_tests = True  # a caller that judges the answer itself may waive the own residuals
@@ -47,7 +45,7 @@ class Workspace:
         self.threads, self._reused = threads, reused
         self.judge = Judge(problem, tol)
         self._adopt(problem)
-        self.pricing, self.finisher = Pricing(self.pass_work), ""
+        self.pricing = Pricing(self.pass_work)
 
     def _adopt(self, problem: Problem) -> None:
         self.problem = problem
@@ -61,10 +59,7 @@ class Workspace:
     @property
     def model(self) -> Model:
         if self._model is None:
-            if self.threads == 1:
-                self._model = scale(self.problem)
-            else:
-                self._model, _ = side_by_side(lambda: scale(self.problem), lambda: self.units)
+            self._model = scale(self.problem)
             if spread(1 / self._model.column_scale, (units := self.units).length) > _ODD_UNITS:
                 self._model = None  # free it first
                 self._model = scale(self.problem, units.length[: len(self.problem.q)] * units.one)
@@ -91,7 +86,7 @@ class Workspace:
 
     def set_up(self, monitor: Monitor) -> Convexity:
         """Build the model and the convexity now, with the limits checked in between."""
-        for part in ("units", "model") if self.threads == 1 else ("model",):
+        for part in ("units", "model"):
             monitor.check_clock()
             getattr(self, part)
         monitor.check_clock()
@@ -112,7 +107,7 @@ class Workspace:
         """Move to a problem of the same shape. The ordering is kept if the patterns are."""
         self._adopt(problem)
         if not same_pattern:
-            self.pricing, self.finisher = Pricing(self.pass_work), ""
+            self.pricing = Pricing(self.pass_work)
         self.judge.matrices_changed(problem)
 
     def reserve_closing_time(self, monitor: Monitor, steps_back: int = 0) -> None:

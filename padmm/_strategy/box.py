@@ -7,7 +7,6 @@ from padmm._data.result import Result
 from padmm._kernels.paths.box import NO_POINT, ROOM, SINGLES, UNDECIDED, VERTEX, search_box
 from padmm._kernels.problem.exactness import SAFETY
 from padmm._kernels.problem.spectrum import LANCZOS_STEPS, profile_rows
-from padmm._kernels.rendezvous import ALONE
 from padmm._primal.paths import FEWEST_FOR_PARTS, Paths, frame_box, noise_packs
 from padmm._strategy.request import Request
 
@@ -39,7 +38,7 @@ def by_flight(request: Request) -> Result | None:
     singles = np.zeros(0 if is_long else SINGLES * (n + 2) + entries, np.float32)
     most, active = min(_SWEEPS, int(_LONGEST / entries)), np.empty(n, np.int8)
     effort = x0 is not None, 0 if is_long else _BRIEF_STEPS, most, seed
-    steps, face, figures = search_box(problem, room, singles, noise_packs(), ALONE, active, effort)
+    steps, face, figures = search_box(problem, room, singles, noise_packs(), active, effort)
     if face == NO_POINT:
         return None
     monitor.nit += steps

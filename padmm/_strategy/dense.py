@@ -15,8 +15,8 @@ from padmm._data.stack import Stack
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.dense.solve import EXACT, NEAR, REFUSED
-from padmm._primal.dense.dual_set import DualSet, pays
-from padmm._primal.dense.free_set import FreeSet
+from padmm._primal.dense.dual_set import DualActiveSet, pays
+from padmm._primal.dense.free_set import PrimalActiveSet
 from padmm._primal.dense.hessian import wide_hessian
 from padmm._primal.dense.search import price, search_densely
 from padmm._primal.dense.stack import solve_stack
@@ -27,7 +27,7 @@ _LARGEST_STACKED, _STACK = 2**13, 2**21  # entries of one problem's matrices, an
 
 # Laying out a small step takes longer than its solve, so a few idle ones are kept, by shape.
 # Whoever takes one out has it to itself, and every solve overwrites all that it reads.
-_idle: dict[tuple[int, int], DualSet] = {}
+_idle: dict[tuple[int, int], DualActiveSet] = {}
 _MOST_IDLE, _LARGEST_IDLE = 16, 2**16  # steps, and doubles in each
 
 
@@ -35,14 +35,14 @@ def is_idle(n: int, m: int) -> bool:
     return (n, m) in _idle
 
 
-def borrow(n: int, m: int) -> DualSet:
+def borrow(n: int, m: int) -> DualActiveSet:
     if (step := _idle.pop((n, m), None)) is None:
-        step = DualSet(n, m, np.empty(3 * n + 2 * m))
+        step = DualActiveSet(n, m, np.empty(3 * n + 2 * m))
         step.spare_the_compiler()
     return step
 
 
-def put_back(step: DualSet) -> None:
+def put_back(step: DualActiveSet) -> None:
     if len(step.room.memory) <= _LARGEST_IDLE:
         if len(_idle) >= _MOST_IDLE:
             _idle.clear()
@@ -53,7 +53,7 @@ def _shape(problem: Problem) -> tuple[int, int, int]:
     return len(problem.q), len(problem.row_lb), len(problem.P.values) + len(problem.A.values)
 
 
-def dense_step(problem: Problem) -> DualSet | None:
+def dense_step(problem: Problem) -> DualActiveSet | None:
     """A borrowed step that holds the problem, if that pays."""
     n, m, nonzeros = _shape(problem)
     if not pays(n, m, nonzeros):
@@ -64,7 +64,7 @@ def dense_step(problem: Problem) -> DualSet | None:
     return step
 
 
-def solved_step(problem: Problem) -> DualSet | None:
+def solved_step(problem: Problem) -> DualActiveSet | None:
     """A borrowed step that has solved the problem from cold: if it is still idle, the same one."""
     step = _idle.pop(_shape(problem)[:2], None)
     if step is not None:
@@ -80,16 +80,16 @@ def solved_step(problem: Problem) -> DualSet | None:
     return step
 
 
-def kept_step(problem: Problem, vectors: Vector, old: DualSet | None) -> DualSet | None:
+def kept_step(problem: Problem, vectors: Vector, old: DualActiveSet | None) -> DualActiveSet | None:
     """The step for a stream of solves whose `vectors` change in place, after new matrices."""
     if has_operator(problem) or not pays(*_shape(problem), stream=True):
         return None
-    step = old or DualSet(*_shape(problem)[:2], vectors)
+    step = old or DualActiveSet(*_shape(problem)[:2], vectors)
     step.load(problem)
     return step
 
 
-def next_start(step: DualSet, x0: Any, y0: Any) -> tuple[Any, Any, float]:
+def next_start(step: DualActiveSet, x0: Any, y0: Any) -> tuple[Any, Any, float]:
     """Where the general method begins after the step has given no result, and the work to there."""
     if step.signal != NEAR:
         return x0, y0, 0.0
@@ -116,7 +116,7 @@ def by_primal_active_set(request: Request) -> Result | None:
     if hessian is None or (monitor.options.starts > 1 and not hessian.is_convex):
         return None
     with np.errstate(all="ignore"):
-        step = FreeSet(hessian, request.problem, monitor)
+        step = PrimalActiveSet(hessian, request.problem, monitor)
         try:
             point = step.solve(request.x, request.y)
         except LimitReached as limit:

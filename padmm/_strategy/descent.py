@@ -94,7 +94,6 @@ class Descent:
                     return Arrival(self.look()[1], convex)
                 step = self._step_for(turn)
                 if (signal := step.run(self.monitor, min(turn.work, self.left))) == SOLVED:
-                    workspace.finisher = step.name
                     return Arrival(step.solution(), convex or step.rules_out_saddle)
                 if signal != RUNNING:
                     self.stalls += 1

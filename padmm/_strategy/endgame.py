@@ -15,8 +15,7 @@ _LINEAR_PATIENCE, _LINEAR_TURN = 10, 400  # the linearized step waits and lasts,
 _NEAR_A_VERTEX = 1.3  # free variables for each held row
 _LEAST_PIVOTED = 1e5  # work of one pass; below it the Python calls of a pivot cost too much
 _NARROW = 0.5  # the share of free variables, up to which a sweep of them alone pays
-# In multiples of the work so far:
-_NARROWED_TURNS = 6
+# In multiples of the work so far; the narrowed sweep may take as much as the pivots.
 _PIVOTS_DUE, _PIVOTS_TURN = 2, 6  # what they are likely to take, and what they may
 
 
@@ -59,7 +58,7 @@ class Endgame:
             yield Turn(Linearized, _LINEAR_TURN * inner.pricing.price, descent.here())
 
     def _pivots(self, narrows: bool) -> Iterator[Turn]:
-        descent, stop = self._descent, (1 + _NARROWED_TURNS) * self._descent.spent
+        descent, stop = self._descent, (1 + _PIVOTS_TURN) * self._descent.spent
         (start, census), missing = self._here(), 0
         narrows &= pivoting_price(descent.workspace, 0, 0, 0) < stop
         while pivoting_price(descent.workspace, *census, missing) > (_PIVOTS_DUE * descent.spent):

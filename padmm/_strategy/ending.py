@@ -19,7 +19,9 @@ from padmm._run.endings import LimitReached, Proven
 from padmm._strategy.descent import Arrival, Descent, Turn
 from padmm._strategy.recentring import Recentred, boxed_near_data
 
-_SHARE, _SMALL = 0.25, 4e6  # the finish may cost this share of the work so far, and this besides
+TRIFLE = 4e6  # work that is never worth saving
+# The polish may cost this share of the work so far, or so many iterations of the barrier step.
+_SHARE, POLISH_ITERATIONS = 0.25, 6
 _SHARPER = 1e-3  # the factor on the tolerance, where more barrier iterations are to show the face
 _FAR_OFF = 1e3  # times the tolerance; beyond it the steps' own sense of size misleads them
 _ROUNDS = 5
@@ -88,7 +90,7 @@ class Ending:
             point = arrival.point
             if point.exact or (isinstance(descent.step, FaceStep) and self._passes):
                 return
-            if self._finish(arrival) or self._passes:
+            if self._polish(arrival) or self._passes:
                 return
             if self._drift is not None:
                 self._look_for_proof(thorough=False)
@@ -96,7 +98,7 @@ class Ending:
             if point.whole_error < _FAR_OFF * tol and descent.step is not None:
                 factor = 0.03 if isinstance(descent.step, Barrier) else 0.5
                 sharper = max(factor * point.error * tol / point.whole_error, 1e-15)
-                arrival = descent.sharpen(sharper, 3 * descent.spent + _SMALL)
+                arrival = descent.sharpen(sharper, 3 * descent.spent + TRIFLE)
             arrival = arrival or self._recentre(point)
 
     def _question(self) -> None:
@@ -129,9 +131,9 @@ class Ending:
 
     def _leave_barrier(self, barrier: Barrier, arrival: Arrival) -> Arrival | None:
         """A quick try at the finish, or else further iterations. None once there is an answer."""
-        if arrival.point.exact or not self._may_finish():
+        if arrival.point.exact or not self._may_polish():
             return arrival
-        if not barrier.is_far_from_face and self._finish(arrival, quick=True):
+        if not barrier.is_far_from_face and self._polish(arrival, quick=True):
             return None
         work = 8 * self._workspace.pricing.price
         return self._descent.sharpen(_SHARPER * self._judge.tol, work) or arrival
@@ -142,14 +144,14 @@ class Ending:
         is_near = best is not None and best.error < 1e-2
         return self._recentre(best) if best and is_near and self._descent.left > 0 else None
 
-    def _may_finish(self) -> bool:
+    def _may_polish(self) -> bool:
         wanted = self._monitor.options.polish is not False and not self._too_dear
         return wanted and self._workspace.has_room_for_more()
 
-    def _finish(self, arrival: Arrival, quick: bool = False) -> bool:
+    def _polish(self, arrival: Arrival, quick: bool = False) -> bool:
         """Whether the face step leads from the point to one that passes."""
         workspace, monitor, polish = self._workspace, self._monitor, self._monitor.options.polish
-        if not self._may_finish():
+        if not self._may_polish():
             return False
         descent, step = self._descent, FaceStep(workspace, monitor)
         after_barrier = isinstance(descent.step, Barrier)
@@ -157,10 +159,10 @@ class Ending:
         far_off = self._point.whole_error > _FAR_OFF * self._judge.tol
         needed = not (quick or self._passes) and (after_barrier or far_off)
         share = 1.0 if needed else _SHARE if arrival.rules_out_saddle else 3 * _SHARE
-        work = share * (descent.spent if descent.step else monitor.work) + _SMALL
+        work = share * (descent.spent if descent.step else monitor.work) + TRIFLE
         sides = descent.step.sides() if isinstance(descent.step, Barrier) else None
         if after_barrier:
-            work = max(work, 6 * workspace.pricing.price)
+            work = max(work, POLISH_ITERATIONS * workspace.pricing.price)
             step.guesses = step.guesses if needed or polish else FEW_GUESSES
         step.begin_at(arrival.point, sides, quick and not polish)
         signal = step.run(monitor, math.inf if polish else work)

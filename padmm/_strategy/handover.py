@@ -27,7 +27,7 @@ from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._strategy.descent import Arrival, Descent, Kind, Turn
 from padmm._strategy.endgame import Endgame
-from padmm._strategy.ending import Ending
+from padmm._strategy.ending import POLISH_ITERATIONS, TRIFLE, Ending
 
 Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solution
 
@@ -37,14 +37,13 @@ _NONCONVEX_LEAD = 500  # before a factorization is even priced
 _LEAST_PRICE = 20  # is assumed of a barrier iteration until it is priced, which covers the ordering
 _FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with a higher cap
 
-_ITERATIONS = 15  # the barrier step's forecast
+_ITERATIONS = 10  # the barrier step's forecast
 # A step whose rate tells nothing is taken to need this many times its work so far. On a nonconvex
 # problem that is little, since the barrier step is no quicker past saddles.
-_CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.6, 0.15
+_CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.6, 0.1
 _DISSECTION = 10  # may cost this many iterations: it saves a third or more of each
-_CONVEX_TURN, _NONCONVEX_TURN = 150, 50  # barrier iterations before the sweep gets time again
+_BARRIER_TURN = 100  # iterations before the sweep gets time again
 _BARRIER_STARTS = 3
-_FACE_TURN, _FREE = 6, 4e6  # barrier iterations, and work besides
 _SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
 _LARGE = 4e5  # work of one pass, from which the conjugate step is worth its set-up
 _HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
@@ -134,8 +133,9 @@ def _by_passes(descent: Descent, work: float) -> Turn:
 
 
 def _follows_barrier(descent: Descent) -> bool:
-    """Whether this is a warm start after a descent that needed the barrier step."""
-    return descent.start.warm and descent.workspace.finisher == Barrier.name
+    """Whether this is a warm start after a descent that needed the whole factor."""
+    plan = descent.workspace.pricing.plan
+    return descent.start.warm and plan is not None and plan.has_factor
 
 
 def _lead_with_sweep(descent: Descent) -> Turns:
@@ -205,13 +205,13 @@ def _barrier_run(descent: Descent, warm: bool) -> Turns:
     if start is None or start.error == math.inf:
         start = descent.start._replace(warm=False)
     workspace = descent.workspace
-    share = (_NONCONVEX_TURN if descent.nonconvex else _CONVEX_TURN) * workspace.pricing.price
-    may_finish = descent.monitor.options.polish is not False and workspace.has_room_for_more()
-    yield Turn(Barrier, share, start._replace(pauses=may_finish and not descent.nonconvex))
+    share = _BARRIER_TURN * workspace.pricing.price
+    may_polish = descent.monitor.options.polish is not False and workspace.has_room_for_more()
+    yield Turn(Barrier, share, start._replace(pauses=may_polish and not descent.nonconvex))
     while descent.may_go_on(Barrier):
         if isinstance(step := descent.step, Barrier) and step.knows_face:
             face = Start(step.x, step.y, True, sides=step.sides())
-            yield Turn(FaceStep, _FACE_TURN * workspace.pricing.price + _FREE, face)
+            yield Turn(FaceStep, POLISH_ITERATIONS * workspace.pricing.price + TRIFLE, face)
         elif descent.monitor.options.method == "auto" and descent.may_go_on(kept_sweep):
             yield Turn(kept_sweep, share)
         yield Turn(Barrier, share := 1.5 * share)

@@ -16,19 +16,20 @@ from padmm._primal.walk.step import NEAR, Walker
 from padmm._primal.workspace import Workspace, is_large
 from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading
+from padmm._strategy.ending import TRIFLE
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.multistart import flight_length, flights, run_starts
 from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _TINY = 500  # work of a pass, up to which the sweep costs less than a survey
-_SMALL, _CHEAP = 1e4, 4e6  # work of a pass, and of a whole descent
+_SMALL = 1e4  # work of a pass, up to which a flight is thrown in
 _BRIEF = 150  # passes in which the sweep may finish a warm start, and spare the survey
 _OVERLAP = 2.5  # equations for each variable; with more the sweep is quicker, and ends lower
 _UNSEEN = 1e-3  # the concavity of a P in which Lanczos's method finds none
 _SETTLING = 500  # whole steps of the walk, before the other primal steps take over
 
 
-class Search:
+class Multistart:
     """`lowest` is the lowest local minimum so far, and stays valid if a limit ends the search."""
 
     def __init__(
@@ -74,7 +75,7 @@ class Search:
         if self.lowest is None or workspace.convexity.proven:
             return
         # Start 0 follows the path unasked: kicks after the walk, and after a cheap sweep a flight.
-        is_cheap = workspace.pass_work < _SMALL and monitor.work < _CHEAP
+        is_cheap = workspace.pass_work < _SMALL and monitor.work < TRIFLE
         is_cheap &= monitor.options.automatic
         if (first := 0 if gradual and ((terrain and walks) or is_cheap) else 1) < starts:
             if walks and terrain is None and first:
@@ -132,7 +133,7 @@ class Search:
     def _improve(self, terrain: Terrain | None, start: Start, first: int) -> None:
         """By kicks and flights on a terrain, and else by flights alone."""
         monitor, scaled, options = self.monitor, self.workspace.model.scaled, self.monitor.options
-        self._allowance = 10 * (monitor.work + _CHEAP)  # for a later descent
+        self._allowance = 10 * (monitor.work + TRIFLE)  # for a later descent
         if terrain is not None:
             self._terrain, self._paths = terrain, terrain.paths
             run_starts(

@@ -6,7 +6,7 @@ from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.request import Request
-from padmm._strategy.search import Search
+from padmm._strategy.search import Multistart
 from padmm._strategy.widening import narrowed, widening
 
 _NO_MINIMUM = (
@@ -16,7 +16,7 @@ _NO_MINIMUM = (
 
 
 def by_descent(request: Request) -> Result:
-    search = Search(request.workspace, request.monitor, request.explores, request.lowest)
+    search = Multistart(request.workspace, request.monitor, request.explores, request.lowest)
     return _concluded(search, request.x, request.y)
 
 
@@ -24,10 +24,12 @@ def solve_in(
     workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
 ) -> Result:
     """By descent alone, from a start in the caller's units, which is warm if y0 is given."""
-    return _concluded(Search(workspace, monitor, monitor.options.explores(y0 is not None)), x0, y0)
+    return _concluded(
+        Multistart(workspace, monitor, monitor.options.explores(y0 is not None)), x0, y0
+    )
 
 
-def _concluded(search: Search, x0: Vector | None, y0: Vector | None) -> Result:
+def _concluded(search: Multistart, x0: Vector | None, y0: Vector | None) -> Result:
     workspace, monitor = search.workspace, search.monitor
     tol, attempt = monitor.options.tol, 0
     while True:
@@ -43,14 +45,18 @@ def _concluded(search: Search, x0: Vector | None, y0: Vector | None) -> Result:
             if attempt == 2 or not (wider := widening(workspace.problem, proof, tol, attempt > 0)):
                 point = workspace.measure(x0 if proof.x is None else proof.x, None)
                 return monitor.result(point, proof.status, certificate=proof.certificate)
-            search = Search(
+            search = Multistart(
                 Workspace(wider, tol, workspace.threads, False), monitor, search.explores
             )
             attempt += 1
 
 
 def _result(
-    workspace: Workspace, search: Search, x0: Vector | None, y0: Vector | None, limit: Status | None
+    workspace: Workspace,
+    search: Multistart,
+    x0: Vector | None,
+    y0: Vector | None,
+    limit: Status | None,
 ) -> Result:
     monitor, status = search.monitor, limit or Status.NUMERICAL_ERROR
     if search.lowest is not None:

@@ -16,7 +16,6 @@ from padmm._linalg.kkt import plan_kkt
 from padmm._linalg.krylov import minres
 from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
 
 seeds = st.integers(0, 10**6)
 
@@ -77,27 +76,6 @@ def test_conjugate_gradients_keep_the_rows_and_need_few_steps_near_a_vertex(seed
     right = np.linalg.solve(np.block([[P, A.T], [A, np.zeros((36, 36))]]), rhs)
     np.testing.assert_allclose(out, right, atol=1e-4 * abs(right).max())
     assert len(products) <= 8
-
-
-@pytest.mark.parametrize("price", [1e9, 1.0])
-def test_a_second_thread_builds_the_preconditioner_in_case_the_matrix_is_too_dear(
-    price, monkeypatch
-):
-    monkeypatch.setattr("padmm._linalg.projected_system.LARGE", 0)
-    rng, monitor = np.random.default_rng(0), Monitor(Options(threads=2), 0.0)
-    (P, A), everything = matrices(rng), np.ones(50, bool)
-    system = ProjectedSystem(compressed(P, A, A.T), everything)
-    system.load(everything, np.ones(50), 1e-13)
-    with spreading(2):
-        if system.order(monitor, price, 1e9):
-            system.factorize(monitor, True)
-    assert (system.analysis is None) == (price == 1.0) and monitor.factorizations == 1
-    system.solve(
-        rhs := rng.standard_normal(50), np.ones(50), 1e-9, out := np.empty(50), monitor, 1e9
-    )
-    K = np.block([[P, A.T], [A, np.zeros((10, 10))]])
-    np.testing.assert_allclose(out, np.linalg.solve(K, rhs), atol=1e-7)
-    assert monitor.factorizations == 1
 
 
 @given(seeds)

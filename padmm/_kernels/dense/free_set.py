@@ -32,7 +32,7 @@ class Box(NamedTuple):
     residual: Vector  # (m,) G'v
 
 
-class Face(NamedTuple):
+class ReducedHessian(NamedTuple):
     """The free variables, in the order of the factor's rows. Vectors have length N."""
 
     members: NDArray[np.int64]  # the last of N + 1 entries counts them
@@ -78,7 +78,7 @@ def sweep(box: Box, curvature: Vector) -> int:
 
 
 @inner
-def _free(box: Box, face: Face, j: int) -> bool:
+def _free(box: Box, face: ReducedHessian, j: int) -> bool:
     """Add a row to the factor. False if H turns out indefinite."""
     plain_loops()
     n, count = len(box.P), face.members[-1]
@@ -96,7 +96,7 @@ def _free(box: Box, face: Face, j: int) -> bool:
 
 
 @inner
-def _fix(face: Face, place: int) -> None:
+def _fix(face: ReducedHessian, place: int) -> None:
     """Delete a row of the factor, and rotate those below back into a triangle."""
     plain_loops()
     members, cosines, sines, solved = face.members, face.step, face.sines, face.solved
@@ -120,7 +120,7 @@ def _fix(face: Face, place: int) -> None:
 
 
 @inner
-def _take_step(box: Box, face: Face) -> int:
+def _take_step(box: Box, face: ReducedHessian) -> int:
     """Newton's, as far as the box allows. Returns the place of the member that blocks, or -1."""
     plain_loops()
     count, step, length, blocker = face.members[-1], face.step, 1.0, signed(-1)
@@ -143,7 +143,7 @@ def _take_step(box: Box, face: Face) -> int:
 
 
 @inner
-def _steepest(face: Face, scores: Vector) -> int:
+def _steepest(face: ReducedHessian, scores: Vector) -> int:
     plain_loops()
     best, top = signed(-1), 0.0
     for j in range(len(scores)):
@@ -153,7 +153,7 @@ def _steepest(face: Face, scores: Vector) -> int:
 
 
 @kernel
-def descend(box: Box, face: Face, widen: bool) -> tuple[int, int]:
+def descend(box: Box, face: ReducedHessian, widen: bool) -> tuple[int, int]:
     """Free the steepest variables if `widen`, and go to the minimum of the face, fixing those that
     reach a bound. Returns the number of changes, after SETTLED if there was none to free, or
     PAUSED if the minimum is not reached yet."""

@@ -14,7 +14,6 @@ from padmm._kernels.paths.layout import Layout, Singles, find_middle, lay_out, w
 from padmm._kernels.problem.exactness import REMOTE, Active, assess, find_extent
 from padmm._kernels.problem.residuals import Figures, Products, compute_products, objective_unit
 from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, profile_rows
-from padmm._kernels.rendezvous import Rendezvous
 from padmm._kernels.sparse import add_row, row_dot
 
 VERTEX, CONVEX_FACE, UNDECIDED, NO_POINT = range(4)
@@ -42,7 +41,6 @@ def _fly_briefly(
     room: Vector,
     singles: Singles,
     noise: Singles,
-    alone: Rendezvous,
     steps: int,
     seed: int,
 ) -> bool:
@@ -52,9 +50,7 @@ def _fly_briefly(
     copy(room[1, :n], x)
     find_middle(problem.lb, problem.ub, room[2], x, unit)
     energy = weigh(problem.P, unit, weight)
-    energy *= -lowest_curvature(
-        problem.P, weight, room[6, :n], room[7, :n], band, zero, last, alone, zero
-    )
+    energy *= -lowest_curvature(problem.P, weight, room[6, :n], room[7, :n], band, zero, last)
     if not 0.0 < energy < np.inf:
         return False
     start = -np.int64(singles.ctypes.data) // 4 % WIDTH  # no pack may span two cache lines
@@ -119,7 +115,8 @@ def _judge(problem: Problem, room: Vector, active: Active) -> tuple[bool, Figure
     x, y, ones = room[0, :n], room[0, :0], room[2, :n]
     at = Products(room[4, :n], y, room[5, :n], y, room[6, :n], room[7, :n], y, room[8, :n])
     compute_products(problem, x, y, at)
-    verdict = assess(problem, x, y, at, objective_unit(problem), True, room[1, :n], active)
+    unit, curved = objective_unit(problem), len(problem.P.values) > 0
+    verdict = assess(problem, x, y, at, unit, curved, room[1, :n], active)
     fill(ones, 1.0)
     extent, largest = find_extent(problem, x, y, at, ones, room[3, :n])
     return verdict[4] and largest <= min(REMOTE * extent, _SHARP), verdict[:4]
@@ -131,7 +128,6 @@ def search_box(
     room: Vector,
     singles: Singles,
     noise: Singles,
-    alone: Rendezvous,
     active: Active,
     effort: tuple[bool, int, int, int],
 ) -> tuple[int, int, Figures]:
@@ -148,7 +144,7 @@ def search_box(
         if not problem.ub[j] - problem.lb[j] < np.inf:
             return 0, NO_POINT, nothing
     profile_rows(problem.P, diagonal, row_sum)
-    if steps and not _fly_briefly(problem, room, singles, noise, alone, steps, seed):
+    if steps and not _fly_briefly(problem, room, singles, noise, steps, seed):
         return 0, NO_POINT, nothing
     value, sweeps, face = _settle(problem, diagonal, row_sum, x, room[4, :n], most)
     if has_x0:

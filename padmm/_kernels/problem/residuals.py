@@ -81,7 +81,7 @@ def share_away(multiplier: float, value: float, lower: float, upper: float, size
 
 @exact_kernel
 def compute_products(problem: Problem, x: Vector, y: Vector, out: Products) -> None:
-    """The terms of A are added to those of P, whose rows may have come in earlier calls."""
+    """If P has no rows, the terms of A are added to what `out` holds."""
     P, A = problem.P, problem.A
     for j in range(len(P.starts) - 1):
         total, size, terms = 0.0, 0.0, 0.0

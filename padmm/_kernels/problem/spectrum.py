@@ -5,11 +5,9 @@ import numpy as np
 from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
-from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sparse import row_dot
 
 LANCZOS_STEPS = 12
-STRETCH = 16_384  # rows that a member of a team takes at a time
 _ROUNDING = 1e-7
 
 
@@ -42,7 +40,7 @@ def _lowest_of_tridiagonal(diagonal: Vector, off_squared: Vector, size: int) -> 
     plain_loops()
     low, high = -1.0, 1.0
     for _ in range(30):
-        middle, pivot = 0.5 * (low + high), 1.0
+        middle, pivot = 0.5 * (low + high), np.inf
         for k in range(size):
             pivot = diagonal[k] - middle - off_squared[k] / pivot
             if pivot <= 0.0:
@@ -51,79 +49,33 @@ def _lowest_of_tridiagonal(diagonal: Vector, off_squared: Vector, size: int) -> 
     return high
 
 
-@inline
-def _stretch(number: int, n: int) -> range:
-    return range(max(number, 0) * STRETCH, min(max(number + 1, 0) * STRETCH, n))
-
-
-@inline
-def _total(sums: Vector, place: Rendezvous) -> float:
-    """Of what all members have found."""
-    meet(place)
-    total = 0.0
-    for value in sums:
-        total += value
-    meet(place)
-    return total
-
-
 @kernel
 def lowest_curvature(
-    P: Csr,
-    row_sum: Vector,
-    v: Vector,
-    previous: Vector,
-    room: Vector,
-    first: int,
-    last: int,
-    place: Rendezvous,
-    member: int,
+    P: Csr, weight: Vector, v: Vector, previous: Vector, band: Vector, first: int, last: int
 ) -> float:
-    """An upper bound on the lowest λ with Pv = λ diag(row_sum) v, which lies in [-1, 1].
+    """An upper bound on the lowest λ with Pv = λ diag(weight) v, which must lie in [-1, 1].
 
-    Lanczos's method in the inner product of diag(row_sum). A negative value proves P indefinite,
-    and any other is given as 0. `v` and `previous` are (n,) workspace, and `room` holds
-    2 * LANCZOS_STEPS numbers and one for each STRETCH of rows. Any team gives the same bits.
-    It takes the steps from `first` up to `last`. Before several calls `room` must be zero.
+    Lanczos's method in the inner product of diag(weight). A negative value proves P indefinite,
+    and any other is given as 0. `v` and `previous` are (n,) workspace, and `band` holds
+    2 * LANCZOS_STEPS + 1 zeros at first. It takes the steps from `first` up to `last`.
     """
     plain_loops()
-    if not meet(place):
-        return 0.0
-    n, sums = len(v), room[2 * LANCZOS_STEPS :]
-    diagonal, off_squared = room[:LANCZOS_STEPS], room[LANCZOS_STEPS:]
-    own = range(member, len(sums), team_size(place))
-    if first == 0:
-        for s in own:
-            total = 0.0
-            for j in _stretch(s, n):
-                v[j] = noise(j, n) / np.sqrt(row_sum[j]) if row_sum[j] > 0.0 else 0.0
-                previous[j] = 0.0
-                total += row_sum[j] * v[j] ** 2
-            sums[s] = total
-    norm_squared, size = _total(sums, place), first
-    while size < last and norm_squared > 1e-12:
-        norm = np.sqrt(norm_squared)
-        for s in own:
-            for j in _stretch(s, n):
-                v[j] *= 1.0 / norm
-        meet(place)
-        for s in own:
-            total = 0.0
-            for j in _stretch(s, n):
-                if row_sum[j] > 0.0:
-                    product = row_dot(P, j, v)
-                    previous[j] = product / row_sum[j] - norm * previous[j]
-                    total += product * v[j]
-            sums[s] = total
-        quotient = _total(sums, place)
-        if member == 0:
-            diagonal[size], off_squared[size] = quotient, norm_squared if size else 0.0
-        for s in own:
-            total = 0.0
-            for j in _stretch(s, n):
-                v[j], previous[j] = previous[j] - quotient * v[j], v[j]
-                total += row_sum[j] * v[j] ** 2
-            sums[s] = total
-        norm_squared, size = _total(sums, place), size + 1
+    n, size, diagonal, off_squared = len(v), first, band[:LANCZOS_STEPS], band[LANCZOS_STEPS:]
+    for j in range(n * (first == 0)):
+        v[j], previous[j] = noise(j, n) / np.sqrt(weight[j]) if weight[j] > 0.0 else 0.0, 0.0
+        off_squared[0] += weight[j] * v[j] ** 2
+    while size < last and off_squared[size] > 1e-12:
+        norm, quotient, squares = np.sqrt(off_squared[size]), 0.0, 0.0
+        for j in range(n):
+            v[j] *= 1.0 / norm
+        for j in range(n):
+            if weight[j] > 0.0:
+                product = row_dot(P, j, v)
+                previous[j] = product / weight[j] - norm * previous[j]
+                quotient += product * v[j]
+        for j in range(n):
+            v[j], previous[j] = previous[j] - quotient * v[j], v[j]
+            squares += weight[j] * v[j] ** 2
+        diagonal[size], off_squared[size + 1], size = quotient, squares, size + 1
     lowest = _lowest_of_tridiagonal(diagonal, off_squared, size)
     return lowest if lowest < -_ROUNDING else 0.0

@@ -13,15 +13,14 @@ from padmm._kernels.conjugate.state import new_path
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
 from padmm._linalg.products import inner_product, product
 from padmm._primal.conjugate.forms import form_for
-from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._run.team import FlexibleTeam, Run, Team, useful_threads
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
-_FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
-_IDLE_UNTIL_STALLED, _IDLE_UNTIL_HOPELESS = 4, 6  # a review is idle if the error has not halved
+_FIRST_REVIEW, _PATIENCE = 200, 6  # iterations, and idle reviews
 _PLAIN = 20  # iterations, about the price of a multigrid hierarchy, before one is built
 _MOST_REFINEMENTS, _REFINEMENT = 8, 5  # stretches of so many iterations, from tol to rounding
 _RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
@@ -56,12 +55,12 @@ class Conjugate(PrimalStep):
         v = self._form.unknowns(start.x, start.y)
         self._path = new_path(len(v), len(self._form.function.lower))
         self._path.v[:], self._state = v, self._path.state[0]
-        self._iterations = self._failures = self._idle_reviews = 0
+        self._iterations = self._failures = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
         self._last_work = math.inf
         self._record = [(0.0, math.inf)]  # after each iteration: the work, and the least `_size`
         self._descent = 0.0  # the slope times its preconditioned self
-        self._lowest_error = self._lowest_objective = math.inf
+        self._progress, self._lowest_objective = Progress(), math.inf
         self._refresh()
 
     def run(self, monitor: Monitor, work: float) -> int:
@@ -211,9 +210,6 @@ class Conjugate(PrimalStep):
         lower = point.objective + 1e-7 * abs(point.objective) < self._lowest_objective
         if slides := self.curves_down and point.primal < _FEASIBLE and lower:
             self._lowest_objective = point.objective
-        if slides or error < 0.5 * self._lowest_error:
-            self._lowest_error, self._idle_reviews = error, 0
-            return RUNNING
-        self._idle_reviews += 1
-        self.hopeless = self._idle_reviews >= _IDLE_UNTIL_HOPELESS
-        return STALLED if self._idle_reviews >= _IDLE_UNTIL_STALLED else RUNNING
+        stalled = self._progress.review(error, slides)
+        self.hopeless = self._progress.is_hopeless(_PATIENCE)
+        return STALLED if stalled else RUNNING

@@ -64,7 +64,7 @@ def split(out: Vector, active: Active, n: int) -> Answer:
     return Answer(x, y, rest[..., :n], active[..., :n], active[..., n:], rest[..., n:])
 
 
-class DualSet:
+class DualActiveSet:
     """It keeps its basis and its members between solves.
 
     Attributes:

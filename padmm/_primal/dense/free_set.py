@@ -17,7 +17,7 @@ from padmm._kernels.dense.free_set import (
     INDEFINITE,
     PAUSED,
     Box,
-    Face,
+    ReducedHessian,
     descend,
     sweep,
 )
@@ -50,7 +50,7 @@ class _DenseJudge(Judge):
         return self.products
 
 
-class FreeSet:
+class PrimalActiveSet:
     """One solve. Of `problem.P` nothing is read."""
 
     def __init__(self, hessian: DenseHessian, problem: Problem, monitor: Monitor) -> None:
@@ -67,7 +67,7 @@ class FreeSet:
         )
         self._v, self._y = np.zeros(n + m), np.zeros(m)
         size = n + m
-        self._face = Face(
+        self._face = ReducedHessian(
             np.zeros(size + 1, np.int64), np.empty((size, size)), *np.zeros((6, size))
         )
         self._work, self._penalty = 0.0, _PENALTY

@@ -16,7 +16,7 @@ from padmm._kernels.dense.room import COLD, READY
 from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
 from padmm._kernels.dense.stack import Solutions, Sources, new_solutions, solve_members
 from padmm._kernels.problem.exactness import SAFETY
-from padmm._primal.dense.dual_set import DualSet, first_stage, pays, split
+from padmm._primal.dense.dual_set import DualActiveSet, first_stage, pays, split
 from padmm._primal.dense.search import descents_for, price
 from padmm._run.tasks import Worker, share_out
 
@@ -31,10 +31,10 @@ def applies(stack: Stack, options: Options, further_nonzeros: int = 0) -> bool:
     return options.begins_on_a_face and pays(*stack.shape, int(nonzeros) + further_nonzeros)
 
 
-def _new_step(stack: Stack) -> DualSet:
+def _new_step(stack: Stack) -> DualActiveSet:
     """With the shared matrices in place."""
     n, m = stack.shape
-    step = DualSet(n, m, np.empty(3 * n + 2 * m))
+    step = DualActiveSet(n, m, np.empty(3 * n + 2 * m))
     for M, place in ((stack.P, step.room.P), (stack.A, step.room.A)):
         if sp.issparse(M):
             place[...] = M.toarray()

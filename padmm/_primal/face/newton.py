@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from padmm._kernels.arrays import Csr, Problem, Vector
-from padmm._kernels.face.held_set import (
+from padmm._kernels.face.working_set import (
     evaluate,
     first_crossing,
     guess_sides,
     largest_move,
     load_rounding,
     measure,
-    new_face,
+    new_working_set,
     revise,
     take_step,
     tidy,
@@ -30,7 +30,6 @@ from padmm._linalg.face_system import FaceSystem, PlannedSystem, Solved, orderin
 from padmm._linalg.kkt import Plan
 from padmm._linalg.projected_system import ProjectedSystem
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE, side_by_side
 
 _REGULAR = 1e-9  # p and 1/Γ at first, against the terms of each equation
 _LEAST_REGULAR = 1e-22  # a face that needs less has no solution, and its steps only run off
@@ -60,7 +59,7 @@ class FaceNewton:
 
     def __init__(self, problem: Problem, units: Units, at: Products) -> None:
         n = len(problem.q)
-        self.face, self.at = new_face(n + len(problem.row_lb)), at
+        self.face, self.at = new_working_set(n + len(problem.row_lb)), at
         self.x, self.y = self.face.point[:n], self.face.point[n:]
         self.shows_convex = False  # by the last factor, on its face
         self.drift: tuple[Vector, Vector] | None = None  # the last step that found no solution
@@ -97,10 +96,7 @@ class FaceNewton:
         With `most_wrong`, it stops as soon as the wrong limits are more than that, or do not fall.
         """
         problem, face, stop = self.problem, self.face, monitor.work + work
-        if plan is None and len(problem.A.values) >= LARGE:
-            level, _ = side_by_side(lambda: self._measure(monitor), self._all_matrices)
-        else:
-            level = self._measure(monitor)
+        level = self._measure(monitor)
         fewest, idle, stable, self.drift = math.inf, 0, False, None
         while monitor.nit < monitor.options.max_iter and monitor.work < stop:
             if not self._is_ready():

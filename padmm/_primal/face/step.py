@@ -6,7 +6,7 @@ import numpy as np
 
 from padmm._data.point import Point
 from padmm._kernels.arrays import RUNNING, SOLVED, Vector
-from padmm._kernels.face.held_set import is_degenerate, worth_of_violation
+from padmm._kernels.face.working_set import is_degenerate, worth_of_violation
 from padmm._kernels.problem.exactness import Active
 from padmm._primal.face.newton import FaceNewton, Outcome
 from padmm._primal.protocol import PrimalStep, Start

@@ -11,15 +11,13 @@ from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
 from padmm._kernels.sweep.state import SURVEY, ZOOM, new_sweep
 from padmm._linalg.convexity import Convexity
-from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.sweep.zoom import Source, Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._run.team import FlexibleTeam
 
-# Reviews come half as many sweeps again apart. One is idle if the error has not halved.
-_IDLE_UNTIL_STALLED = 3
-_IDLE_UNTIL_HOPELESS = 12
+_PATIENCE = 12  # idle reviews; each changes the parameters
 _NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
 
 _ZOOM_FROM = 150_000  # variables; fewer stay in the last cache level anyway
@@ -52,7 +50,7 @@ class CoordinateSweep(PrimalStep):
             begin_gradually(model, sweep, self.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
         self._calm, self._next_glance = float(sweep.state[0]["calm"]), 0.0
-        self._converged, self._lowest_error, self._idle_reviews = False, math.inf, 0
+        self._converged, self._progress = False, Progress()
 
     def run(self, monitor: Monitor, work: float) -> int:
         if self._forgot:
@@ -129,12 +127,9 @@ class CoordinateSweep(PrimalStep):
         self._calm = max(0.5 * self._calm, 1e-3)
         if error < _NEAR * self.tol:
             state["calm"] = self._calm
-        if error < 0.5 * self._lowest_error:
-            self._lowest_error, self._idle_reviews = error, 0
-            return RUNNING
-        self._idle_reviews += 1
-        self.hopeless = self._idle_reviews >= _IDLE_UNTIL_HOPELESS
-        if self._idle_reviews < _IDLE_UNTIL_STALLED:
+        stalled = self._progress.review(error)
+        self.hopeless = self._progress.is_hopeless(_PATIENCE)
+        if not stalled:
             return RUNNING
         if self._concavity and state["primal"] > 0.01 * state["dual"]:
             # An orbit. Move towards the theorem's conditions: p above the concavity, and β small.

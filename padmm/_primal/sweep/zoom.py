@@ -12,7 +12,6 @@ from padmm._kernels.sparse import transpose
 from padmm._kernels.sweep.schedule import schedule
 from padmm._kernels.sweep.state import PREPARE, SURVEY, Sweep
 from padmm._linalg.products import product
-from padmm._run.spread import side_by_side
 from padmm._run.team import FlexibleTeam
 
 _LOCAL = 0.02  # of the variables; after a smaller part, only its neighbours are surveyed
@@ -60,12 +59,8 @@ class Zoom:
         self._whole, marks = whole, whole.marks.view(bool)
         self._variables = variables = np.flatnonzero(marks[:n])
         self._source, self._first_x = source, whole.x[variables]
-        own_P, (own_At, A, rows), of_variables = side_by_side(
-            lambda: source.curvature_among(variables),
-            lambda: source.rows_around(variables, marks[n:]),
-            lambda: {name: getattr(whole, name).take(variables) for name in _OF_VARIABLES},
-        )
-
+        own_P = source.curvature_among(variables)
+        own_At, A, rows = source.rows_around(variables, marks[n:])
         self._rows, records = rows, whole.rows.take(rows)
         y, w, penalty = whole.y[rows], whole.w[rows], whole.penalty[rows]
         records["pinned"] = np.diff(A.starts) < scaled.A.starts[rows + 1] - scaled.A.starts[rows]
@@ -82,7 +77,7 @@ class Zoom:
         order, groups, threads = schedule(self.model, len(whole.tallies))
         self.team = FlexibleTeam(threads)
         self.sweep = Sweep(
-            **of_variables,
+            **{name: getattr(whole, name).take(variables) for name in _OF_VARIABLES},
             y=y,
             w=w,
             penalty=penalty,

@@ -1,6 +1,6 @@
 """Curvature along the equations, which is all that a feasible point can feel."""
 
-import math
+from itertools import islice
 
 import numpy as np
 
@@ -40,11 +40,8 @@ class CurvatureProbe:
 
     def extremes(self, fewest_steps: int) -> tuple[float, float]:
         """Inner estimates, each 0 unless clearly of its sign. A negative one ends the search."""
-        pivot = math.inf
-        for quotient, norm in self._lanczos:
-            if pivot > 0:  # the pivots of the tridiagonal matrix show a negative eigenvalue
-                pivot = quotient + _FLAT * self._largest - norm**2 / pivot
-            if len(self._lanczos) >= (_MOST_STEPS if pivot > 0 else fewest_steps):
+        for steps, _ in enumerate(islice(self._lanczos, _MOST_STEPS), 1):
+            if steps >= fewest_steps and self._lanczos.curves_down(_FLAT * self._largest):
                 break
         (lowest, highest), flat = self._lanczos.extremes(), _FLAT * self._largest
         return lowest if lowest < -flat else 0.0, highest if highest > flat else 0.0

@@ -21,7 +21,7 @@ _DOUBT = 3e-3
 _LEAST = 1e-100
 
 
-class Face(NamedTuple):
+class WorkingSet(NamedTuple):
     """Each is (N,)."""
 
     side: Active
@@ -36,8 +36,8 @@ class Face(NamedTuple):
     before: Vector  # the same before the step
 
 
-def new_face(size: int) -> Face:
-    return Face(np.zeros(size, np.int8), np.zeros(size, np.bool_), *np.zeros((8, size)))
+def new_working_set(size: int) -> WorkingSet:
+    return WorkingSet(np.zeros(size, np.int8), np.zeros(size, np.bool_), *np.zeros((8, size)))
 
 
 @inline
@@ -49,7 +49,7 @@ def _limits(problem: Problem, k: int) -> tuple[float, float]:
 
 
 @inline
-def _fix_unknowns(problem: Problem, face: Face) -> bool:
+def _fix_unknowns(problem: Problem, face: WorkingSet) -> bool:
     plain_loops()
     n, side, changed = len(problem.q), face.side, False
     for k in range(len(side)):
@@ -65,7 +65,7 @@ def _fix_unknowns(problem: Problem, face: Face) -> bool:
 
 
 @exact_kernel
-def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> bool:
+def evaluate(problem: Problem, face: WorkingSet, at: Products, fix: bool) -> bool:
     """Take the products, if asked after fixing the unknowns that are not live.
 
     Returns whether those are other unknowns than before.
@@ -76,7 +76,7 @@ def evaluate(problem: Problem, face: Face, at: Products, fix: bool) -> bool:
 
 
 @inner
-def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> Sizes:
+def _magnitudes(problem: Problem, face: WorkingSet, at: Products, units: Units) -> Sizes:
     """With no value and no terms of zero."""
     sizes = sizes_at(problem, face.point[: len(problem.q)], at, units)
     value, terms, curvature = sizes.value, sizes.terms, sizes.curvature
@@ -90,7 +90,7 @@ def _magnitudes(problem: Problem, face: Face, at: Products, units: Units) -> Siz
 
 @kernel
 def guess_sides(
-    problem: Problem, face: Face, at: Products, units: Units, doubtful: Flags, trust: float
+    problem: Problem, face: WorkingSet, at: Products, units: Units, doubtful: Flags, trust: float
 ) -> None:
     """Hold each limit whose multiplier outweighs the distance to it, at the products' point.
 
@@ -117,7 +117,7 @@ def guess_sides(
 
 
 @exact_kernel
-def measure(problem: Problem, face: Face, at: Products, units: Units, noise: float) -> float:
+def measure(problem: Problem, face: WorkingSet, at: Products, units: Units, noise: float) -> float:
     """Fill in the face from the products. Returns the largest residual, against its terms.
 
     One up to `noise` counts as zero: through dependent rows it would move y for no gain.
@@ -145,7 +145,7 @@ def measure(problem: Problem, face: Face, at: Products, units: Units, noise: flo
 
 
 @kernel
-def take_step(face: Face) -> None:
+def take_step(face: WorkingSet) -> None:
     """What a step cancels becomes exactly zero."""
     plain_loops()
     for k in range(len(face.side)):
@@ -155,7 +155,7 @@ def take_step(face: Face) -> None:
 
 
 @inline
-def _crossing(problem: Problem, face: Face, k: int, margin: float) -> tuple[float, int]:
+def _crossing(problem: Problem, face: WorkingSet, k: int, margin: float) -> tuple[float, int]:
     """The share of the step at which k changes side, and the new side; inf if it does not."""
     now, before = face.watched[k], face.before[k]
     lower, upper = _limits(problem, k)
@@ -173,7 +173,7 @@ def _crossing(problem: Problem, face: Face, k: int, margin: float) -> tuple[floa
 
 
 @kernel
-def first_crossing(problem: Problem, face: Face, level: float) -> tuple[int, float]:
+def first_crossing(problem: Problem, face: WorkingSet, level: float) -> tuple[int, float]:
     """How many limits are crossed or pull, and the share of the step at which the first did."""
     plain_loops()
     count, first = 0, 1.0
@@ -185,7 +185,7 @@ def first_crossing(problem: Problem, face: Face, level: float) -> tuple[int, flo
 
 
 @kernel
-def revise(problem: Problem, face: Face, level: float, share: float) -> None:
+def revise(problem: Problem, face: WorkingSet, level: float, share: float) -> None:
     """Keep only this share of the step, and change the sides that it has crossed."""
     plain_loops()
     for k in range(len(face.side)):
@@ -196,7 +196,7 @@ def revise(problem: Problem, face: Face, level: float, share: float) -> None:
 
 
 @kernel
-def tidy(problem: Problem, face: Face) -> bool:
+def tidy(problem: Problem, face: WorkingSet) -> bool:
     """Put what is within rounding of a bound on it, and zero a multiplier of the wrong sign.
 
     Returns whether anything moved.
@@ -216,7 +216,7 @@ def tidy(problem: Problem, face: Face) -> bool:
 
 
 @kernel
-def load_rounding(face: Face, noise: float) -> None:
+def load_rounding(face: WorkingSet, noise: float) -> None:
     """In place of the residual: this share of each equation's terms, with irregular signs."""
     plain_loops()
     for k in range(len(face.side)):
@@ -225,7 +225,7 @@ def load_rounding(face: Face, noise: float) -> None:
 
 
 @kernel
-def largest_move(face: Face, units: Units, stretch: float) -> tuple[float, float]:
+def largest_move(face: WorkingSet, units: Units, stretch: float) -> tuple[float, float]:
     """Of the step, among the variables on which P acts: as it is, and against their size.
 
     The first is multiplied by `stretch`, up to that size.
@@ -240,7 +240,7 @@ def largest_move(face: Face, units: Units, stretch: float) -> tuple[float, float
 
 
 @kernel
-def is_degenerate(problem: Problem, face: Face) -> bool:
+def is_degenerate(problem: Problem, face: WorkingSet) -> bool:
     """Whether a limit is held with hardly any multiplier, so that x may also leave the face."""
     plain_loops()
     for k in range(len(face.side)):
