@@ -34,7 +34,7 @@ numpy.savez(sys.argv[1], order=pymetis.nested_dissection(adjacency)[0])
 """
 
 
-class Graph(NamedTuple):
+class ReducedGraph(NamedTuple):
     """What is left of a matrix's graph once the nodes `first` are eliminated."""
 
     first: NDArray[np.intp]
@@ -53,7 +53,7 @@ def least_price(problem: Problem) -> float:
     return _SET_UP + _PER_VERTEX * vertices + 0.1 * _PER_EDGE * (curved + 2 * len(problem.A.values))
 
 
-def nested_order(graph: Graph, monitor: Monitor) -> NDArray[np.intp] | None:
+def nested_order(graph: ReducedGraph, monitor: Monitor) -> NDArray[np.intp] | None:
     """None without METIS, or without the time for it. Raises LimitReached."""
     if 3 * graph.price > monitor.seconds_left() * _RATE or graph.edges.nnz <= len(graph.rest):
         return None
@@ -63,7 +63,7 @@ def nested_order(graph: Graph, monitor: Monitor) -> NDArray[np.intp] | None:
     return np.concatenate([graph.first, graph.rest[_dissect(graph, monitor)]])
 
 
-def graph_of(pattern: Csr, n: int) -> Graph:
+def graph_of(pattern: Csr, n: int) -> ReducedGraph:
     """That of AA', or the whole one if that is much smaller. The first n nodes are variables.
 
     Those that P does not join to others can be eliminated first.
@@ -72,18 +72,18 @@ def graph_of(pattern: Csr, n: int) -> Graph:
     indices = pattern.columns.astype(np.int64), pattern.starts.view(np.int64)
     whole = sp.csr_array((np.ones(entries, bool), *indices), shape=(size, size))
     nodes, lengths = np.arange(size), np.diff(whole.indptr)
-    graph = Graph(nodes[:0], nodes, whole)
+    graph = ReducedGraph(nodes[:0], nodes, whole)
     is_first = (whole @ (1.0 * (nodes < n)) == 1) & (nodes < n) & (lengths <= _LONGEST_COLUMN)
     first, rest = nodes[is_first], nodes[~is_first]
     if len(first) and lengths[first] @ lengths[first] <= _MOST_PRODUCTS * entries:
         rows = whole[rest]
         joined = rows[:, first]
         if (edges := rows[:, rest] + joined @ joined.T).nnz <= 1.5 * entries:
-            graph = Graph(first, rest, edges)
+            graph = ReducedGraph(first, rest, edges)
     return graph
 
 
-def _dissect(graph: Graph, monitor: Monitor) -> NDArray[np.intp]:
+def _dissect(graph: ReducedGraph, monitor: Monitor) -> NDArray[np.intp]:
     """METIS cannot be interrupted, so a long run gets a process of its own. It ends the same."""
     import pymetis
 

@@ -141,6 +141,8 @@ def _follows_barrier(descent: Descent) -> bool:
 def _lead_with_sweep(descent: Descent) -> Turns:
     start, one_pass = descent.start, descent.workspace.pass_work
     likely = descent.nonconvex or start.warm or len(start.y) == 0 or one_pass > _HUGE
+    # The conjugate step soon shows a slight concavity, on which the barrier step would be slow.
+    likely = likely or (not descent.workspace.convexity.proven and _conjugate_may_run(descent))
     if _follows_barrier(descent) or not likely:
         return
     work = (_NONCONVEX_LEAD if descent.nonconvex else _SHORTEST_TURN) * one_pass

@@ -14,7 +14,7 @@ from padmm._run.monitor import Monitor
 from padmm._strategy.local_minimum import Minimum
 
 
-class Kept(Protocol):
+class StreamMemory(Protocol):
     """What a stream of solves keeps."""
 
     def workspace(self, monitor: Monitor) -> Workspace: ...
@@ -44,7 +44,7 @@ class Request:
         x: Vector | None,
         y: Vector | None,
         monitor: Monitor,
-        stream: Kept | None = None,
+        stream: StreamMemory | None = None,
     ) -> None:
         self.problem, self.x, self.y, self.monitor, self.stream = problem, x, y, monitor, stream
         options, is_box = monitor.options, not len(problem.row_lb)
