@@ -11,7 +11,7 @@ from padmm._kernels.quasi_newton.projection import BLOCK, EasySet
 from padmm._linalg.products import inner_product, row_lengths
 
 _STIFFEST = 1e12  # times the first Γ
-_SLOW, _QUICK = 0.7, 0.2  # falls of the residual by a dual step, which make Γ rise or fall
+_SLOW = 0.7  # of the residual: if a dual step leaves more, Γ rises
 _UP, _DOWN = 4.0, 0.5  # factors on Γ. Only the row with the largest residual gets all of the first.
 _MOST_STIFF = 20  # dual steps: rows that resist the largest Γ for this long will not be met
 
@@ -87,7 +87,7 @@ class Penalty:
         self.y, self._stiff_steps = w, (self._stiff_steps + 1) * (self.level > _STIFFEST / 10)
         if not (self._residual > 0 and (late or before < math.inf)):
             return False
-        if late or self._residual < _QUICK * before:
+        if late:
             self._scale(_DOWN)
         elif self._residual > _SLOW * before:
             self._scale(_UP ** (np.sqrt(squares / squares.max())))
