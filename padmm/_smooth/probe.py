@@ -14,7 +14,6 @@ from padmm._kernels.smooth.hessian import symmetrize
 from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Stencil
-from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import DIFFERENCE, Track
 from padmm._smooth.region import Region, top
@@ -96,7 +95,7 @@ class Probe:
         if self._region.fits_dense:
             if len(free) == n:
                 return block
-            H = diagonal_array(filling())
+            H = np.diag(filling())
             H[free[:, None], free] = block
             return H
         held = np.setdiff1d(np.arange(n), free)

@@ -11,14 +11,13 @@ from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
 from padmm._linalg.products import inner_product, product
 from padmm._primal.gradient.metric import Prober
-from padmm._primal.protocol import PrimalStep, Start
+from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.quasi_newton.step import RUNAWAY, QuasiNewton, Sample, step_work
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
 _FIRST_LOOK = 10  # iterations
 _FIRST_REVIEW = 200  # iterations; reviews then come half as many again apart
-_IDLE_UNTIL_STALLED = 3  # a review is idle if the error has not halved
 _MOST_FAILURES = 3  # of the line search
 _FLAT = 0.1  # of a usual curvature: the first guess for a variable that has none
 _NOISE = 1e-7  # of the terms of f. Below it slopes decide, which for a quadratic lose nothing.
@@ -69,7 +68,7 @@ class GradientDescent:
     def start_from(self, x: Vector, y: Vector, penalty: float = 1.0) -> None:
         self.x, self.y, self._penalty = x.clip(self._problem.lb, self._problem.ub), y, penalty
         self._iterations, self._next_review, self.hopeless = 0, _FIRST_REVIEW, False
-        self._lowest_error, self._idle_reviews, self._failures = math.inf, 0, 0
+        self._progress, self._failures = Progress(), 0
         self._next_look, self._trigger, self._f.failed = _FIRST_LOOK, 0.0, False
         self._is_placed, self.has_begun = False, True
 
@@ -129,13 +128,10 @@ class GradientDescent:
         if self._iterations < self._next_review:
             return RUNNING
         self._next_review = self._iterations * 3 // 2
-        if error < 0.5 * self._lowest_error:
-            self._lowest_error, self._idle_reviews = error, 0
-            return RUNNING
-        self._idle_reviews += 1
+        stalled = self._progress.review(error)
         # The error of a nonconvex problem stays high while x slides from one saddle to the next.
-        self.hopeless = self._idle_reviews >= (10 if self.nonconvex else 7)
-        return STALLED if self._idle_reviews >= _IDLE_UNTIL_STALLED else RUNNING
+        self.hopeless = self._progress.is_hopeless(10 if self.nonconvex else 7)
+        return STALLED if stalled else RUNNING
 
 
 class GradientStep(GradientDescent, PrimalStep):

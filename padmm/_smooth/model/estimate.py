@@ -6,7 +6,6 @@ import numpy as np
 
 from padmm._kernels.arrays import Vector
 from padmm._kernels.smooth.secants import update_matrix
-from padmm._smooth.model.matrix import diagonal_array
 from padmm._smooth.objective import Sample
 
 
@@ -22,7 +21,7 @@ class DenseBfgs:
     def __init__(self, first: Vector) -> None:
         """`first` is a guess of the diagonal, or a whole positive definite matrix."""
         self.fresh, self._work = first.ndim == 1, np.empty(2 * len(first))
-        self.B = diagonal_array(first) if self.fresh else np.array(first, order="C")
+        self.B = np.diag(first) if self.fresh else np.array(first, order="C")
 
     def update(self, before: Sample, after: Sample) -> None:
         self.fresh = update_matrix(

@@ -85,13 +85,6 @@ def with_diagonal(H: Vector, added: Vector | float) -> Vector:
     return shifted
 
 
-def diagonal_array(values: Vector) -> Vector:
-    """np.diag(values), sooner."""
-    dense = np.zeros((len(values), len(values)))
-    dense.ravel()[:: len(values) + 1] = values
-    return dense
-
-
 def terms_of(H: Csr | Vector, sizes: Vector) -> Vector:
     """|H| @ sizes"""
     if isinstance(H, Csr):

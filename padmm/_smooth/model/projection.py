@@ -1,17 +1,20 @@
 """Projections onto a face, for the search of negative curvature and for the quasi-Newton step."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from padmm._data.operators import Product
 from padmm._kernels.arrays import Flags, Vector
-from padmm._linalg.products import product
+from padmm._linalg.krylov import conjugate_gradients
+from padmm._linalg.products import inner_product, product
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.newton_system import FREE, NewtonSystem
 from padmm._smooth.region import Region
 
 _ACCURACY = 1e-12
+_MOST_STEPS = 500
 _PASSES = 1e3  # over A, that a factorization may cost
 
 
@@ -99,21 +102,22 @@ class RowFactor:
 
 
 class ByProducts:
-    """Each call is a least-squares solve of up to hundreds of products."""
+    """Each call takes up to hundreds of conjugate gradients on the normal equations."""
 
     def __init__(self, region: Region, monitor: Monitor, free: Flags, rows: Flags) -> None:
         self._region, self._monitor, self.free = region, monitor, free
         self._weights = rows / region.row_sizes
 
-    def _rates(self, v: Vector) -> Vector:
+    def _times(self, w: Vector) -> Vector:
         self._monitor.check_clock()
-        return self._weights * self._region.times(self.free * v)
-
-    def _normal(self, w: Vector) -> Vector:
-        return self.free * self._region.transposed_times(self._weights * w)
+        self._normal = self.free * self._region.transposed_times(self._weights * w)
+        return self._weights * self._region.times(self._normal)
 
     def __call__(self, v: Vector) -> Vector:
-        from scipy.sparse.linalg import LinearOperator, lsqr
-
-        face = LinearOperator((self._region.m, len(v)), self._rates, self._normal, dtype=float)
-        return v * self.free - lsqr(face, self._rates(v), atol=1e-12, btol=1e-12, iter_lim=500)[0]
+        v, enough = v * self.free, _ACCURACY**2 * inner_product(v, v)
+        steps = conjugate_gradients(self._times, np.copy, self._weights * self._region.times(v))
+        for _, size, curvature in islice(steps, _MOST_STEPS):
+            if not (size > enough and curvature > 0):
+                break
+            v -= size / curvature * self._normal
+        return v
