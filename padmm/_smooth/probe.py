@@ -176,7 +176,10 @@ class Probe:
 
     def slide(self, direction: Vector) -> Sample | None:
         """Where f is flat, a slope within the tolerance can still lead far down."""
-        direction, longest = self._line(direction * -np.sign(self.at.gradient @ direction))
+        slope = self.at.gradient @ direction
+        if abs(slope) <= 10 * _TINY * (self._track.steepest @ abs(direction)):  # it is rounding
+            return None
+        direction, longest = self._line(direction * -np.sign(slope))
         best, lowest, t = self.at.x, self.at.value, self._size
         while t < min(longest, RUNAWAY):
             x, value = self._value_after(t * direction)

@@ -134,3 +134,20 @@ def test_an_f_that_is_merely_small_is_at_no_kink(lb):
     result = run(problem)
     assert result.success and "kink" not in result.message
     np.testing.assert_allclose(result.x, [lb, 1], atol=1e-6)
+
+
+@with_and_without_hess
+def test_rounding_is_not_followed_along_a_flat_direction(hess):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        B, d = rng.standard_normal((2, 4)), rng.standard_normal(2)
+        P, q = B.T @ B, d @ B
+        problem = Smooth(
+            lambda x, P=P, q=q: x @ P @ x / 2 - q @ x,
+            lambda x, P=P, q=q: P @ x - q,
+            np.zeros(4),
+            {},
+            lambda x, P=P: P,
+        )
+        result = run(problem, hess)
+        assert result.success and abs(B @ result.x - d).max() < 1e-6 and abs(result.x).max() < 1e3

@@ -16,6 +16,7 @@ from padmm._smooth.state import DescentState
 from padmm._smooth.steps.protocol import SmoothStep
 
 _GROWTH = 30.0  # of x within one run
+_STRUGGLING = 1.25  # values of f for each step
 
 
 class QuasiNewtonStep(SmoothStep):
@@ -39,8 +40,8 @@ class QuasiNewtonStep(SmoothStep):
 
     @property
     def struggles(self) -> bool:
-        """Whether most steps have been cut, as where f is undefined on the bounds."""
-        return self._method.trials > 20 + 1.5 * self.state.cheap_steps
+        """Whether many steps have been cut, as where f is undefined on the bounds."""
+        return self._method.trials > 20 + _STRUGGLING * self.state.cheap_steps
 
     def forget(self, guess: Vector | None = None) -> None:
         self._at, self._guess, self._has_curvature = None, guess, False
