@@ -3,7 +3,7 @@
 import math
 
 from padmm._data.memory import fits
-from padmm._kernels.arrays import Model
+from padmm._kernels.arrays import Model, Problem
 from padmm._linalg.dissection import graph_of, least_price, nested_order
 from padmm._linalg.factorization import analyse_in_order
 from padmm._linalg.kkt import Plan, kkt_matrix, plan_kkt
@@ -11,7 +11,20 @@ from padmm._run.monitor import Monitor
 
 _FASTEST_RATE = 1e9  # units of work a second
 _FEWEST_ITERATIONS = 3  # less time than this takes is better spent sweeping
+_LEAST_PRICE = 20  # passes; an iteration is assumed to cost that, which covers the ordering
+HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
+_NARROW = 32  # columns
 _LITTLE_FILL = 10  # passes: beside the solves, so cheap a factorization leaves nothing to gain
+
+
+def _is_banded(problem: Problem) -> bool:
+    """Whether each row of P and A spans few columns, so that a factor is cheap at any size."""
+    for M in (problem.P, problem.A):
+        starts = M.starts.view("i8")
+        filled = starts[1:] > starts[:-1]
+        if (M.columns[starts[1:][filled] - 1] - M.columns[starts[:-1][filled]] > _NARROW).any():
+            return False
+    return True
 
 
 class Pricing:
@@ -26,6 +39,14 @@ class Pricing:
     def price(self) -> float:
         """Of one barrier iteration. With no plan, it is known to be more than this."""
         return self._refused if self.plan is None else self.plan.work
+
+    def assumed_price(self, problem: Problem) -> float:
+        """The same, or until there is a plan what it takes to make one worth asking for."""
+        if self.plan is not None:
+            return self.plan.work
+        size = self._pass_work / HUGE
+        waits = 1.0 if size < 1 or _is_banded(problem) else 1 + size
+        return max(self._refused, waits * _LEAST_PRICE * self._pass_work)
 
     def ask(self, model: Model, monitor: Monitor, cap: float) -> None:
         """Find the plan, unless a factorization costs over `cap`. Raises LimitReached."""

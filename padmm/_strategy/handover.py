@@ -20,6 +20,7 @@ from padmm._primal.conjugate.forms import form_for
 from padmm._primal.conjugate.step import Conjugate
 from padmm._primal.face.step import FaceStep
 from padmm._primal.gradient.step import GradientStep
+from padmm._primal.pricing import HUGE
 from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
@@ -34,19 +35,18 @@ Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solu
 # In passes of the sweep:
 _SHORTEST_TURN = 60  # fewer solve nothing that the barrier step finds hard
 _NONCONVEX_LEAD = 500  # before a factorization is even priced
-_LEAST_PRICE = 20  # is assumed of a barrier iteration until it is priced, which covers the ordering
 _FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with a higher cap
 
 _ITERATIONS = 10  # the barrier step's forecast
 # A step whose rate tells nothing is taken to need this many times its work so far. On a nonconvex
 # problem that is little, since the barrier step is no quicker past saddles.
 _CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.6, 0.1
+_FARTHEST = 20  # times the work so far; a rate tells nothing of what lies further ahead
 _DISSECTION = 10  # may cost this many iterations: it saves a third or more of each
 _BARRIER_TURN = 100  # iterations before the sweep gets time again
 _BARRIER_STARTS = 3
 _SWEEP_SETUP = 3e5  # work; a first turn of less costs more in Python than it can save
 _LARGE = 4e5  # work of one pass, from which the conjugate step is worth its set-up
-_HUGE = 5e6  # work of one pass, from which even an ordering takes seconds and doubles the memory
 
 
 def _automatic(descent: Descent) -> Turns:
@@ -140,7 +140,7 @@ def _follows_barrier(descent: Descent) -> bool:
 
 def _lead_with_sweep(descent: Descent) -> Turns:
     start, one_pass = descent.start, descent.workspace.pass_work
-    likely = descent.nonconvex or start.warm or len(start.y) == 0 or one_pass > _HUGE
+    likely = descent.nonconvex or start.warm or len(start.y) == 0
     # The conjugate step soon shows a slight concavity, on which the barrier step would be slow.
     likely = likely or (not descent.workspace.convexity.proven and _conjugate_may_run(descent))
     if _follows_barrier(descent) or not likely:
@@ -159,11 +159,11 @@ def _forecast(descent: Descent) -> tuple[float, bool]:
         and not (descent.nonconvex or step.hopeless)
         and (left := step.forecast(_CONVEX_REST))
     ):
-        return left, True
+        return min(left, _FARTHEST * descent.spent), True
     rest = _NONCONVEX_REST if descent.nonconvex else _CONVEX_REST
     if descent.nonconvex and _conjugate_may_run(descent):
         rest = _LOCAL_REST
-    elif one_pass > _HUGE and step is not None and descent.look()[1].gap < 1e-4:
+    elif one_pass > HUGE and step is not None and descent.look()[1].gap < 1e-4:
         rest = _LOCAL_REST if descent.workspace.pricing.plan is None else rest
     shortest = _SHORTEST_TURN * one_pass + (not descent.has_run(kept_sweep)) * _SWEEP_SETUP
     return rest * (1 + descent.stalls) * (descent.spent + shortest), False
@@ -172,21 +172,19 @@ def _forecast(descent: Descent) -> tuple[float, bool]:
 def _passes_while_quicker(descent: Descent) -> Iterator[tuple[float, float]]:
     """The work of each turn, and of all that are likely before the barrier step is due."""
     workspace, monitor = descent.workspace, descent.monitor
-    pricing, one_pass = workspace.pricing, workspace.pass_work
+    problem, pricing, one_pass = workspace.problem, workspace.pricing, workspace.pass_work
     if _follows_barrier(descent) and _barrier_is_affordable(descent):
         return
     while descent.may_go_on(kept_sweep):
         (left, by_rate), spent = _forecast(descent), descent.spent
-        if pricing.plan is None and left >= _ITERATIONS * max(
-            pricing.price, _LEAST_PRICE * one_pass
-        ):
+        if pricing.plan is None and left >= _ITERATIONS * pricing.assumed_price(problem):
             pricing.ask(
                 workspace.model, monitor, max(_FIRST_PRICE_CAP * one_pass, 5 * pricing.price)
             )
         if not descent.nonconvex:
             pricing.dissect(workspace.model, monitor, min(spent, left) / 2)
-        price = pricing.price if pricing.plan else max(pricing.price, _LEAST_PRICE * one_pass)
-        if (lead := _ITERATIONS * price / left) <= 1 and pricing.plan is not None:
+        lead = _ITERATIONS * pricing.assumed_price(problem) / left
+        if lead <= 1 and pricing.plan is not None:
             return
         # Without a rate, the forecast grows with the work, and so meets the other at a known time.
         owed = math.inf if by_rate else lead * (spent + _SHORTEST_TURN * one_pass) - spent

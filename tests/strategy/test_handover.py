@@ -5,12 +5,13 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from benchmarks import problems
+from benchmarks import applications, problems
 from benchmarks.suite.families import convex_fit, heat_control
 from padmm._data import memory as _memory
 from padmm._kernels.arrays import STALLED
 from padmm._primal import pricing
 from padmm._primal.barrier import Barrier
+from padmm._primal.conjugate.step import Conjugate
 from tests.oracle import arguments, planted, solve_checked
 
 
@@ -94,3 +95,9 @@ def test_a_conjugate_step_that_slows_hands_over_soon():
     result = padmm.solve_qp(D @ D.T, -D @ data, lb=-100, ub=100, history=True)
     methods, nit = result.history.method, result.history.nit
     assert result.success and "barrier" in methods and nit[methods == "cg"].max() < 50
+
+
+def test_a_pause_in_the_conjugate_steps_rate_buys_no_factor_that_is_far_dearer(monkeypatch):
+    monkeypatch.setattr(Conjugate, "forecast", lambda *_: np.inf)
+    qp = applications.heating_3d(30)
+    assert padmm.solve_qp(**arguments(qp), max_iter=100).factorizations == 0
