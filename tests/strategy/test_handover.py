@@ -100,4 +100,4 @@ def test_a_conjugate_step_that_slows_hands_over_soon():
 def test_a_pause_in_the_conjugate_steps_rate_buys_no_factor_that_is_far_dearer(monkeypatch):
     monkeypatch.setattr(Conjugate, "forecast", lambda *_: np.inf)
     qp = applications.heating_3d(30)
-    assert padmm.solve_qp(**arguments(qp), max_iter=100).factorizations == 0
+    assert solve_checked(qp, tol=1e-11, polish=False).factorizations == 0
