@@ -62,7 +62,7 @@ def test_the_cheaper_order_is_kept():
 def test_a_process_of_its_own_gives_the_same_order_and_can_be_stopped(monkeypatch):
     found = graph(flows(1000))
     inside = dissection.nested_order(found, watch())
-    monkeypatch.setattr(dissection, "_LONGEST_PAUSE", 0.0)
+    monkeypatch.setattr(dissection.ReducedGraph, "price", 1e10)
     np.testing.assert_array_equal(dissection.nested_order(found, watch()), inside)
     looks, cancel = iter([False, False]), threading.Event()
     monkeypatch.setattr(cancel, "is_set", lambda: next(looks, True))

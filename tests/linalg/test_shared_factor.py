@@ -26,9 +26,7 @@ SHAPES = {
 
 
 @pytest.fixture(autouse=True)
-def shared_at_any_size(monkeypatch):
-    monkeypatch.setattr(ldl, "_LEAST_SHARE", 1)
-    monkeypatch.setattr(team, "_RESTS", (0,))
+def three_cores(monkeypatch):
     monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
     for module in (spread, team):
         monkeypatch.setattr(module, "cores", lambda: 3)
@@ -40,7 +38,7 @@ def monitor_for(threads):
 
 def factorized(M, signs, branches, monitor=None):
     pattern, monitor = pattern_of(M), monitor or monitor_for(branches)
-    factor = ldl.new_factor(ldl.analyse(pattern, monitor))
+    factor = ldl.new_factor(ldl.analyse(pattern, monitor)._replace(threads=branches))
     ldl.factorize(factor, 3 * pattern.values, signs, 0.0, monitor)  # must leave no trace
     solve(factor, signs)
     return factor, ldl.factorize(factor, pattern.values, signs, 0.0, monitor)
@@ -88,7 +86,7 @@ def test_a_band_has_no_branches():
     assert len(factorized(M, signs, 2)[0].state) == 1
 
 
-@pytest.mark.parametrize("qp", [applications.obstacle(60), applications.heating(30)])
+@pytest.mark.parametrize("qp", [applications.obstacle(210), applications.heating(100)])
 def test_the_barrier_and_face_steps_on_a_shared_factor(qp, monkeypatch):
     made, real = [], ldl.shared
     monkeypatch.setattr(ldl, "shared", lambda *arguments: made.append(1) or real(*arguments))

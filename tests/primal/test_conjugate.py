@@ -7,7 +7,6 @@ import scipy.sparse as sp
 import padmm
 from benchmarks import applications, problems
 from padmm._kernels.arrays import SOLVED
-from padmm._primal.conjugate import step
 from padmm._primal.conjugate.forms import Dual, Primal, form_for
 from padmm._primal.conjugate.step import Conjugate
 from padmm._primal.workspace import Workspace
@@ -83,10 +82,9 @@ def test_its_path_does_not_depend_on_pauses():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: applications.obstacle(180), lambda: applications.heating_3d(22)]
+    "make", [lambda: applications.obstacle(370), lambda: applications.heating_3d(31)]
 )
 def test_threads_change_no_bit(make, monkeypatch):
-    monkeypatch.setattr(step, "_LEAST_SHARE", 1e4)
     monkeypatch.setattr(team, "cores", lambda: 3)
     monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
     alone, shared = (by_step(Conjugate, make(), threads=threads)[1] for threads in (1, 3))

@@ -94,10 +94,18 @@ def test_the_sparse_judge_says_the_same(seed, rank):
     np.testing.assert_allclose(result.row_values, qp.A @ result.x, atol=1e-13)
 
 
+def pause_after_every_step(monkeypatch):
+    def briefly(*arguments):
+        return signals.solve_dense(*arguments[:5], 1.0, arguments[6])
+
+    kernel = property(lambda _: briefly, lambda *_: None)
+    monkeypatch.setattr(dual_set.DualActiveSet, "kernel", kernel, raising=False)
+
+
 def test_pauses_and_the_form_of_the_input_change_no_bit(monkeypatch):
     qp = planted(1)[0]
     first = padmm.solve_qp(**qp.arguments())
-    monkeypatch.setattr(dual_set, "_SLICE", 1.0)
+    pause_after_every_step(monkeypatch)
     for arguments in (qp.arguments(), as_arrays(qp)):
         again = padmm.solve_qp(**arguments)
         assert again.exact and again.nit == first.nit and np.array_equal(again.x, first.x)
@@ -140,7 +148,7 @@ def test_a_large_basis_may_owe_its_update_across_a_pause(monkeypatch):
     qp, x, _ = planted(0, 90, 120, 0.5)
     whole = alone(qp)[0]
     np.testing.assert_allclose(whole.x, x, atol=1e-11)
-    monkeypatch.setattr(dual_set, "_SLICE", 1.0)
+    pause_after_every_step(monkeypatch)
     assert np.array_equal(alone(qp)[0].x, whole.x)
 
 

@@ -16,11 +16,6 @@ from tests.oracle import assert_solved, planted, raw
 from tests.primal.test_dual_set import as_arrays, restated
 
 
-@pytest.fixture(autouse=True)
-def from_171_variables_on(monkeypatch):
-    monkeypatch.setattr("padmm._primal.dense.dual_set._PER_NONZERO_WITH_FEW_ROWS", 0)
-
-
 def alone(qp):
     problem, monitor = padmm.QP(**qp.arguments())._problem, Monitor(Options(), time.perf_counter())
     return by_primal_active_set(Request(problem, None, None, monitor))
@@ -58,7 +53,7 @@ def test_repeated_and_empty_rows():
 
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array, sp.csc_matrix])
 def test_a_full_matrix_is_used_where_it_lies(form, monkeypatch):
-    qp, x, _ = planted(1, 200, 5)
+    qp, x, _ = planted(1, 260, 5)
     arguments = as_arrays(qp) | {"P": form(qp.P.toarray())}
     if form is np.asfortranarray:
         arguments["P"].flags.writeable = False
@@ -68,9 +63,9 @@ def test_a_full_matrix_is_used_where_it_lies(form, monkeypatch):
 
 
 def test_a_full_compressed_matrix_out_of_order():
-    qp, x, _ = planted(1, 200, 5)
+    qp, x, _ = planted(1, 260, 5)
     P = sp.csr_array(qp.P.toarray())
-    backwards = (array.reshape(200, 200)[::, ::-1].ravel() for array in (P.data, P.indices))
+    backwards = (array.reshape(260, 260)[::, ::-1].ravel() for array in (P.data, P.indices))
     result = padmm.solve_qp(**as_arrays(qp) | {"P": sp.csr_array((*backwards, P.indptr))})
     np.testing.assert_allclose(result.x, x, atol=1e-11)
 

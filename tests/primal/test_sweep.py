@@ -89,7 +89,7 @@ def test_settled_parts_are_left_alone():
 def test_chunks_and_reports_change_no_bit(method, monkeypatch):
     qp = problems.ncvxqp(200, 0.5, 0.5)
     plain = solve_checked(qp, method=method)
-    monkeypatch.setattr(monitor, "_LONGEST_CHUNK", 1000.0)
+    monkeypatch.setattr(monitor.Monitor, "chunk", lambda _: 1000.0)
     chunked = solve_checked(qp, method=method, history=True, report_every=7)
     np.testing.assert_array_equal(chunked.x, plain.x)
     assert chunked.nit == plain.nit

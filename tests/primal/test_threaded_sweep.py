@@ -1,5 +1,7 @@
 """The sweep on several threads: no two touch one entry, and the bits never vary."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,22 +9,14 @@ import scipy.sparse as sp
 import padmm
 from benchmarks import applications, problems
 from padmm._kernels.problem.scaling import scale
-from padmm._kernels.sweep import schedule as scheduling
 from padmm._kernels.sweep import state
 from padmm._kernels.sweep.schedule import schedule
 from padmm._run import team
-from tests.oracle import arguments, solve_checked
+from tests.oracle import arguments
 
 
 def model_of(qp):
     return scale(padmm.QP(**arguments(qp))._problem)
-
-
-@pytest.fixture
-def small_groups(monkeypatch):
-    monkeypatch.setattr(scheduling, "_SMALLEST_GROUP", 4)
-    monkeypatch.setattr(scheduling, "_SMALLEST_COLOUR", 1)
-    monkeypatch.setattr(scheduling, "_LEAST_SHARE", 1000)
 
 
 def shared_part(qp, threads):
@@ -32,17 +26,23 @@ def shared_part(qp, threads):
 
 
 def with_long_columns_in_p():
-    qp = problems.random_sparse(4000, convex=True)
-    B = sp.random(300, 4000, 20 / 4000, random_state=np.random.default_rng(0))
+    qp = problems.random_sparse(60_000, convex=True)
+    B = sp.random(1000, 60_000, 20 / 60_000, random_state=np.random.default_rng(0))
     qp.P = sp.csr_matrix(qp.P + B.T @ B)
     return qp
 
 
 @pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.parametrize(
-    "qp", [problems.random_sparse(6000), applications.lasso(4000), with_long_columns_in_p()]
+    "make",
+    [
+        partial(problems.random_sparse, 60_000),
+        partial(applications.lasso, 20_000),
+        with_long_columns_in_p,
+    ],
 )
-def test_groups_of_a_round_share_no_entry(qp, threads, small_groups):
+def test_groups_of_a_round_share_no_entry(make, threads):
+    qp = make()
     (order, groups, served), n = schedule(model_of(qp), threads), len(qp.q)
     assert served == threads and sorted(order) == list(range(n))
     assert shared_part(qp, threads) > 0.25
@@ -67,25 +67,27 @@ def test_small_problems_stay_serial_and_so_do_the_moves_along_a_dense_row():
     assert shared_part(qp, 2) == 0
 
 
-@pytest.mark.parametrize("qp", [problems.ncvxqp(8000, 0.25, 0.5), applications.lasso(4000)])
-def test_the_same_bits_however_many_cores_there_are(qp, small_groups, monkeypatch):
+@pytest.mark.parametrize(
+    "make", [partial(problems.ncvxqp, 120_000, 0.25, 0.5), partial(applications.lasso, 40_000)]
+)
+def test_the_same_bits_however_many_cores_there_are(make, monkeypatch):
+    qp, options = make(), {"threads": 4, "method": "sweep", "max_iter": 60}
     assert schedule(model_of(qp), 4)[2] == 4
-    monkeypatch.setattr(team, "_RESTS", (0,))
     monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
     monkeypatch.setattr(team, "cores", lambda: 2)
-    first = solve_checked(qp, threads=4, method="sweep", polish=False)
+    first = padmm.solve_qp(**arguments(qp), **options)
     monkeypatch.setattr(team, "cores", lambda: 1)
-    second = solve_checked(qp, threads=4, method="sweep", polish=False)
+    second = padmm.solve_qp(**arguments(qp), **options)
     np.testing.assert_array_equal(first.x, second.x)
     np.testing.assert_array_equal(first.y, second.y)
 
 
-def test_shared_phases_follow_the_serial_ones(small_groups, monkeypatch):
+def test_shared_phases_follow_the_serial_ones(monkeypatch):
     """In the same order of the variables, only the rounding of a few sums differs."""
-    qp, options = problems.ncvxqp(4000, 0.25, 0.5), {"method": "sweep", "max_iter": 260}
+    qp, options = problems.ncvxqp(40_000, 0.25, 0.5), {"method": "sweep", "max_iter": 260}
     shared = padmm.solve_qp(**arguments(qp), threads=2, **options)
     order = schedule(model_of(qp), 2)[0]
-    monkeypatch.setattr(state, "schedule", lambda *_: (order, np.array([0, 4000], np.int64), 1))
+    monkeypatch.setattr(state, "schedule", lambda *_: (order, np.array([0, 40_000], np.int64), 1))
     serial = padmm.solve_qp(**arguments(qp), **options)
     np.testing.assert_allclose(shared.x, serial.x, atol=1e-9)
     np.testing.assert_allclose(shared.y, serial.y, rtol=1e-7, atol=1e-7)

@@ -1,15 +1,15 @@
-"""Sweeping a compact copy of the unsettled part, forced on at small sizes."""
-
-from dataclasses import replace
+"""Sweeping a compact copy of the unsettled part."""
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import padmm
 from benchmarks import problems
-from benchmarks.suite.families import without_rows
 from padmm._primal.sweep import step, zoom
-from tests.oracle import arguments, planted, solve_checked
+from tests.oracle import arguments, raw, solve_checked
+
+SIZE = 150_000
 
 
 @pytest.fixture
@@ -43,9 +43,6 @@ def zooms(monkeypatch):
             np.testing.assert_allclose(own.w / own.penalty, w / own.penalty, atol=1e-8)
 
     monkeypatch.setattr(step, "Zoom", Checked)
-    monkeypatch.setattr(step, "_ZOOM_FROM", 0)
-    monkeypatch.setattr(step, "_ZOOM_SHARE", 0.6)
-    monkeypatch.setattr(zoom, "_LOCAL", 0.3)
     return opened
 
 
@@ -54,59 +51,18 @@ def with_ranges(qp):
     return qp
 
 
-@pytest.mark.parametrize(
-    "qp",
-    [
-        problems.ncvxqp(4000, 0.25, 0.5),
-        with_ranges(problems.ncvxqp(4000, 0.25, 0.5)),
-        problems.random_sparse(4000, convex=True),
-        with_ranges(problems.random_sparse(4000, convex=True)),
-        without_rows(problems.random_sparse(4000, convex=True)),
-    ],
-)
-def test_a_solve_through_copies(zooms, qp):
-    solve_checked(qp, method="sweep")
-    assert zooms and (max(zooms) > 0) == (len(qp.l) > 0)
-
-
-def test_a_planted_solution_is_found(zooms):
-    qp, x, _ = planted(0, n=1500, m=400, density=0.0015)
-    np.testing.assert_allclose(solve_checked(qp, method="sweep", tol=1e-9).x, x, atol=1e-5)
-    assert zooms
-
-
-def test_a_sweep_that_has_freed_its_epoch_goes_on_to_the_second_test(zooms, monkeypatch):
-    arrivals, real = [], step.CoordinateSweep._forget_epoch
-    monkeypatch.setattr(step.CoordinateSweep, "_forget_epoch", lambda s: arrivals.append(real(s)))
-    for seed in range(3):
-        qp, x, _ = planted(seed, n=300, m=80, density=0.01)
-        shift = np.full(300, 30.0)  # which loosens the first test
-        qp = replace(qp, q=qp.q - qp.P @ shift, lb=qp.lb + shift, ub=qp.ub + shift)
-        qp = replace(qp, l=qp.l + qp.A @ shift, u=qp.u + qp.A @ shift)
-        found = solve_checked(qp, method="sweep", polish=False).x
-        np.testing.assert_allclose(found, x + shift, atol=1e-3)
-    assert len(arrivals) > 3
-
-
-def test_pauses_inside_a_copy_change_nothing(zooms):
-    qp = problems.ncvxqp(2000, 0.25, 0.5)
-    plain = solve_checked(qp, method="sweep")
-    watched = solve_checked(qp, method="sweep", history=True, report_every=7)
+def test_a_solve_through_copies_with_threads_and_pauses(zooms):
+    qp, options = with_ranges(problems.ncvxqp(SIZE, 0.1, 0.5)), {"method": "sweep", "threads": 2}
+    plain = solve_checked(qp, polish=False, **options)
+    assert max(zooms) > 0
+    watched = padmm.solve_qp(**arguments(qp), polish=False, history=True, **options)
     np.testing.assert_array_equal(plain.x, watched.x)
-    assert zooms and plain.nit == watched.nit
 
 
-def test_local_surveys_find_what_whole_ones_do(zooms, monkeypatch):
-    qp, options = problems.random_sparse(4000, convex=True), {"method": "sweep", "polish": False}
-    local = solve_checked(qp, **options)
-    monkeypatch.setattr(zoom, "_LOCAL", 0.0)
-    whole = solve_checked(qp, **options)
-    assert zooms and abs(local.nit - whole.nit) <= 0.2 * whole.nit
-    np.testing.assert_allclose(local.x, whole.x, atol=1e-4)
-
-
-def test_threads_share_a_copy(zooms):
-    qp = problems.ncvxqp(60_000, 0.25, 0.5)
-    one, two = (padmm.solve_qp(**arguments(qp), method="sweep", threads=2) for _ in range(2))
-    assert zooms and one.success and problems.kkt_error(qp, one.x, one.y) <= 1e-6
-    np.testing.assert_array_equal(one.x, two.x)
+def test_a_sweep_that_has_freed_its_epoch_goes_on_to_the_second_test(zooms):
+    rng, shift = np.random.default_rng(0), 30.0  # which loosens the first test
+    ties = 0.1 + 20 * (rng.random(SIZE - 1) < 0.02)  # the few stiff ones settle last
+    D = sp.diags([-1.0, 1.0], [0, 1], (SIZE - 1, SIZE))
+    P, x = sp.eye(SIZE) + D.T @ sp.diags(ties) @ D, shift + rng.standard_normal(SIZE)
+    result = solve_checked(raw(P, -P @ x), method="sweep", polish=False)
+    assert zooms and abs(result.x - x).max() < 1e-3

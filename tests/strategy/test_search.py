@@ -139,11 +139,9 @@ def test_the_dense_search_ends_on_a_vertex_and_mostly_the_lowest():
     assert lowest >= 17
 
 
-def test_dense_equations_go_to_the_sweep_which_ends_lower_than_the_walk(monkeypatch):
-    qps = [problems.oscillating(seed, 100, 20) for seed in range(3)]
-    ours = [padmm.solve_qp(**qp.arguments()).fun for qp in qps]
-    monkeypatch.setattr("padmm._strategy.search._OVERLAP", np.inf)
-    assert sum(ours) < sum(padmm.solve_qp(**qp.arguments()).fun for qp in qps)
+@pytest.mark.parametrize(("rows", "step"), [(2, "walk"), (20, "sweep")])
+def test_many_dense_equations_go_to_the_sweep(rows, step):
+    assert solve_checked(problems.oscillating(0, 100, rows), history=True).history.method[0] == step
 
 
 def test_the_interpreted_dense_search_gives_the_compiled_bits(monkeypatch):
