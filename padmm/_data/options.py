@@ -34,7 +34,7 @@ class Options(NamedTuple):
     history: bool = False
     report_every: int | None = None  # None: at intervals that grow with the iteration count
     cancel: Cancellation | None = None
-    polish: bool | None = None  # None: where the exact finish is affordable
+    polish: bool | None = None  # None: where the polish is affordable
 
     @property
     def watched(self) -> bool:

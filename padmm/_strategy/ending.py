@@ -78,7 +78,7 @@ class Ending:
             self._drift = far.x - near.x, far.y - near.y
 
     def _improve(self, arrival: Arrival | None) -> None:
-        """By the exact finish, and by further descents until the whole test is passed."""
+        """By the polish, and by further descents until the whole test is passed."""
         descent, tol = self._descent, self._judge.tol
         self._offer(arrival)
         if arrival is not None and isinstance(descent.step, Barrier):

@@ -86,7 +86,7 @@ def test_a_band_has_no_branches():
     assert len(factorized(M, signs, 2)[0].state) == 1
 
 
-@pytest.mark.parametrize("qp", [applications.obstacle(210), applications.heating(100)])
+@pytest.mark.parametrize("qp", [applications.obstacle(210), applications.heating(130)])
 def test_the_barrier_and_face_steps_on_a_shared_factor(qp, monkeypatch):
     made, real = [], ldl.shared
     monkeypatch.setattr(ldl, "shared", lambda *arguments: made.append(1) or real(*arguments))

@@ -1,4 +1,4 @@
-"""The exact finish for a problem whose P or A is an operator."""
+"""The polish for a problem whose P or A is an operator."""
 
 import math
 
