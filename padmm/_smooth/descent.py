@@ -15,9 +15,8 @@ from padmm._smooth.region import SMALL, Region
 from padmm._smooth.state import DescentState
 from padmm._smooth.steps.schedule import first_step
 
-_IDLE = 30  # iterations in which neither f nor the error falls; more in a long descent
+_IDLE = 30  # iterations without progress, or with only x left to settle; more in a long descent
 _PATIENCE = 3  # such iterations, after which the curvature is measured if that is cheap
-_SLOW = 50  # iterations with slight slopes, after which x is not waited for; more in a long descent
 _ROUNDING = 1e-13  # an error that no step will lessen
 _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_ROUNDS = 4  # of measuring the curvature and finding x unsettled
@@ -215,7 +214,7 @@ class SmoothDescent:
                 # Measuring is due at a start, and where f can no longer judge the steps.
                 unjudged = measurable and level == math.inf and review.curvature < _GAIN * noise
                 slight = error <= target or self._fresh or unjudged
-            self._fresh, spent = False, slow > _SLOW + (monitor.nit - slow) // 2
+            self._fresh, spent = False, slow > _IDLE + (monitor.nit - slow) // 2
             if (slight or spent or idle >= patience) and state.passes():
                 return True
             if idle >= patience and (error <= _ROUNDING or state.at.value >= level):

@@ -11,10 +11,9 @@ from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
 from padmm._smooth.progress import NOISE
 from padmm._smooth.region import top
-from padmm._smooth.saddles import FEW, FLAT, SaddleCheck, firmly_held
+from padmm._smooth.saddles import FEW, FLAT, SHARE, SaddleCheck, firmly_held
 from padmm._smooth.steps.protocol import SmoothStep
 
-_SHARE = 0.2  # of the gradients or steps so far, which the finish of a large problem may add
 _MOST_STEPS = 8
 _LOOSE = 1e-4  # a larger tol asks for haste
 _TRIFLE = 1e-3  # times tol: a smaller doubt is not worth a remark
@@ -42,7 +41,7 @@ class NewtonPolish:
         """Where the Hessian is `given` or its differences are affordable, take the step from it."""
         state, count = self._state, len(self._free)
         H = self._H = state.hessians.at(state.at) if given and count else None
-        worth_it = insist or self._options.polish or count <= _SHARE * state.objective.njev
+        worth_it = insist or self._options.polish or count <= SHARE * state.objective.njev
         affordable = count <= FEW or (worth_it and state.region.fits_dense)
         if not (count and (affordable or is_matrix(H))):
             return
@@ -65,7 +64,7 @@ class NewtonPolish:
         if is_matrix(self._H) and polish is not False:
             small = len(self._free) <= FEW or state.region.fits_dense
             cheap = polish or (small and self._options.tol <= _LOOSE)
-            steps = _MOST_STEPS if cheap else min(1 + int(_SHARE * state.monitor.nit), _MOST_STEPS)
+            steps = _MOST_STEPS if cheap else min(1 + int(SHARE * state.monitor.nit), _MOST_STEPS)
         before = state.keep()
         for left in range(max(steps, state.review.lands), 0, -1):
             review = state.review

@@ -14,6 +14,7 @@ from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.matrix import compressed
+from padmm._smooth.model.newton_system import FREE
 from padmm._smooth.model.projection import ByProducts, projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
@@ -24,10 +25,8 @@ FEW = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
 _MOST_STEPS, _MOST_ENTRIES = 100, 20_000_000  # of the Lanczos basis
 _CHEAP = 5e5  # entries of a basis that costs next to nothing
-_SHARE = 0.1  # of the descent's steps, which grow with the condition number as Lanczos's must
+SHARE = 0.1  # of the descent's steps, which the looks at its end may add
 FLAT = 1e-4  # of the largest curvature
-_HIDDEN = 1e-5  # likewise: beside stiff directions, an estimate may not notice one this flat
-_WORK = 3e6
 # Trial steps. Even upward curvature may be that of x³ beside its inflection.
 _CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
 
@@ -86,7 +85,7 @@ class SaddleCheck:
             P=H, q=self._at.gradient, lb=below[:n], ub=above[:n], row_lb=below[n:], row_ub=above[n:]
         )
         model, tol = scale(problem), self._monitor.options.tol
-        y, work = self._y * model.cost_scale / model.row_scale, _WORK + 100 * len(H.values)
+        y, work = self._y * model.cost_scale / model.row_scale, FREE / 10 + 100 * len(H.values)
         checked, direction = check_curvature(model, np.zeros(n), y, tol, self._monitor, work)
         return checked, None if direction is None else direction * model.column_scale
 
@@ -118,7 +117,7 @@ class SaddleCheck:
     def _settle(self, times: Product, lowest: float, direction: Vector) -> Sample | None:
         """Limits that rest would block the direction, so a very flat one is sought without them."""
         held = self._held | (self._side != 0)
-        if lowest < _HIDDEN and (held > self._held).any():
+        if lowest < FLAT and (held > self._held).any():
             project = projection(self._region, self._monitor, held)
             if (found := self._least_curvature(times, project, _LANCZOS_STEPS)[1]) is None:
                 return None
@@ -153,7 +152,7 @@ class SaddleCheck:
             if direction is None or least >= -FLAT:
                 return least, None if direction is None else project(direction)
         n, nit = self._region.n, self._monitor.nit
-        wanted = max(_CHEAP / n, _SHARE * nit) if nit > 3 else math.inf  # no descent, no hint
+        wanted = max(_CHEAP / n, SHARE * nit) if nit > 3 else math.inf  # no descent, no hint
         room = max(steps, int(min(wanted, _MOST_STEPS, _MOST_ENTRIES / n)))
         start: Any = partial(np.random.default_rng(0).standard_normal, n)
         lanczos = Lanczos(times, start, room, project, rough=n * _MOST_STEPS > _CHEAP)

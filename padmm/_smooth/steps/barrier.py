@@ -20,7 +20,7 @@ from padmm._smooth.objective import Sample
 from padmm._smooth.region import top
 from padmm._smooth.start import inside_rows
 from padmm._smooth.state import DescentState
-from padmm._smooth.steps.protocol import SmoothStep
+from padmm._smooth.steps.protocol import CUT, SmoothStep
 
 _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
@@ -32,7 +32,6 @@ _DOMINANT = 1.02  # this much just makes H convex, and its long steps end in low
 _DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
 _ROUNDED, _BLOWN = 1e-12, 1e5  # of a row's terms; times the least gap so far
 _GRAIN = 2e-14  # of a value's terms. Each limit gives way by this, and t stays above it.
-_TRIFLE = 1e-4  # times tol: a miss that needs no mending
 _MET = 1e-3  # the rows are wanted this much more accurately than x
 _SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
 
@@ -151,7 +150,7 @@ class BarrierStep(SmoothStep):
         n, ways = self.state.region.n, self.state.track.span
         misses = (abs(self._residuals()) - _ROUNDED * self._terms).clip(0) / self._units[n:]
         miss = top(misses) / (top(ways / self._units[:n]) or 1.0)
-        return miss * (miss > _TRIFLE * self.state.monitor.options.tol)
+        return miss * (miss > _MET * self.state.monitor.options.tol)
 
     def _curvature(self, exact: bool) -> Any:
         """None for secants."""
@@ -299,7 +298,7 @@ class BarrierStep(SmoothStep):
             state.hessians.check(self._H, before, after)
         elif not self.is_newton:
             self._secants.learn(before, after)
-        if share < 0.3 * a and self.is_newton:
+        if share < CUT * a and self.is_newton:
             self._prox = max(16 * self._prox, 1e-3)
         self._v, self._t = self._v + share * d.v, self._t + share * d.t
         b *= share / a

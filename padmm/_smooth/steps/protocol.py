@@ -7,6 +7,8 @@ from padmm._kernels.arrays import Flags, Vector
 from padmm._smooth.objective import Sample
 from padmm._smooth.state import DescentState
 
+CUT = 0.3  # of a step: taking less gets the next Hessian a proximal term
+
 
 class SmoothStep:
     """It moves a descent's state, which others may move as well.

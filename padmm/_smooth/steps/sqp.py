@@ -11,10 +11,10 @@ from padmm._smooth.model.matrix import Factored, ModelStep, diagonal_of, expande
 from padmm._smooth.model.whole_qp import model_minimum
 from padmm._smooth.objective import Sample
 from padmm._smooth.state import DescentState
-from padmm._smooth.steps.protocol import SmoothStep
+from padmm._smooth.steps.protocol import CUT, SmoothStep
 from padmm._smooth.steps.stride import stride
 
-_CUT, _RELIEF = 0.3, 10.0  # the share of a step that calls for damping, and how fast that fades
+_RELIEF = 10.0  # how fast the damping fades
 
 
 class SqpStep(SmoothStep):
@@ -121,7 +121,7 @@ class SqpStep(SmoothStep):
             state.hessians.check(self._used, state.at, after)
             if share >= 1:
                 self._damping = self._damping / _RELIEF if self._damping > 1e-13 else 0.0
-            elif share < _CUT:
+            elif share < CUT:
                 along = max(float(step.d @ step.force), 0.0) / (step.d @ (self._weight * step.d))
-                self._damping = min(self._damping + (_CUT / share - 1) * float(along), 1e20)
+                self._damping = min(self._damping + (CUT / share - 1) * float(along), 1e20)
         super().take(share, after, infeasible)
