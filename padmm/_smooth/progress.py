@@ -51,15 +51,14 @@ class Track:
     def steepest(self) -> Vector:
         return self.marks[STEEPEST]
 
-    def usual_curvature(self, diagonal: Vector, g: Vector, Aty: Vector, units: Vector) -> Vector:
-        """For each variable: its own, or a force over a way where that is more.
+    def usual_curvature(self, g: Vector, Aty: Vector, units: Vector) -> Vector:
+        """For each variable, a force over its way.
 
         Where the limits leave no interior, A'y grows without end and says nothing.
         """
         ways, forces = self.span / units, abs(g) * units
         forces += np.minimum(abs(Aty) * units, forces.max())
         found = (forces + 1e-2 * forces.mean()) / (ways + 1e-2 * typical(ways)) / units**2
-        found = np.maximum(abs(diagonal), found)
         return np.where(found > 0, found, found.max() or 1.0)
 
     def allow_for(self, terms: Vector, gradient: Vector) -> None:

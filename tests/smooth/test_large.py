@@ -230,3 +230,19 @@ def test_a_box_takes_few_vectors_of_memory():
     tracemalloc.stop()
     assert result.success and abs(result.x - centre.clip(0, 1)).max() < 1e-5
     assert peak < 40 * 8 * n
+
+
+@with_and_without_hess
+@pytest.mark.parametrize("seed", range(2))
+def test_a_far_start_where_some_variables_are_flat(seed, hess):
+    """Newton's steps leap to and fro across their minima, and damping must not stop the others."""
+    rng = np.random.default_rng(seed)
+    A, x, d = rows_of("sparse rows", rng), rng.standard_normal(N), rng.integers(0, 3, N)
+    problem = Smooth(
+        lambda v: d @ (v - x) ** 2 / 2 + np.hypot(1, v - x).sum(),
+        lambda v: d * (v - x) + (v - x) / np.hypot(1, v - x),
+        300 * rng.standard_normal(N),
+        {"A": A, "row_lb": A @ x - 1, "lb": np.where(rng.random(N) < 0.5, x - 1, -np.inf)},
+        lambda v: sp.diags_array(d + np.hypot(1, v - x) ** -3),
+    )
+    assert abs(solve(problem, hess, max_iter=150).x - x).max() < 1e-4

@@ -48,6 +48,10 @@ class Equations(Protocol):
     def multipliers(self, gradient: Vector) -> Vector: ...
 
 
+def pairs_for(n: int) -> int:
+    return min(max(_CHEAP // n, _FEWEST_PAIRS), _MOST_PAIRS)
+
+
 def step_work(problem: Problem) -> float:
     """In the monitor's units, with a gradient that costs a pass over P and a few over x."""
     size = len(problem.lb) + len(problem.row_lb)
@@ -79,7 +83,7 @@ class QuasiNewton:
         self._function, self._problem, self._monitor = function, problem, monitor
         self._is_easy = easy_rows(problem.A, n, m)
         self._easy, self._order = easy_set(problem, self._is_easy)
-        slots = 1 + min(max(_CHEAP // n, _FEWEST_PAIRS), _MOST_PAIRS)
+        slots = 1 + pairs_for(n)
         S, Y = np.empty((2, slots, n), np.float32)
         h, p, self._x, self._trial = (np.empty(n) for _ in range(4))
         small = np.zeros((slots, slots)), np.zeros((2, slots))

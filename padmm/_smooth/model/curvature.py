@@ -8,6 +8,7 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._kernels.quasi_newton.memory import update_scaling
 from padmm._kernels.smooth.secants import CURVED, FLATTEN
+from padmm._primal.quasi_newton.step import pairs_for
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.progress import DIFFERENCE
@@ -15,7 +16,7 @@ from padmm._smooth.region import Region
 
 _NEAR = 1e-4  # of the way to a bound, beside which f may be singular
 _COUPLING = 1e-7  # a few coupled variables among many would already spoil Newton's rate
-_PAIRS = 10
+_FEWEST_PAIRS = 10  # limits that keep changing need more than the quasi-Newton step does
 
 
 def separable_curvature(
@@ -42,6 +43,7 @@ class Secants:
 
     def __init__(self, diagonal: Vector, system: NewtonSystem, m: int) -> None:
         self.diagonal, self._system, self._none = diagonal, system, np.zeros(m)
+        self._older = max(pairs_for(len(diagonal)), _FEWEST_PAIRS) - 1
         self._S = self._Y = np.empty((0, len(diagonal)))  # each pair has s'y = 1
 
     def learn(self, before: Sample, after: Sample) -> None:
@@ -51,7 +53,7 @@ class Secants:
             self.diagonal = FLATTEN * D if sDs else D
             return
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
-        self._S, self._Y = np.r_[self._S[1 - _PAIRS :], [s]], np.r_[self._Y[1 - _PAIRS :], [y]]
+        self._S, self._Y = np.r_[self._S[-self._older :], [s]], np.r_[self._Y[-self._older :], [y]]
         h, pair = 1 / D, np.array([s, y], np.float32)
         update_scaling(h, pair[0], pair[1], float(y @ (h * y)), sDs / sy)
         self.diagonal = 1 / (h * (s @ (s / h)))  # s'Ds = s'y: a stiffer D crawls among the limits

@@ -26,7 +26,6 @@ _ACCURACY = 1e-7  # of a solve
 _MARGIN = 0.03  # of a usual distance: how far inside its limits the start must be
 _WIDE = 100.0  # times that margin: limits further off do not raise the first μ
 _CENTRED = 10.0  # the first μ, against a usual slope over a usual distance
-_CAUTIOUS = 100.0  # p for the first move: alone, a flat variable would take all of it
 _LEAST_PROX, _MOST_PROX = 1e-7, 1e12
 _DOMINANT = 1.02  # this much just makes H convex, and its long steps end in lower minima
 _DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
@@ -97,9 +96,9 @@ class BarrierStep(SmoothStep):
             return self._place(found, found.x, 0.0, 1e-6 * margin)
         if not self._place(at, at.x, np.minimum(margin * units, size), margin):
             return False
-        if self._origin is None and len(self._owner) and self._factorize(True, _CAUTIOUS):
+        if self._origin is None and len(self._owner) and self._factorize(True):
             dv = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0]
-            move, self._prox = dv[: region.n], 0.0
+            move = dv[: region.n]
             margin = max(margin, float(abs(move / units).mean()))
             push = np.minimum(margin * units, size + top(move))
             self._place(state.at, state.at.x + move, push, margin)
@@ -168,7 +167,7 @@ class BarrierStep(SmoothStep):
         self._separable = False
         return None
 
-    def _factorize(self, exact: bool, prox: float) -> bool:
+    def _factorize(self, exact: bool) -> bool:
         """The proximal term grows until the model curves up along the rows."""
         state, region, n = self.state, self.state.limits, self.state.region.n
         at, H = state.at, self._curvature(exact)
@@ -180,16 +179,17 @@ class BarrierStep(SmoothStep):
         H = self._secants.diagonal if H is None else H
         own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
         units = self._units[:n]
-        weight = state.track.usual_curvature(own, at.gradient, Aty, units)
+        usual = state.track.usual_curvature(at.gradient, Aty, units)
         convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
         # What a row of H lacks to be dominant. Variables that curve up need not be held back.
         deficit = terms_of(H, units) / units - abs(own) - own
-        lacking = deficit.clip(0) + 0.01 * weight
+        lacking = deficit.clip(0) + 0.01 * np.maximum(usual, abs(at.gradient) / (1 + abs(at.x)))
+        prox = self._prox / 2 if self._prox > _LEAST_PROX else 0.0
         while prox < _MOST_PROX:
             stiffness[:n] = np.where(
                 region.equal[:n], math.inf, self._stiffness[:n] + prox * lacking
             )
-            if self._system.factorize(H, stiffness, weight, convex):
+            if self._system.factorize(H, stiffness, np.maximum(abs(own), usual), convex):
                 self._prox = prox
                 if not self.is_newton:
                     self._secants.prepare()
@@ -249,7 +249,7 @@ class BarrierStep(SmoothStep):
         return True
 
     def _predict(self, exact: bool) -> NewtonDirection | None:
-        if not self._factorize(exact, self._prox / 2 if self._prox > _LEAST_PROX else 0.0):
+        if not self._factorize(exact):
             return None
         d, self._count = self._direction(0.0, 0.0), self._system.count
         self._predictor = d if math.isfinite(d.energy) else None

@@ -22,7 +22,8 @@ class WorkingSetStep(SmoothStep):
         g, Aty = state.at.gradient, state.region.transposed_times(state.y)
         self._forces = abs(g) + abs(Aty)
         units = state.region.units(self._H)[: state.region.n]
-        self._weight = state.track.usual_curvature(diagonal_of(self._H), g, Aty, units)
+        usual = state.track.usual_curvature(g, Aty, units)
+        self._weight = np.maximum(abs(diagonal_of(self._H)), usual)
         self._factorized: Flags | None = None
 
     def _factorize(self, held: Flags, shift: Vector | float = 0.0) -> bool:
