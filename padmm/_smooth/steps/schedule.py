@@ -70,7 +70,7 @@ class StepSchedule(SmoothStep):
                 yield from self._for_hard_rows(FREE + _FIRST * cheap.price + cheap.work)
             if self._failed and region.fits_dense:
                 yield SqpStep(state), math.inf
-            yield cheap, 2 * cheap.work + _FIRST * cheap.price
+            yield cheap, 3 * cheap.work + _FIRST * cheap.price
             if easy:
                 yield from self._for_easy_rows(cheap)
 
@@ -91,7 +91,7 @@ class StepSchedule(SmoothStep):
         likely = _ON_ONE_FACE if state.limits.has_only_equations else _AMONG_LIMITS
         step = self._barrier(True, FREE + spent if needed else spent / likely)
         if step is not None and (needed or likely * step.price <= spent):
-            yield step, max(likely * step.price, spent) * (10 if needed else 1)
+            yield step, max(likely * step.price, spent / 2) * (10 if needed else 1)
 
     def _for_hard_rows(self, most: float) -> Turns:
         """A dense Hessian, or one that adds much fill, waits for an estimate."""
