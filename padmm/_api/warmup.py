@@ -63,7 +63,7 @@ def _sweep() -> None:
 
 def _gradient() -> None:
     solve_qp([[1.0]], 1.0, steps=Steps(1, 1, 1, 1, 0.5), method="gradient", max_iter=1)
-    _by_method("gradient")
+    solve_qp([[2.0, 1.0], [1.0, 3.0]], _ONES, lb=-1.0, method="gradient")
 
 
 def _wide() -> None:
@@ -85,7 +85,8 @@ def _faces() -> None:
 
 
 def _smooth() -> None:
-    minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), [1.0, 2.0], jac=True)
+    for hess in (None, lambda x: np.diag(np.cosh(x))):
+        minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), [1.0, 2.0], jac=True, hess=hess)
 
 
 def _conjugate() -> None:
