@@ -1,6 +1,5 @@
 """A norm that reaches zero has a kink there, and no gradient nearby is small."""
 
-from padmm._smooth.progress import SETTLED
 from padmm._smooth.region import top
 from padmm._smooth.state import DescentState
 
@@ -10,7 +9,7 @@ REMARK = (
 )
 
 _OVERSHOOT = 10.0  # times the way to the tangent's zero
-_NEAR = 100.0  # times the tolerance for x: the longest that this way may be
+_NEAR = 1e4  # times the share of f that is left: the most of its own way that x may have left
 
 
 def is_at_kink(state: DescentState) -> bool:
@@ -18,13 +17,10 @@ def is_at_kink(state: DescentState) -> bool:
     at, review = state.at, state.review
     if not (state.may_be_kink(at.value, review.slope_error) and review.slope < 0):
         return False
-    tol = state.monitor.options.tol
-    state.kink_level, height = 0.1 * at.value, at.value + 1e-16 * state.first.value
+    state.kink_level, height = 0.7 * at.value, at.value + 1e-16 * state.first.value
     move = height / -review.slope * state.step.d
-    if (
-        top(move) > _NEAR * SETTLED * tol * top(state.track.span)
-        or state.point.primal > state.judge.tol
-    ):
+    longest = _NEAR * state.kink_share * top(state.track.span)
+    if top(move) > longest or state.point.primal > state.judge.tol:
         return False
     near, far = (
         state.objective.value(state.objective.admitted(state.region.moved(at.x, move, share)))

@@ -60,7 +60,8 @@ class DescentState:
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
         self.far = _FAR * self.track.size
         # Differences blur a kink, so with them f cannot be followed as far.
-        self.kink_level = (25 if objective.by_differences else 0.1) * self.judge.tol * at.value
+        self.kink_share = (25 if objective.by_differences else 0.1) * self.judge.tol
+        self.kink_level = self.kink_share * at.value
 
     @property
     def point(self) -> Point:

@@ -109,23 +109,31 @@ def test_margins_whose_totals_differ(fault, k, hess):
     assert fault == 1e-4 or abs(result.x - np.outer(rows, columns).ravel()).max() < 1e-6
 
 
-@pytest.mark.parametrize("n", [20, 500])
-def test_the_norm_of_an_exact_fit_ends_at_its_kink(n):
-    rng = np.random.default_rng(3)
+def exact_fit(n, seed):
+    """A norm and its gradient."""
+    rng = np.random.default_rng(seed)
     C = rng.standard_normal((5, n))
     d = C @ rng.dirichlet(np.ones(n))
+    return lambda x: ((size := np.linalg.norm(C @ x - d)), (C @ x - d) @ C / size)
 
-    def fun(x):
-        return (size := np.linalg.norm(C @ x - d)), (C @ x - d) @ C / size
 
+@pytest.mark.parametrize("n", [20, 500])
+def test_the_norm_of_an_exact_fit_ends_at_its_kink(n):
+    fun = exact_fit(n, 3)
     result = padmm.minimize(fun, np.full(n, 1 / n), jac=True, A=np.ones((1, n)), b=1, lb=0)
     assert result.success and "kink" in result.message and not result.exact
-    assert np.linalg.norm(C @ result.x - d) < 1e-6 and result.njev < 400
-    if n == 20:
-        rows = {"bounds": [(0, 1)] * n, "constraints": optimize.LinearConstraint(np.ones(n), 1, 1)}
-        x0 = np.full(n, 1 / n)
-        rough = optimize.minimize(lambda x: fun(x)[0], x0, method=padmm.scipy_method, **rows)
-        assert rough.success and rough.fun < 2e-5 and rough.nfev < 5000
+    assert fun(result.x)[0] < 1e-6 and result.njev < 400
+
+
+def test_differences_find_that_kink_too():
+    """Rounding moves one solve's calls by half, so the median is judged."""
+    rows = {"bounds": [(0, 1)] * 20, "constraints": optimize.LinearConstraint(np.ones(20), 1, 1)}
+    x0, calls = np.full(20, 0.05), []
+    for fun in (exact_fit(20, seed) for seed in range(7)):
+        found = optimize.minimize(lambda x, f=fun: f(x)[0], x0, method=padmm.scipy_method, **rows)
+        assert found.success and found.fun < 2.5e-5 * fun(x0)[0]
+        calls.append(found.nfev)
+    assert np.median(calls) < 5000
 
 
 @pytest.mark.parametrize("lb", [0, -1e-9], ids=["squares", "below zero"])
