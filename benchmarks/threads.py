@@ -3,9 +3,7 @@
 python -m benchmarks.threads [pattern] [--threads 2] [--repeats 1] [--free-cores-only]
 
 `Pinned` is the threaded solve on one core, over one thread's time. `Busy` is the same ratio with a
-spinning process on all but one of the cores. The serial share s is the one that Amdahl's law
-gives for the threaded solve's own two times, free and pinned, so it includes all that threads lose
-by waiting and by sharing memory. 16 cores should then gain 1 / (s + (1 - s) / 16).
+spinning process on all but one of the cores.
 The longest wait is the longest time in which a limit or Ctrl-C would not have been noticed.
 """
 
@@ -93,10 +91,9 @@ def without_free_cores(solve: Callable[[int], Run], one: Run, many: Run, threads
     with pinned(threads), busy_processes(threads - 1):
         one_beside, beside = solve(1), solve(threads)
     same = np.array_equal(many.x, alone.x) and np.array_equal(many.x, beside.x)
-    share = max((threads * many.seconds / alone.seconds - 1) / (threads - 1), 0.0)
     return (
         f"{alone.seconds / one.seconds:.2f} | {beside.seconds / one_beside.seconds:.2f} | "
-        f"{'yes' if same else 'NO'} | {share:.0%} | {1 / (share + (1 - share) / 16):.1f}"
+        f"{'yes' if same else 'NO'}"
     )
 
 
@@ -112,10 +109,10 @@ def main() -> None:
         parser.error("--threads must lie between 2 and the number of cores")
     padmm.warmup()
     print(f"| problem | one thread | {threads} threads | gain | longest wait | pinned | ", end="")
-    print("busy | same bits | serial share | 16 cores |\n|---" + "|--:" * 9 + "|")
+    print("busy | same bits |\n|---" + "|--:" * 7 + "|")
     for name, (make, method) in PROBLEMS.items():
         if re.search(arguments.pattern, name):
-            solve, rest = partial(run, make(), method, arguments.repeats), " | " * 4
+            solve, rest = partial(run, make(), method, arguments.repeats), " | " * 2
             one, many = solve(1), solve(threads)
             if not arguments.free_cores_only:
                 rest = without_free_cores(solve, one, many, threads)
