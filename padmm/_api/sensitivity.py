@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import matrix, to_scipy
 from padmm._data.operators import has_operator
@@ -64,8 +64,8 @@ class Sensitivity:
 
     @functools.cached_property
     def _measured(self) -> tuple[Point, Products]:
-        judge = Judge(self._problem, 0.0)
-        return judge.measure(self._x, self._y), judge.products
+        kkt = KKTCheck(self._problem, 0.0)
+        return kkt.measure(self._x, self._y), kkt.products
 
     @functools.cached_property
     def reasons(self) -> tuple[str, ...]:

@@ -1,11 +1,11 @@
-"""How a step that knows nothing of scaling or operators shows its iterate to a judge."""
+"""How a step that knows nothing of scaling or operators shows its iterate to a KKT check."""
 
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.operators import as_map, squared_norms, typical
 from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
@@ -16,31 +16,31 @@ _SINGLE = 1e7  # the rounding of float32, over that of float64's sums
 
 
 class Assessor(Protocol):
-    judge: Judge
+    kkt: KKTCheck
 
     def assess(self, x: Vector, y: Vector) -> Point:
         """It changes nothing, and the point has arrays of its own."""
 
 
 class ScaledAssessor:
-    def __init__(self, model: Model, judge: Judge) -> None:
-        self._model, self.judge = model, judge
+    def __init__(self, model: Model, kkt: KKTCheck) -> None:
+        self._model, self.kkt = model, kkt
 
     def assess(self, x: Vector, y: Vector) -> Point:
-        return self.judge.measure_scaled(self._model, x, y)
+        return self.kkt.measure_scaled(self._model, x, y)
 
 
 class FullAssessor:
     """For a solve with no exact finish, whose step must go on until the whole test is passed."""
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    def __init__(self, kkt: KKTCheck) -> None:
+        self.kkt = kkt
 
     def assess(self, x: Vector, y: Vector) -> Point:
-        return self.judge.measure(x.copy(), y.copy()).in_full()
+        return self.kkt.measure(x.copy(), y.copy()).in_full()
 
 
-class OperatorJudge(Judge):
+class OperatorCheck(KKTCheck):
     """The same residuals, with norms of rows and columns in place of their largest entries.
 
     Its `problem` has empty matrices. `units` is asked at most once.

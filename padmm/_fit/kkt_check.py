@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.problem.residuals import Products, compute_products
@@ -15,7 +15,7 @@ def count_iteration(monitor: Monitor) -> None:
     monitor.nit += min(1, monitor.iterations_left())
 
 
-class _FitJudge(Judge):
+class _FitJudge(KKTCheck):
     """In its `problem` P is only the diagonal of C'C."""
 
     def __init__(self, problem: Problem, gradient: Vector, lengths: Vector, tol: float) -> None:

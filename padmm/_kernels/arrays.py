@@ -55,7 +55,7 @@ class Model(NamedTuple):
 
 # What a primal step's loop reports when it returns.
 RUNNING = 0  # its allowance of work or iterations is used up
-SOLVED = 1  # the judge accepted a point
+SOLVED = 1  # the KKT check accepted a point
 STALLED = 2  # it has stopped making progress
 DIVERGED = 3  # x or y runs away, or is no longer finite
 

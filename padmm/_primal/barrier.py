@@ -28,7 +28,7 @@ class Barrier(PrimalStep):
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         model, plan = workspace.model, workspace.pricing.plan
         assert plan is not None
-        super().__init__(model, workspace.judge)
+        super().__init__(model, workspace.kkt)
         self.plan, self.monitor = plan, monitor
         self._convexity = workspace.convexity
         n, size = len(model.column_scale), len(plan.matrix.starts) - 1
@@ -44,7 +44,7 @@ class Barrier(PrimalStep):
         plan.load(model)
         self.x[:], self.y[:] = x, (y if warmth else 0.0)
         n, size = len(x), len(values.v)
-        values.unit[:n] = model.column_scale * (self.judge.unit * model.cost_scale)
+        values.unit[:n] = model.column_scale * (self.kkt.unit * model.cost_scale)
         values.unit[n:] = model.row_scale
         owner, side, limit = np.empty(2 * size, np.uint32), np.empty(2 * size), np.empty(2 * size)
         count = load_limits(model.scaled, model.given.A, plan.matrix, values, owner, side, limit)
@@ -61,7 +61,7 @@ class Barrier(PrimalStep):
         # If P is not known to have negative curvature, it may still have some.
         now["nonconvex"], now["convex"] = self._convexity.concavity > 0, self._convexity.proven
         now["pauses"], now["tol"] = start.pauses, self.tol
-        now["unit"] = self.judge.unit * model.cost_scale
+        now["unit"] = self.kkt.unit * model.cost_scale
         # Further correctors save iterations, which pays where the factorization is the dear part.
         now["most_recentrings"] = min(
             0.3 * plan.analysis.work // plan.solve_work, _MOST_RECENTRINGS

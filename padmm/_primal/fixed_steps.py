@@ -6,8 +6,8 @@ from dataclasses import astuple
 
 import numpy as np
 
-from padmm._checks.assessors import FullAssessor, OperatorJudge
-from padmm._checks.judge import Judge
+from padmm._checks.assessors import FullAssessor, OperatorCheck
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.memory import require
 from padmm._data.operators import Matrix, Operator, as_map, checked_operators, has_operator
 from padmm._data.options import Options
@@ -24,7 +24,7 @@ from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._run.team import FlexibleTeam, useful_threads
 
-_FIRST_REVIEW = 256  # the judge is asked at this iteration and each doubling of it, in any case
+_FIRST_REVIEW = 256  # the KKT check is asked at this iteration and each doubling of it, in any case
 _OVERFLOW = (
     "The iterates overflowed or became NaN. Take a smaller primal_step or dual_step, see "
     "Steps.from_theorem, or check that the objective has a lower limit."
@@ -85,10 +85,10 @@ class PaperIteration:
         self._until_review = self._review_length = _FIRST_REVIEW
         if has_operator(problem):
             problem = checked_operators(problem, options)
-            self.judge: Judge = OperatorJudge(problem, options.tol, lambda: probed_units(problem))
+            self.kkt: KKTCheck = OperatorCheck(problem, options.tol, lambda: probed_units(problem))
             self._run, self._work = self._by_products(problem), 25.0 * (n + m) + 5000
         else:
-            self.judge = Judge(problem, options.tol)
+            self.kkt = KKTCheck(problem, options.tol)
             self._work = 4.0 * (n + m) + len(problem.P.values) + 2 * len(problem.A.values) + 30
             self._run = self._compiled(problem, options)
 
@@ -132,18 +132,18 @@ class PaperIteration:
         return self._look(estimate) if due else RUNNING, done, done * self._work
 
     def _look(self, estimate: float) -> int:
-        """Ask the judge. If it refuses, ask again half way to the tolerance, in digits."""
+        """Ask the KKT check. If it refuses, ask again half way to the tolerance, in digits."""
         if not estimate < math.inf:
             return DIVERGED
         if not self._until_review:
             self._until_review, self._review_length = self._review_length, 2 * self._review_length
-        if (error := self.observe().error) <= self.judge.tol:
+        if (error := self.observe().error) <= self.kkt.tol:
             return SOLVED
-        self._trigger = estimate * min(self.judge.tol / error, 0.8)  # of squares
+        self._trigger = estimate * min(self.kkt.tol / error, 0.8)  # of squares
         return RUNNING
 
     def observe(self) -> Point:
-        return FullAssessor(self.judge).assess(self.x, self.y)
+        return FullAssessor(self.kkt).assess(self.x, self.y)
 
 
 def solve_with_steps(
@@ -163,6 +163,6 @@ def solve_with_steps(
         interrupted(interrupt, monitor.result(iteration.observe(), Status.STOPPED))
         raise
     point = iteration.observe()
-    if status is not Status.STOPPED and point.error <= iteration.judge.tol:
+    if status is not Status.STOPPED and point.error <= iteration.kkt.tol:
         status = Status.SOLVED
     return monitor.result(point, status)

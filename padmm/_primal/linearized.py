@@ -41,7 +41,7 @@ def linearization(workspace: Workspace) -> Workspace:
         n, diagonal = len(scaled.q), convexity.diagonal.clip(0) + _PROXIMAL * convexity.row_sum
         D = Csr(np.arange(n + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32), diagonal)
         problem = scaled._replace(P=D, q=scaled.q.copy())
-        workspace.kept[Linearized] = Workspace(problem, workspace.judge.tol)
+        workspace.kept[Linearized] = Workspace(problem, workspace.kkt.tol)
     return workspace.kept[Linearized]
 
 
@@ -75,7 +75,7 @@ class Linearized(PrimalStep):
     name = "linear"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        super().__init__(workspace.model, workspace.judge)
+        super().__init__(workspace.model, workspace.kkt)
         self._workspace = workspace
         self._inner = linearization(workspace)
         self._diagonal = self._inner.problem.P.values
@@ -117,7 +117,7 @@ class Linearized(PrimalStep):
         centre, y, tracks = self.x, self.y, not self._rounds
         if self._force is not None:
             move, change = self._along_the_face(self._force, monitor)
-            error = self.judge.measure_scaled(self.model, centre + move, y + change).error
+            error = self.kkt.measure_scaled(self.model, centre + move, y + change).error
             if not (tracks := error > _SPOILT * self._error):
                 centre, y = centre + move, y + change
         if (end := self._solve_model(centre, y, tracks, monitor)) is None:
@@ -152,7 +152,7 @@ class Linearized(PrimalStep):
         self._relinearize(centre, monitor)
         inner.vectors_changed()
         # The model's own terms are larger, and flatter its error.
-        inner.judge.tol = SAFETY * max(_COARSEST / 10**self._stalls, _FINEST) * self.tol
+        inner.kkt.tol = SAFETY * max(_COARSEST / 10**self._stalls, _FINEST) * self.tol
         monitor.work += 3 * self._workspace.pass_work
         start = inner.start_at(centre, y)
         barrier = (

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Vector
 from padmm._kernels.problem.exactness import Active
@@ -20,7 +20,7 @@ class Start(NamedTuple):
     y: Vector
     warm: bool = False  # (x, y) is thought to be near a solution
     gradual: bool = False  # hold z near the middle of the box while p falls from convexifying to 0
-    error: float = math.inf  # the judge's, if it has measured the point
+    error: float = math.inf  # the KKT check's, if it has measured the point
     pauses: bool = False  # the barrier step ends a turn early, once, when it can tell the face
     sides: Active | None = None  # that face, for a quick try by the face step
 
@@ -52,8 +52,8 @@ class PrimalStep(ABC):
     hopeless = False  # more work would gain nothing
     rules_out_saddle = False  # at the solution that it has reached
 
-    def __init__(self, model: Model, judge: Judge) -> None:
-        self.model, self.judge, self.tol = model, judge, judge.tol
+    def __init__(self, model: Model, kkt: KKTCheck) -> None:
+        self.model, self.kkt, self.tol = model, kkt, kkt.tol
         self._solution: Point | None = None
 
     @abstractmethod
@@ -76,11 +76,11 @@ class PrimalStep(ABC):
 
     def observe(self) -> Point:
         """The iterate in the caller's units, with no effect on the solve."""
-        return self.judge.measure_scaled(self.model, self.x, self.y)
+        return self.kkt.measure_scaled(self.model, self.x, self.y)
 
     def look(self) -> Point:
-        """The same, for the judge to keep if it is the best."""
-        point = self.judge.keep(self.observe())
+        """The same, for the KKT check to keep if it is the best."""
+        point = self.kkt.keep(self.observe())
         self._solution = point if point.error <= self.tol else None
         return point
 

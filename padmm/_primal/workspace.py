@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.memory import fits, require
 from padmm._data.point import Point
 from padmm._kernels.arrays import Model, Problem, Vector
@@ -34,8 +34,6 @@ class Workspace:
         kept: What a primal step leaves for its next run on these matrices, by the step's class.
     """
 
-    needs_both_tests = True  # a caller that judges the answer itself may waive the own residuals
-
     def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         self._bytes = size = (
@@ -43,7 +41,7 @@ class Workspace:
         )
         require(size, "The solver's workspace", "free some memory, or split the problem")
         self.threads, self._reused = threads, reused
-        self.judge = Judge(problem, tol)
+        self.kkt = KKTCheck(problem, tol)
         self._adopt(problem)
         self.pricing = Pricing(self.pass_work)
 
@@ -82,7 +80,7 @@ class Workspace:
 
     @property
     def units(self) -> Units:
-        return self.judge.units
+        return self.kkt.units
 
     def set_up(self, monitor: Monitor) -> Convexity:
         """Build the model and the convexity now, with the limits checked in between."""
@@ -101,14 +99,14 @@ class Workspace:
         """Catch up after q or the limits of the problem were overwritten in place."""
         if self._model is not None:
             scale_vectors(self._model)
-        self.judge.vectors_changed()
+        self.kkt.vectors_changed()
 
     def matrices_changed(self, problem: Problem, same_pattern: bool) -> None:
         """Move to a problem of the same shape. The ordering is kept if the patterns are."""
         self._adopt(problem)
         if not same_pattern:
             self.pricing = Pricing(self.pass_work)
-        self.judge.matrices_changed(problem)
+        self.kkt.matrices_changed(problem)
 
     def reserve_closing_time(self, monitor: Monitor, steps_back: int = 0) -> None:
         """To measure the last point, and so many more times as the way back has steps."""
@@ -128,7 +126,7 @@ class Workspace:
         return Start(x, y * model.cost_scale / model.row_scale, warm=True)
 
     def measure(self, x: Vector | None, y: Vector | None) -> Point:
-        return self.judge.measure_start(x, y)
+        return self.kkt.measure_start(x, y)
 
     def forget_best(self) -> None:
-        self.judge.best = None
+        self.kkt.best = None

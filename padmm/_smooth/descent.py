@@ -80,13 +80,13 @@ class SmoothDescent:
 
         Only noise in f, or a wrong gradient, lets the descent climb.
         """
-        state, judge = self._state, self._state.judge
+        state, kkt = self._state, self._state.kkt
         first, rise = state.first, state.at.value - state.first.value
-        if not rise > 0 or judge.assess(first, self._y0).primal > judge.tol:
+        if not rise > 0 or kkt.assess(first, self._y0).primal > kkt.tol:
             return False
         # A violation within the tolerance can buy the start this much objective.
         doubt = 2 * abs(state.y) @ state.region.violation(first.x)
-        if rise <= doubt + judge.tol * (judge.unit + abs(first.value)):
+        if rise <= doubt + kkt.tol * (kkt.unit + abs(first.value)):
             return False
         state.at, state.y, self.remark, self._polish = first, self._y0, None, None
         return True
@@ -99,7 +99,7 @@ class SmoothDescent:
                 polish = self._to_settled_point()
             except _AtKink:  # zero is a subgradient there
                 state.at, state.y = state.at._replace(gradient=0 * state.at.x), 0 * state.y
-                state.judge.rough, self.remark, self._polish = True, kink.REMARK, None
+                state.kkt.rough, self.remark, self._polish = True, kink.REMARK, None
                 return True
             if polish is None:
                 if state.is_far():
@@ -115,7 +115,7 @@ class SmoothDescent:
             if checked != "saddle":
                 self._primal.teach(state.at, lower)
                 self._overlooked += 1
-            state.judge.follow(state.at, lower)
+            state.kkt.follow(state.at, lower)
             state.move(lower, "saddle" if checked == "saddle" else "line")
             if checked == "saddle":
                 self._primal.forget()
@@ -179,7 +179,7 @@ class SmoothDescent:
             if feasible:
                 restarts += 1
                 continue
-            state.judge.allow_for_rounding(state.objective, state.at)
+            state.kkt.allow_for_rounding(state.objective, state.at)
             if state.passes():
                 return True
             fell = state.at.value < before.value - self._monitor.options.tol * abs(before.value)

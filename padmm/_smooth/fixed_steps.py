@@ -14,7 +14,7 @@ from padmm._smooth.region import Region
 from padmm._smooth.start import first_sample
 from padmm._smooth.stationarity import GradientJudge
 
-_REVIEW = 10  # iterations between the judge's looks, at least; later a hundredth of all so far
+_REVIEW = 10  # iterations between the KKT check's looks, at least; later a hundredth of all so far
 _NOT_FINITE = (
     "The iterates or the gradient overflowed or became NaN. Take a smaller primal_step or "
     "dual_step, see Steps.from_theorem, or check that f is smooth on the whole box."
@@ -34,8 +34,8 @@ class _Iteration:
         self._objective, self._monitor, self._iterates = objective, monitor, (x, y, x)
         self.name = "sweep" if len(edges) > 2 else "gradient"
         self._seen = first_sample(objective, region, monitor, x, exact=True)
-        self._judge = GradientJudge(region, options.tol, self._seen, objective.by_differences)
-        self.point = self._judge.assess(self._seen, y)
+        self._kkt = GradientJudge(region, options.tol, self._seen, objective.by_differences)
+        self.point = self._kkt.assess(self._seen, y)
 
     def _gradient(self, x: Vector, k: int) -> Vector:
         self._monitor.check_clock()
@@ -50,14 +50,14 @@ class _Iteration:
         return new is not None
 
     def observe(self) -> bool:
-        """Measure the iterate as `point`, and say whether the judge accepts it."""
+        """Measure the iterate as `point`, and say whether the KKT check accepts it."""
         x, y, _ = self._iterates
         if x is not self._seen.x:
             at = Sample(x, self._objective.value(x), self._objective.gradient(x))
-            self._judge.follow(self._seen, at)
+            self._kkt.follow(self._seen, at)
             self._seen = at
-        self.point = self._judge.assess(self._seen, y)
-        return math.isfinite(self._seen.value) and self._judge.accepts(self._seen, y)
+        self.point = self._kkt.assess(self._seen, y)
+        return math.isfinite(self._seen.value) and self._kkt.accepts(self._seen, y)
 
 
 def _run(iteration: _Iteration, monitor: Monitor) -> Status:

@@ -20,7 +20,7 @@ def is_at_kink(state: DescentState) -> bool:
     state.kink_level, height = 0.7 * at.value, at.value + 1e-16 * state.first.value
     move = height / -review.slope * state.step.d
     longest = _NEAR * state.kink_share * top(state.track.span)
-    if top(move) > longest or state.point.primal > state.judge.tol:
+    if top(move) > longest or state.point.primal > state.kkt.tol:
         return False
     near, far = (
         state.objective.value(state.objective.admitted(state.region.moved(at.x, move, share)))

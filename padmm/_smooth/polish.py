@@ -26,7 +26,7 @@ class NewtonPolish:
     def __init__(self, primal: SmoothStep) -> None:
         self._primal, state = primal, primal.state
         self._state, self._options, self._n = state, state.monitor.options, state.region.n
-        self._held = firmly_held(state.region, state.step.multipliers, state.at, state.judge)
+        self._held = firmly_held(state.region, state.step.multipliers, state.at, state.kkt)
         self._free = (~self._held[: self._n]).nonzero()[0]
         self._H: Any = None
         self._passed = state.at, state.y
@@ -34,7 +34,7 @@ class NewtonPolish:
     def _probe(self) -> Probe:
         state = self._state
         return Probe(
-            state.objective, state.region, state.monitor, state.at, state.judge.unit, state.track
+            state.objective, state.region, state.monitor, state.at, state.kkt.unit, state.track
         )
 
     def measure(self, insist: bool, given: bool = True) -> None:
@@ -53,7 +53,7 @@ class NewtonPolish:
         way = np.minimum(state.track.span, state.region.distance(state.at.x))
         terms = terms_of(H, abs(state.at.x) + 0.01 * np.minimum(way, 1.0))
         state.track.allow_for(terms, state.at.gradient)
-        state.judge.know_terms(terms)
+        state.kkt.know_terms(terms)
         self._primal.pin(H, self._held)
 
     def refine(self) -> None:
@@ -72,7 +72,7 @@ class NewtonPolish:
             if done or not self._take_step(look_ahead=left > 1):
                 break
         if polish and not is_matrix(self._H):
-            state.judge.know_terms(self._probe().terms(0.0))
+            state.kkt.know_terms(self._probe().terms(0.0))
         if not state.passes():
             state.restore(before)
             if not state.passes():  # with the multipliers of Newton's step
@@ -137,7 +137,7 @@ class NewtonPolish:
                 f"Solved, but x[{review.doubted}] may be off by {doubt:.0e} or more: "
                 "f is all but flat there, or rounding blurs its gradient."
             )
-        if (unit := state.judge.unit) > 1:
+        if (unit := state.kkt.unit) > 1:
             return True, f"Solved as far as the gradient's rounding allows, in units of {unit:.1e}."
         return True, None
 

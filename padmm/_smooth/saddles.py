@@ -31,9 +31,9 @@ FLAT = 1e-4  # of the largest curvature
 _CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
 
 
-def firmly_held(region: Region, multipliers: Vector, at: Sample, judge: GradientJudge) -> Flags:
+def firmly_held(region: Region, multipliers: Vector, at: Sample, kkt: GradientJudge) -> Flags:
     """The equations, and the limits whose multipliers are more than slight."""
-    slight = max(math.sqrt(judge.tol) * top(at.gradient), 10 * judge.tol * judge.unit)
+    slight = max(math.sqrt(kkt.tol) * top(at.gradient), 10 * kkt.tol * kkt.unit)
     force = abs(multipliers)
     if region.m:
         force[region.n :] *= region.row_norm

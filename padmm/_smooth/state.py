@@ -51,7 +51,7 @@ class DescentState:
     ) -> None:
         self.objective, self.region, self.monitor = objective, region, monitor
         self.first, self.at, self.y = at, at, y
-        self.judge = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
+        self.kkt = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
         self.track = Track(at, monitor.options.tol)
         self.hessians, self.line = Hessians(objective), LineSearch(objective, region, monitor)
         self.limits, self._may_ease = region, region.has_entries and region.m > 0
@@ -60,20 +60,20 @@ class DescentState:
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
         self.far = _FAR * self.track.size
         # Differences blur a kink, so with them f cannot be followed as far.
-        self.kink_share = (25 if objective.by_differences else 0.1) * self.judge.tol
+        self.kink_share = (25 if objective.by_differences else 0.1) * self.kkt.tol
         self.kink_level = self.kink_share * at.value
 
     @property
     def point(self) -> Point:
-        return self.judge.assess(self.at, self.y)
+        return self.kkt.assess(self.at, self.y)
 
     def passes(self) -> bool:
         """Whether the residuals are within the tolerance."""
-        return self.judge.accepts(self.at, self.y) and not (self._stuck and self.is_infeasible())
+        return self.kkt.accepts(self.at, self.y) and not (self._stuck and self.is_infeasible())
 
     def is_infeasible(self) -> bool:
         """By the residual, or, where a far origin blinds that, against the way that x came."""
-        region, tol = self.region, self.judge.tol
+        region, tol = self.region, self.kkt.tol
         if not region.m or self.point.primal > tol:
             return bool(region.m)
         allowed = max(_ROUNDED * self.track.size, 100 * tol * (1 + top(self.track.span)))
@@ -97,9 +97,9 @@ class DescentState:
             return False
         slack = np.minimum(_SLACK * misses, row_slack(given, tol / 3))
         self.limits = Region(widened(given, slack), self.monitor.options)
-        if _SLACK * self.judge.assess(self.at._replace(x=x), self.y).primal > self.judge.tol:
+        if _SLACK * self.kkt.assess(self.at._replace(x=x), self.y).primal > self.kkt.tol:
             self.region = self.limits  # tol is below the precision of the rows as given
-            self.judge = GradientJudge(self.region, tol, self.first, rough=True)
+            self.kkt = GradientJudge(self.region, tol, self.first, rough=True)
         return True
 
     def frame(self) -> Vector:
@@ -125,25 +125,25 @@ class DescentState:
         self.y, self._stuck = y, stuck
 
     def keep(self) -> Kept:
-        return Kept(self.at, self.y, self.step, self.review, self.judge.keep())
+        return Kept(self.at, self.y, self.step, self.review, self.kkt.keep())
 
     def restore(self, kept: Kept) -> None:
         """Go back to a point, with its step and its unit."""
         self.at, self.y, self.step, self.review, standard = kept
-        self.judge.restore(standard)
+        self.kkt.restore(standard)
 
     def noise(self, suspicious: bool) -> float:
         """In f. After a failure, suspect that f is a difference of larger terms."""
         if not suspicious:
             return NOISE * (abs(self.at.value) + self.track.terms)
         share = max(NOISE, 0.1 * self.monitor.options.tol)
-        return share * (abs(self.at.value) + self.judge.unit)
+        return share * (abs(self.at.value) + self.kkt.unit)
 
     def advance(self, after: Sample, method: str, infeasible: bool) -> None:
         """Move by a primal step, from a point that may be `infeasible`."""
         if self.track.size < self.far and not infeasible:
             self._anchor = self.at, self.y
-        self.judge.follow(self.at, after)
+        self.kkt.follow(self.at, after)
         self.move(after, method)
 
     def check_iterations(self) -> None:
@@ -168,7 +168,7 @@ class DescentState:
     def prove_unbounded(self, before: Sample) -> None:
         """The result holds a point from before the run, where rounding does not hide the rows."""
         anchor = self._anchor
-        if anchor is not None and self.judge.assess(*anchor).primal > self.judge.tol:
+        if anchor is not None and self.kkt.assess(*anchor).primal > self.kkt.tol:
             anchor = None
         for origin in (before, self.at if anchor is None else anchor[0], self.first):
             ray = falling_ray(self.objective, self.region, self.first, origin.x, self.at)

@@ -1,10 +1,10 @@
-"""What `solved` means for a general f: the QP judge's residuals, on the gradient at x itself."""
+"""What `solved` means for a general f: the QP check's residuals, on the gradient at x itself."""
 
 import math
 
 import numpy as np
 
-from padmm._checks.assessors import OperatorJudge
+from padmm._checks.assessors import OperatorCheck
 from padmm._data.point import Point
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.exactness import SAFETY, assess
@@ -28,7 +28,7 @@ class GradientJudge:
     def __init__(self, region: Region, tol: float, first: Sample, rough: bool = False) -> None:
         self._problem, self._operator = region.checked, None
         if not region.has_entries:
-            self._operator = OperatorJudge(self._problem, tol, NotImplemented)
+            self._operator = OperatorCheck(self._problem, tol, NotImplemented)
             self._problem = self._operator.problem
         # On a large problem their memory matters more than their allocation.
         self._products = new_products(region.n, region.m) if region.fits_dense else None

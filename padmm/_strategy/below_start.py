@@ -19,8 +19,8 @@ _MOST_ROUNDS = 10
 def no_worse_than(x0: Vector, found: Point, workspace: Workspace, monitor: Monitor) -> Point | None:
     """`found`, unless x0 is feasible and lower; then a first-order point below x0, or None."""
     point, tol = workspace.measure(x0, found.y), monitor.options.tol
-    ceiling = point.objective + tol * (workspace.judge.unit + abs(point.objective))
-    terms = workspace.judge.products_at(point.x, 0 * point.y).column_terms
+    ceiling = point.objective + tol * (workspace.kkt.unit + abs(point.objective))
+    terms = workspace.kkt.products_at(point.x, 0 * point.y).column_terms
     ceiling += ROUNDING * float(abs(point.x) @ terms)
     if point.primal > tol or not found.objective > ceiling:
         return found

@@ -79,18 +79,18 @@ class Descent:
     def look(self) -> tuple[Start, Point]:
         """The same, and measured."""
         x, y = (self.start.x, self.start.y) if self.step is None else (self.step.x, self.step.y)
-        judge = self.workspace.judge
-        point = judge.keep(judge.measure_scaled(self.workspace.model, x, y))
+        kkt = self.workspace.kkt
+        point = kkt.keep(kkt.measure_scaled(self.workspace.model, x, y))
         return Start(x, y, True, error=point.error), point
 
     def run(self, turns: Iterable[Turn]) -> Arrival | None:
         """None if the turns run out. Raises LimitReached and Proven."""
         workspace, convex = self.workspace, self.workspace.convexity.proven
-        if self.start.warm and (point := self.look()[1]).error <= workspace.judge.tol:
+        if self.start.warm and (point := self.look()[1]).error <= workspace.kkt.tol:
             return Arrival(point, convex)
         try:
             for turn in turns:
-                if turn.start is not None and turn.start.error <= workspace.judge.tol:
+                if turn.start is not None and turn.start.error <= workspace.kkt.tol:
                     return Arrival(self.look()[1], convex)
                 step = self._step_for(turn)
                 if (signal := step.run(self.monitor, min(turn.work, self.left))) == SOLVED:

@@ -28,7 +28,7 @@ from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 from padmm._strategy.descent import Arrival, Descent, Kind, Turn
 from padmm._strategy.endgame import Endgame
-from padmm._strategy.ending import POLISH_ITERATIONS, TRIFLE, Ending
+from padmm._strategy.termination import POLISH_ITERATIONS, TRIFLE, Termination
 
 Turns = Iterator[Turn]  # the descent ends as soon as one of them reaches a solution
 
@@ -87,12 +87,12 @@ def _turns(descent: Descent) -> Turns:
 def descend(
     workspace: Workspace, start: Start, monitor: Monitor, work: float = math.inf
 ) -> Arrival | None:
-    """Descend until the judge accepts a point.
+    """Descend until the KKT check accepts a point.
 
     Gives up after about `work`, or when no step makes progress. Raises LimitReached and Proven.
     """
     descent = Descent(workspace, start, monitor, work, partial(solve_auxiliary, monitor))
-    return Ending(descent, _turns).run(descent.run(_turns(descent)))
+    return Termination(descent, _turns).run(descent.run(_turns(descent)))
 
 
 def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) -> Point:
@@ -109,7 +109,7 @@ def solve_auxiliary(parent: Monitor, problem: Problem, tol: float, work: float) 
     finally:
         parent.work += monitor.work
         parent.factorizations += monitor.factorizations
-    return workspace.judge.best or workspace.measure(None, None)
+    return workspace.kkt.best or workspace.measure(None, None)
 
 
 def _to_the_end(descent: Descent, kind: Kind) -> Turns:
@@ -235,7 +235,7 @@ def _barrier_with_sweep_behind(descent: Descent) -> Turns:
 
 def _hand_back(descent: Descent) -> None:
     """The sweep goes on from the best point that either step has reached."""
-    workspace, best = descent.workspace, descent.workspace.judge.best
+    workspace, best = descent.workspace, descent.workspace.kkt.best
     if isinstance(descent.step, Barrier) and best is not None and best.error < 1e-2:
         descent.restart(kept_sweep, workspace.start_at(best.x, best.y)._replace(warm=False))
 

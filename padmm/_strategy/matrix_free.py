@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._checks.assessors import FullAssessor, OperatorJudge
+from padmm._checks.assessors import FullAssessor, OperatorCheck
 from padmm._data.operators import Operator, as_map, checked_operators, with_entries
 from padmm._data.point import Point
 from padmm._data.result import Result, Status
@@ -17,7 +17,7 @@ from padmm._primal.gradient.metric import probed_units
 from padmm._primal.gradient.step import GradientDescent
 from padmm._primal.paths import Candidate
 from padmm._primal.walk.polytope import has_few_rows, is_easy_to_project
-from padmm._primal.walk.step import NEAR, Walker
+from padmm._primal.walk.step import NEAR, ProjectedGradient
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.multistart import random_point, run_starts
@@ -40,8 +40,8 @@ class _OperatorSolve:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor = problem, monitor
-        self.judge = OperatorJudge(problem, monitor.options.tol, self._units)
-        self.assessor = FullAssessor(self.judge)
+        self.kkt = OperatorCheck(problem, monitor.options.tol, self._units)
+        self.assessor = FullAssessor(self.kkt)
         self.step: GradientDescent | None = None
         self.lowest: Point | None = None
         self.checked = "unchecked"
@@ -82,7 +82,7 @@ class _OperatorSolve:
         """A flat direction can carry x far off. The same minimum may lie near the data."""
         if (remote := self.lowest) is None or not remote.remote:
             return
-        box = boxed_near_data(self.judge, remote)
+        box = boxed_near_data(self.kkt, remote)
         inner = _OperatorSolve(self.problem._replace(lb=box.lb, ub=box.ub), self.monitor)
         self.lowest = None  # no answer, if a limit comes first
         with self.monitor.unreported():
@@ -91,11 +91,11 @@ class _OperatorSolve:
         if inner.lowest is not None:
             near = self.assessor.assess(inner.lowest.x, inner.lowest.y)
             is_as_low = near.objective <= remote.objective + self._doubt(remote)
-            self.lowest = near if is_as_low and near.error <= self.judge.tol else remote
+            self.lowest = near if is_as_low and near.error <= self.kkt.tol else remote
 
     def polish(self) -> None:
         if (point := self.lowest) is not None and not point.exact:
-            end = finish_by_products(self.problem, self.judge, point, self.monitor)
+            end = finish_by_products(self.problem, self.kkt, point, self.monitor)
             if end is not None and end.objective <= point.objective + self._doubt(point):
                 self.lowest = end
 
@@ -137,11 +137,11 @@ class _OperatorSolve:
             self._terrain = None
         return self._descend_on_K(x, y, penalty)
 
-    def _finish(self, walker: Walker | None) -> Point | None:
-        judge = self.assessor.judge
-        if walker is None or not (error := walker.settle(judge.tol, _SETTLING)) < NEAR:
+    def _finish(self, walker: ProjectedGradient | None) -> Point | None:
+        kkt = self.assessor.kkt
+        if walker is None or not (error := walker.settle(kkt.tol, _SETTLING)) < NEAR:
             return None
-        if error <= judge.tol:
+        if error <= kkt.tol:
             return walker.observe()
         return self._descend_on_K(walker.x, walker.y)
 
@@ -158,7 +158,7 @@ class _OperatorSolve:
         """How much of the objective the tolerance and the rows' violation could account for."""
         Ax = as_map(self.problem.A, len(point.x)).times(point.x)
         violation = abs(Ax - Ax.clip(self.problem.row_lb, self.problem.row_ub))
-        size = self.assessor.judge.unit + abs(point.objective)
+        size = self.assessor.kkt.unit + abs(point.objective)
         return float(self.monitor.options.tol * size + 2 * abs(point.y) @ violation)
 
     def _keep_if_lower(self, found: Point | None) -> bool:
@@ -220,7 +220,7 @@ def solve_by_gradient(
     search = _OperatorSolve(checked_operators(problem, monitor.options), monitor)
     x = np.clip(np.zeros(len(problem.q)) if x0 is None else x0, problem.lb, problem.ub)
     y = np.zeros(len(problem.row_lb)) if y0 is None else y0
-    first = search.judge.keep(search.assessor.assess(x, y))
+    first = search.kkt.keep(search.assessor.assess(x, y))
     try:
         search.run(x, y, x0 is not None, y0 is not None)
         search.come_nearer()
@@ -233,7 +233,7 @@ def solve_by_gradient(
         raise
     if search.lowest is not None:
         return monitor.result(search.lowest, Status.SOLVED, second_order=search.checked)
-    best = search.judge.best or first
+    best = search.kkt.best or first
     if (ray := search.ray()) is not None:
         return monitor.result(best, Status.UNBOUNDED, certificate=ray)
     return monitor.result(best, Status.NUMERICAL_ERROR, message=_failure(search, best))
@@ -243,8 +243,8 @@ def _cut_short(search: _OperatorSolve, first: Point, status: Status) -> Result:
     monitor = search.monitor
     if search.lowest is None:
         if search.step is not None and search.step.has_begun:
-            search.judge.keep(search.step.observe())
-        return monitor.result(search.judge.best or first, status)
+            search.kkt.keep(search.step.observe())
+        return monitor.result(search.kkt.best or first, status)
     if status is Status.STOPPED:
         return monitor.result(search.lowest, status, second_order=search.checked)
     message = f"Solved. The search for a lower minimum ended early, at the {status}."

@@ -6,7 +6,7 @@ those say nothing of the distances that matter. In this copy they do.
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Problem, Vector
@@ -18,11 +18,11 @@ from padmm._run.endings import Proven
 class Recentred:
     """`y` is the point's multipliers, and `tol` the copy's."""
 
-    def __init__(self, judge: Judge, point: Point) -> None:
-        seen = point.own or judge.measure(point.x, point.y, in_full=True).own
+    def __init__(self, kkt: KKTCheck, point: Point) -> None:
+        seen = point.own or kkt.measure(point.x, point.y, in_full=True).own
         assert seen is not None
-        given, at, self.error = judge.problem, judge.products_at(point.x, point.y), seen.error
-        n, lengths = len(point.x), seen.length * judge.units.length
+        given, at, self.error = kkt.problem, kkt.products_at(point.x, point.y), seen.error
+        n, lengths = len(point.x), seen.length * kkt.units.length
         self._given, self._x = given, point.x
         self._columns, self._rows = columns, rows = lengths[:n], lengths[n:]
         self._cost = cost = seen.length * seen.force or 1.0
@@ -38,7 +38,7 @@ class Recentred:
         self.y = point.y * rows / cost
         # Dependent rows contradict each other by the rounding of Ax.
         noise = 0.1 * ROUNDING * float((at.row_terms / rows).max(initial=0.0))
-        self.tol = min(max(0.03 * judge.tol, noise), 0.1)
+        self.tol = min(max(0.03 * kkt.tol, noise), 0.1)
 
     def guesses(self, proof: Proven) -> tuple[Vector, Vector]:
         """The copy's certificate in the caller's terms, as a ray and as weights. One is zero."""
@@ -57,10 +57,10 @@ def _onto_bounds(x: Vector, given: Problem, moved_x: Vector, moved: Problem) -> 
     return np.where(moved_x <= moved.lb, given.lb, np.where(moved_x >= moved.ub, given.ub, x))
 
 
-def boxed_near_data(judge: Judge, remote: Point) -> Problem:
-    """The judge's problem within a box that has no remote point."""
+def boxed_near_data(kkt: KKTCheck, remote: Point) -> Problem:
+    """The KKT check's problem within a box that has no remote point."""
     assert remote.own is not None
-    given, units = judge.problem, judge.units
+    given, units = kkt.problem, kkt.units
     reach = REMOTE**0.5 * remote.own.extent * units.length[: len(given.q)].clip(max=units.longest)
     lb, ub = (limit.clip(given.lb, given.ub) for limit in (-reach, reach))
     return given._replace(lb=lb, ub=ub)

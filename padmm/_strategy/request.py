@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.operators import has_operator
 from padmm._data.point import Point
 from padmm._data.result import Result, Status
@@ -74,5 +74,5 @@ class Request:
 
     def ended(self, status: Status) -> Result:
         """At the start, since a route's own iterates need not be any nearer."""
-        judge = Judge(self.problem, self.monitor.options.tol)
-        return self.monitor.result(judge.measure_start(self.x, self.y).in_full(), status)
+        kkt = KKTCheck(self.problem, self.monitor.options.tol)
+        return self.monitor.result(kkt.measure_start(self.x, self.y).in_full(), status)

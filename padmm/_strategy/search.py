@@ -12,13 +12,13 @@ from padmm._primal.paths import STEPS, Candidate, Paths, frame_box
 from padmm._primal.protocol import Start
 from padmm._primal.walk.curvature import convexity_along_equations
 from padmm._primal.walk.polytope import is_easy_to_project
-from padmm._primal.walk.step import NEAR, Walker
+from padmm._primal.walk.step import NEAR, ProjectedGradient
 from padmm._primal.workspace import Workspace, is_large
 from padmm._run.monitor import Monitor
 from padmm._run.spread import spreading
-from padmm._strategy.ending import TRIFLE
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.multistart import flight_length, flights, run_starts
+from padmm._strategy.termination import TRIFLE
 from padmm._strategy.terrain import Terrain, survey_quadratic
 
 _TINY = 500  # work of a pass, up to which the sweep costs less than a survey
@@ -109,14 +109,14 @@ class Multistart:
 
     @property
     def _assessor(self) -> ScaledAssessor:
-        return ScaledAssessor(self.workspace.model, self.workspace.judge)
+        return ScaledAssessor(self.workspace.model, self.workspace.kkt)
 
     def _finish_walk(
-        self, walker: Walker | None, x0: Vector | None = None, work: float = math.inf
+        self, walker: ProjectedGradient | None, x0: Vector | None = None, work: float = math.inf
     ) -> Minimum | None:
         if walker is None:
             return None
-        error = walker.settle(self.workspace.judge.tol, _SETTLING)
+        error = walker.settle(self.workspace.kkt.tol, _SETTLING)
         start = Start(walker.x, walker.y, warm=error < NEAR)
         return find_minimum(self.workspace, start, self.monitor, work, x0)
 

@@ -61,12 +61,12 @@ def _result(
     monitor, status = search.monitor, limit or Status.NUMERICAL_ERROR
     if search.lowest is not None:
         (point, checked), message = search.lowest, None
-        point = point if search.workspace is workspace else narrowed(point, workspace.judge)
+        point = point if search.workspace is workspace else narrowed(point, workspace.kkt)
         if limit not in (None, Status.STOPPED):
             message = f"Solved. The search for a lower minimum ended early, at the {limit}."
         status = Status.STOPPED if limit is Status.STOPPED else Status.SOLVED
         return monitor.result(point, status, message=message, second_order=checked)
-    best = (workspace.judge.best or workspace.measure(x0, y0)).in_full()
+    best = (workspace.kkt.best or workspace.measure(x0, y0)).in_full()
     error, tol = best.error, monitor.options.tol
     if status is not Status.NUMERICAL_ERROR or error == float("inf"):
         return monitor.result(best, status)

@@ -41,7 +41,7 @@ class Stream:
         options, workspace = monitor.options, self._workspace
         if workspace is None:
             workspace = self._workspace = Workspace(self._problem, options.tol, options.threads)
-        workspace.judge.tol = SAFETY * options.tol
+        workspace.kkt.tol = SAFETY * options.tol
         if options.threads != workspace.threads:
             workspace.threads = options.threads
             self._forget()

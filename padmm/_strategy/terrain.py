@@ -16,7 +16,7 @@ from padmm._linalg.products import inner_product
 from padmm._primal.paths import STEPS, Candidate, Frame, Paths, middle_of
 from padmm._primal.walk.curvature import CurvatureProbe
 from padmm._primal.walk.polytope import Constraints, Projector
-from padmm._primal.walk.step import Walker
+from padmm._primal.walk.step import ProjectedGradient
 from padmm._primal.walk.stretch import find_stretch
 from padmm._primal.walk.surface import Surface, quadratic_surface
 from padmm._run.monitor import Monitor
@@ -84,15 +84,15 @@ class Terrain:
         monitor: Monitor,
         assessor: Assessor | None = None,
         seed: int = 0,
-    ) -> Walker | None:
+    ) -> ProjectedGradient | None:
         """One that stands on a point which is feasible, or nearly."""
-        walker = Walker(self._constraints, self._surface, monitor, assessor)
+        walker = ProjectedGradient(self._constraints, self._surface, monitor, assessor)
         walker.orient(self._centre, self._room, self._concavity, seed)
         return walker if walker.place(x, y) else None
 
     def downhill(
         self, x0: Vector, monitor: Monitor, assessor: Assessor | None, seed: int = 0
-    ) -> Walker | None:
+    ) -> ProjectedGradient | None:
         """A walker that has gone straight down from the feasible point nearest to x0."""
         if (x := self._feasible(x0, monitor)) is None:
             return None
@@ -101,7 +101,9 @@ class Terrain:
         )
         return walker if walker is not None and walker.descend() else None
 
-    def first_path(self, monitor: Monitor, assessor: Assessor | None = None) -> Walker | None:
+    def first_path(
+        self, monitor: Monitor, assessor: Assessor | None = None
+    ) -> ProjectedGradient | None:
         """A walker at the end of the path from the centre."""
         rng, began = np.random.default_rng(self._seed), monitor.work
         walker = self._path(_TIE_BREAK * self._room, rng, monitor, assessor)
@@ -110,7 +112,7 @@ class Terrain:
 
     def _path(
         self, spread: float, rng: np.random.Generator, monitor: Monitor, assessor: Assessor | None
-    ) -> Walker | None:
+    ) -> ProjectedGradient | None:
         walker = self.walker(self._x, self._no_y, monitor, assessor, int(rng.integers(2**62)))
         displacement = spread * rng.uniform(-1, 1, len(self._centre))
         return walker if walker is not None and walker.follow_path(displacement) else None

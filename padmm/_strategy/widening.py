@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._checks.certificates import Checker
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._checks.precision import row_slack, widened
 from padmm._data.point import Point
 from padmm._data.result import Status
@@ -28,12 +28,12 @@ def widening(given: Problem, proof: Proven, tol: float, again: bool) -> Problem 
     return widened(given, slack if again else min(share, 1.0) * slack * (y != 0))
 
 
-def narrowed(point: Point, judge: Judge) -> Point:
-    """A solution of the widened problem, as an answer to that judge's own."""
-    measured, given, units = judge.measure(point.x, point.y), judge.problem, judge.units
+def narrowed(point: Point, kkt: KKTCheck) -> Point:
+    """A solution of the widened problem, as an answer to that KKT check's own."""
+    measured, given, units = kkt.measure(point.x, point.y), kkt.problem, kkt.units
     miss = abs(point.row_values - point.row_values.clip(given.row_lb, given.row_ub))
     doubt = max(point.doubt, float((miss / units.length[len(point.x) :]).max()) / units.one)
     active = np.where(point.active, point.active, measured.active)
     # With a tolerance below the data's precision, only the widened rows can be met.
-    point = measured if measured.error <= judge.tol else point
+    point = measured if measured.error <= kkt.tol else point
     return point._replace(active=active, exact=False, doubt=doubt)

@@ -160,7 +160,7 @@ def test_pausing_changes_no_bit():
 def test_it_gives_up_promptly():
     barrier = started(planted(0)[0], 1e-20)
     assert barrier.monitor.run(barrier) == STALLED
-    assert barrier.monitor.nit < 60 and barrier.judge.best.error < 1e-12
+    assert barrier.monitor.nit < 60 and barrier.kkt.best.error < 1e-12
     barrier = started(raw(None, [-1.0]))
     assert barrier.monitor.run(barrier) == DIVERGED and barrier.monitor.nit < 10
 

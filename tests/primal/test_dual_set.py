@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import padmm
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.options import Options
 from padmm._kernels.compiler.interpreter import interpret
 from padmm._kernels.dense import solve as signals
@@ -87,7 +87,7 @@ def test_very_many_rows():
 def test_the_sparse_judge_says_the_same(seed, rank):
     qp = planted(seed, rank=rank)[0]
     result, problem = alone(qp)[0], padmm.QP(**qp.arguments())._problem
-    point = Judge(problem, 1e-6).measure(result.x, result.y)
+    point = KKTCheck(problem, 1e-6).measure(result.x, result.y)
     assert point.error < 1e-13 and point.exact
     assert np.array_equal(point.active, np.r_[result.active_bounds, result.active_rows])
     np.testing.assert_allclose(result.bound_multipliers, point.bound_multipliers, atol=1e-12)

@@ -1,4 +1,4 @@
-"""The barrier step's residuals, its own estimate of the judge's error, and its progress."""
+"""The barrier step's residuals, its own estimate of the KKT check's error, and its progress."""
 
 import numpy as np
 

@@ -49,7 +49,7 @@ def load_limits(
             lower, upper, value, entry = scaled.row_lb[k - n], scaled.row_ub[k - n], 0.0, 0.0
             for place in range(A.starts[k - n], A.starts[k - n + 1]):
                 entry = max(entry, abs(A.values[place]))
-            if entry == 0.0:  # no x can help or harm this row, so it is left to the judge
+            if entry == 0.0:  # no x can help or harm this row, so it is left to the KKT check
                 lower, upper, entry = -np.inf, np.inf, 1.0
             if lower == -np.inf and upper == np.inf:
                 values.u[k] = 0.0

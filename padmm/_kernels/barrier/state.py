@@ -22,8 +22,8 @@ _REALS = (
     "warmth",  # the error of the starting point; 0 for a cold start
     "solve_work",
     "tol",
-    "unit",  # the judge's, scaled
-    # The iterate. Relative errors are estimates of the judge's.
+    "unit",  # the KKT check's, scaled
+    # The iterate. Relative errors are estimates of the KKT check's.
     "mu",  # the mean of t * z
     "primal",
     "dual",
@@ -65,7 +65,7 @@ _COUNTS = (
     "factorizations",
     "right_inertia",  # of the last factor, without help from prox
     "convex_face",  # at the solution, that inertia rules out a saddle
-    "is_due",  # the judge should look at the iterate
+    "is_due",  # the KKT check should look at the iterate
     "phase",
     "placed",  # the starting point is chosen
     "iterations",

@@ -25,7 +25,7 @@ from padmm._kernels.dense.room import (
 )
 from padmm._kernels.dense.rounds import PAUSED, STUCK, begin_round, end_round, settle
 from padmm._kernels.dense.setup import accepts_vectors, set_up
-from padmm._kernels.dense.verdict import find_doubt, judge, measure
+from padmm._kernels.dense.verdict import check_kkt, find_doubt, measure
 from padmm._kernels.problem.exactness import Active
 
 EXACT = 0  # the point is exact, and within tol
@@ -91,7 +91,7 @@ def solve_in_room(
             break
         end_round(room)
         measure(room)
-        exact, (primal, dual, gap, objective) = judge(room, out, active)
+        exact, (primal, dual, gap, objective) = check_kkt(room, out, active)
         signal = FAILED if not max(primal, dual, gap) <= tol else EXACT if exact else NEAR
         if exact:
             break

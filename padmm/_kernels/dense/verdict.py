@@ -67,7 +67,7 @@ def _objective_unit(room: Room) -> float:
 
 
 @exact_inner
-def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
+def check_kkt(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
     """Whether the measured point is exact. `out` receives [x, y, bound multipliers, Ax]."""
     plain_loops()
     n, m, width, sizes = room.n, room.m, room.width, room.column_sizes
@@ -105,7 +105,7 @@ def judge(room: Room, out: Pointer, active: Any) -> tuple[bool, Figures]:
 
 @exact_inner
 def find_doubt(room: Room, tol: float) -> float:
-    """How far rounding could move x, or 0 if that does not matter, as the judge has it."""
+    """How far rounding could move x, or 0 if that does not matter, as the KKT check has it."""
     plain_loops()
     n, width, held, top = room.n, room.width, room.counts[HELD], 0.0
     for j in range(n):

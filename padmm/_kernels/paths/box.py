@@ -109,7 +109,7 @@ def _settle(
 
 
 @inline
-def _judge(problem: Problem, room: Vector, active: Active) -> tuple[bool, Figures]:
+def _check_kkt(problem: Problem, room: Vector, active: Active) -> tuple[bool, Figures]:
     """Whether the point is exact, near the data, and not blurred by its own last digits."""
     n = len(problem.q)
     x, y, ones = room[0, :n], room[0, :0], room[2, :n]
@@ -152,5 +152,5 @@ def search_box(
         if other[0] <= value:
             value, sweeps, face = other
             copy(x0, x)
-    exact, figures = _judge(problem, room, active)
+    exact, figures = _check_kkt(problem, room, active)
     return steps + sweeps, face if exact else UNDECIDED, figures

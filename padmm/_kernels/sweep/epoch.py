@@ -71,7 +71,7 @@ def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float
         if is_local and not sweep.marks[j]:
             continue
         x, gradient = sweep.x[j], sweep.gradient[j]
-        # The judge will see y, and the next sweep w: the variable must be at rest under both.
+        # The KKT check will see y, and the next sweep w: the variable must be at rest under both.
         with_y = with_w = gradient
         for k in range(At.starts[j], At.starts[j + 1]):
             with_y += At.values[k] * sweep.y[At.columns[k]]

@@ -1,4 +1,4 @@
-"""Conjugate gradients as a primal step: when to ask the judge, and when to give up."""
+"""Conjugate gradients as a primal step: when to ask the KKT check, and when to give up."""
 
 import math
 from bisect import bisect
@@ -35,7 +35,7 @@ class Conjugate(PrimalStep):
     name = "cg"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        super().__init__(workspace.model, workspace.judge)
+        super().__init__(workspace.model, workspace.kkt)
         self._workspace = workspace
         form = form_for(workspace)
         assert form is not None
@@ -102,7 +102,7 @@ class Conjugate(PrimalStep):
         return *self._team.lead(iterate), float(state["work"])
 
     def observe(self) -> Point:
-        return self.judge.measure_scaled(self.model, *self._form.point(self._path))
+        return self.kkt.measure_scaled(self.model, *self._form.point(self._path))
 
     def _refine(self, monitor: Monitor) -> int:
         """With multigrid the remaining digits cost less than the face step's ordering would."""

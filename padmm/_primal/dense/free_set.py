@@ -7,7 +7,7 @@ rounding. A face of many variables is first guessed by sweeps, and factorized by
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.matrices import to_scipy
 from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
@@ -35,7 +35,7 @@ _FAR = 1e5  # from this size of x on, the rounding of Px may matter
 _CLEAR = 1e-9  # a multiplier from this share of its terms on holds its limit for certain
 
 
-class _DenseJudge(Judge):
+class _DenseCheck(KKTCheck):
     """In its `problem` each row of P is only that row's largest entry."""
 
     def __init__(self, hessian: DenseHessian, problem: Problem, tol: float) -> None:
@@ -56,7 +56,7 @@ class PrimalActiveSet:
     def __init__(self, hessian: DenseHessian, problem: Problem, monitor: Monitor) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         self._hessian, self._monitor, self._n = hessian, monitor, n
-        self._problem, self._judge = problem, _DenseJudge(hessian, problem, monitor.options.tol)
+        self._problem, self._kkt = problem, _DenseCheck(hessian, problem, monitor.options.tol)
         self._columns = np.vstack([to_scipy(problem.A, n).toarray().T, -np.eye(m)])
         squares = (1 / hessian.diagonal) @ self._columns[:n] ** 2
         self._lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
@@ -103,7 +103,7 @@ class PrimalActiveSet:
             violation = point.primal
         if point.exact and abs(point.x).max() > _FAR:
             point = self._refined() or self.measure()
-        return point if point.error <= self._judge.tol else None
+        return point if point.error <= self._kkt.tol else None
 
     def _refined(self) -> Point | None:
         """One more round, from a gradient in extended precision where the platform has it."""
@@ -116,14 +116,14 @@ class PrimalActiveSet:
         """At the last point: how far the rounding of the gradient's terms could move x."""
         from scipy.linalg import cho_solve
 
-        face, judge = self._face, self._judge
+        face, kkt = self._face, self._kkt
         free = face.members[: face.members[-1]]
-        terms = np.r_[judge.products.column_terms + abs(self._problem.q), 0 * self._y][free]
+        terms = np.r_[kkt.products.column_terms + abs(self._problem.q), 0 * self._y][free]
         noise = 1.1e-16 * terms * np.random.default_rng(0).choice([-1.0, 1.0], len(free))
         if len(free):
             factor = (face.L[: len(free), : len(free)].T, False)
             move = abs(cho_solve(factor, noise, check_finite=False)) * (free < self._n)
-            return judge.doubting(point, float(move.max()))
+            return kkt.doubting(point, float(move.max()))
         return point
 
     def second_order(self, point: Point) -> str | None:
@@ -132,7 +132,7 @@ class PrimalActiveSet:
         The factor shows P convex on the face. That is enough unless a limit could give way.
         """
         columns = self._columns[: self._n]
-        terms = self._judge.products.column_terms + abs(self._problem.q)
+        terms = self._kkt.products.column_terms + abs(self._problem.q)
         pulls = abs(self._y) * (abs(columns) / np.maximum(terms, 1e-300)[:, None]).max(axis=0)
         clear = np.r_[abs(point.bound_multipliers) > _CLEAR * terms, pulls > _CLEAR]
         factored, held = self._face.weight < 0, clear | (self._lower == self._upper)
@@ -151,7 +151,7 @@ class PrimalActiveSet:
     def measure(self) -> Point:
         """Judge the iterate. A slack that is not on a limit follows its row."""
         problem, n = self._problem, self._n
-        point = self._judge.measure(self._v[:n].copy(), self._y.copy())
+        point = self._kkt.measure(self._v[:n].copy(), self._y.copy())
         lower, upper, slacks = problem.row_lb, problem.row_ub, self._v[n:]
         held = ((slacks == lower) | (slacks == upper)) & np.isfinite(slacks)
         slacks[:] = np.where(held, slacks, point.row_values.clip(lower, upper))
@@ -159,7 +159,7 @@ class PrimalActiveSet:
 
     def _box(self, penalty: float) -> Box:
         """The augmented Lagrangian at the point that was measured last."""
-        products, roots = self._judge.products, np.sqrt(penalty) / self._lengths
+        products, roots = self._kkt.products, np.sqrt(penalty) / self._lengths
         residual = products.Ax - self._v[self._n :]
         residual *= roots * (abs(residual) > 0.05 * ROUNDING * products.row_terms)
         slope = np.r_[products.Px + self._problem.q, 0 * roots]
@@ -197,7 +197,7 @@ class PrimalActiveSet:
     def _descend(self, box: Box, most_free: float) -> bool:
         """To the minimum over the box, or to a face that is too crowded. False on a failure."""
         face, n, monitor = self._face, self._n, self._monitor
-        terms = self._judge.products.column_terms + abs(self._problem.q)
+        terms = self._kkt.products.column_terms + abs(self._problem.q)
         gradient = box.slope + box.G @ box.u
         may_move = np.where(gradient > 0, self._v > self._lower, self._v < self._upper)
         face.blur[:] = 1e-10 * abs(may_move * gradient * self._weights).max() / self._weights

@@ -6,7 +6,7 @@ a try that the general method has to take over shows nothing.
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._data.matrices import constraint_matrix, quadratic_term
 from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
@@ -27,17 +27,17 @@ class Replay:
         """The result with its history, or the point at which the callback has stopped."""
         room, (q, lb, row_lb, ub, row_ub), options = self._room, vectors, monitor.options
         P, A = quadratic_term(room.P)[0], constraint_matrix(room.A, None)[0]
-        judge = Judge(Problem(P, q, A, row_lb, row_ub, lb, ub), options.tol)
+        kkt = KKTCheck(Problem(P, q, A, row_lb, row_ub, lb, ub), options.tol)
         arguments = np.concatenate(vectors), self._out, np.empty(len(room.side), np.int8)
         while True:
-            signal, steps = solve_dense(room.memory, *arguments, judge.tol, 1.0, result.nit)[:2]
+            signal, steps = solve_dense(room.memory, *arguments, kkt.tol, 1.0, result.nit)[:2]
             if signal != UNFINISHED or steps >= result.nit:
                 return monitor.present(result)
             monitor.nit = steps
             if monitor.report_due():
                 x, y = (room.x + room.move).clip(lb, ub), room.multiplier[len(q) :].copy()
                 try:
-                    monitor.report(point := judge.measure(x, y), "face")
+                    monitor.report(point := kkt.measure(x, y), "face")
                     if options.cancel is not None and options.cancel.is_set():
                         raise LimitReached(Status.STOPPED)
                 except LimitReached:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from padmm._checks.assessors import OperatorJudge
+from padmm._checks.assessors import OperatorCheck
 from padmm._data.operators import as_map
 from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Flags, Problem, Vector
@@ -46,25 +46,25 @@ class _System(FaceSystem):
 
 
 class _Newton(FaceNewton):
-    def __init__(self, problem: Problem, judge: OperatorJudge) -> None:
-        super().__init__(judge.problem, judge.units, judge.products)
-        self._operators, self._judge = problem, judge
+    def __init__(self, problem: Problem, kkt: OperatorCheck) -> None:
+        super().__init__(kkt.problem, kkt.units, kkt.products)
+        self._operators, self._kkt = problem, kkt
 
     def _evaluate(self, on_face: bool = True) -> None:
         super()._evaluate(on_face)
-        self._judge.add_hidden_terms(self.x, self._judge.products_at(self.x, self.y))
+        self._kkt.add_hidden_terms(self.x, self._kkt.products_at(self.x, self.y))
 
     def _new_system(self, plan: Plan | None, work: float) -> FaceSystem:
         return _System(self._all_matrices(), self._operators, self.units)
 
 
 def finish_by_products(
-    problem: Problem, judge: OperatorJudge, point: Point, monitor: Monitor
+    problem: Problem, kkt: OperatorCheck, point: Point, monitor: Monitor
 ) -> Point | None:
     """The exact solution near a point, at any price; or None. Raises LimitReached."""
-    newton = _Newton(problem, judge)
+    newton = _Newton(problem, kkt)
     newton.guess(point.x, point.y)
     if newton.settle(monitor, math.inf, _GUESSES, convex=True) is not Outcome.SETTLED:
         return None
-    end = judge.measure(newton.x.copy(), newton.y.copy())
-    return end._replace(exact=True) if end.own and not end.own.error and judge.passes(end) else None
+    end = kkt.measure(newton.x.copy(), newton.y.copy())
+    return end._replace(exact=True) if end.own and not end.own.error and kkt.passes(end) else None

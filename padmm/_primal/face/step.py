@@ -24,7 +24,7 @@ class FaceStep(PrimalStep):
     name = "face"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        super().__init__(workspace.model, workspace.judge)
+        super().__init__(workspace.model, workspace.kkt)
         self._workspace, self.guesses, self._most_wrong = workspace, _GUESSES, math.inf
         self.outcome: Outcome | None = None
         self._newton = _newton_of(workspace)
@@ -41,7 +41,7 @@ class FaceStep(PrimalStep):
         if self._workspace.convexity.proven:
             self._ceiling = math.inf
             return
-        size = self.judge.unit + abs(point.objective)
+        size = self.kkt.unit + abs(point.objective)
         bought = 2 * worth_of_violation(self._workspace.problem, point.y, point.row_values)
         self._ceiling = point.objective + bought + max(point.error, self.tol) * size
 
@@ -50,7 +50,7 @@ class FaceStep(PrimalStep):
         if point is None or point.objective > self._ceiling:  # another basin
             return RUNNING
         self.rules_out_saddle = self._is_no_saddle()
-        self._solution = self.judge.keep(self.judge.doubting(point, self._newton.doubt(monitor)))
+        self._solution = self.kkt.keep(self.kkt.doubting(point, self._newton.doubt(monitor)))
         self.x, self.y = self._workspace.start_at(point.x, point.y)[:2]
         if monitor.report_due():
             monitor.report(point, self.name)
@@ -89,7 +89,7 @@ class FaceStep(PrimalStep):
         if self.outcome is not Outcome.SETTLED:
             return None
         for _ in range(_REFINEMENTS):
-            if (point := self.judge.measure(newton.x.copy(), newton.y.copy())).error <= self.tol:
+            if (point := self.kkt.measure(newton.x.copy(), newton.y.copy())).error <= self.tol:
                 return point
             newton.refine(monitor)  # where huge terms cancel, their last digits decide
         return None
@@ -97,7 +97,7 @@ class FaceStep(PrimalStep):
 
 def _newton_of(workspace: Workspace) -> FaceNewton:
     if FaceNewton not in workspace.kept:
-        products = workspace.judge.products
+        products = workspace.kkt.products
         workspace.kept[FaceNewton] = FaceNewton(workspace.problem, workspace.units, products)
     return workspace.kept[FaceNewton]
 

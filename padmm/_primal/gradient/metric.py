@@ -124,5 +124,5 @@ class Prober:
 
 
 def probed_units(problem: Problem) -> Units:
-    """For a judge, which no limit may interrupt."""
+    """For a KKT check, which no limit may interrupt."""
     return Prober(problem, Monitor(Options(), 0.0)).metric().units()

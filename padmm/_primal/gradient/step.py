@@ -48,7 +48,7 @@ class GradientDescent:
 
     def __init__(self, problem: Problem, assessor: Assessor, monitor: Monitor) -> None:
         """Raises LimitReached."""
-        self._problem, self._assessor, self.tol = problem, assessor, assessor.judge.tol
+        self._problem, self._assessor, self.tol = problem, assessor, assessor.kkt.tol
         self.metric, self._f = Prober(problem, monitor).metric(), _Quadratic(problem)
         self._monitor = monitor
         self.nonconvex = self.metric.nonconvex
@@ -113,7 +113,7 @@ class GradientDescent:
         if self._has_diverged():
             self.hopeless = True
             return DIVERGED
-        if (error := self._assessor.judge.keep(self.observe()).error) <= self.tol:
+        if (error := self._assessor.kkt.keep(self.observe()).error) <= self.tol:
             return SOLVED
         if not moving:
             self._failures, self._is_placed = self._failures + 1, False
@@ -139,8 +139,8 @@ class GradientStep(GradientDescent, PrimalStep):
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
         model = workspace.model
-        PrimalStep.__init__(self, model, workspace.judge)
-        super().__init__(model.scaled, ScaledAssessor(model, workspace.judge), monitor)
+        PrimalStep.__init__(self, model, workspace.kkt)
+        super().__init__(model.scaled, ScaledAssessor(model, workspace.kkt), monitor)
 
     def start(self, start: Start) -> None:
         self.start_from(start.x, start.y)

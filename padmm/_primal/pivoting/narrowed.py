@@ -31,7 +31,7 @@ class Narrowed(PrimalStep):
     name = "sweep"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        super().__init__(model := workspace.model, workspace.judge)
+        super().__init__(model := workspace.model, workspace.kkt)
         self._workspace = workspace
         n, m = len(model.column_scale), len(model.row_scale)
         self._P, self._At = to_scipy(model.scaled.P, n), to_scipy(model.At, m)

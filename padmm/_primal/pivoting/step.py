@@ -35,7 +35,7 @@ class Pivoting(PrimalStep):
     name = "pivot"
 
     def __init__(self, workspace: Workspace, monitor: Monitor) -> None:
-        super().__init__(workspace.model, workspace.judge)
+        super().__init__(workspace.model, workspace.kkt)
         self._workspace = workspace
         self._constraints = constraints = Constraints(problem := workspace.model.scaled)
         self._region = region = constraints.polytope
@@ -45,7 +45,7 @@ class Pivoting(PrimalStep):
         )
         self._q, self._At = np.pad(problem.q, slacks), to_scipy(region.At, len(region.b))
         self._ranges = self._At[constraints.n :].indices  # the row of each slack
-        unit = workspace.model.column_scale * (self.judge.unit * workspace.model.cost_scale)
+        unit = workspace.model.column_scale * (self.kkt.unit * workspace.model.cost_scale)
         self._unit = np.pad(unit, slacks, constant_values=unit.min())
 
     def start(self, start: Start) -> None:

@@ -1,11 +1,11 @@
-"""The coordinate sweep as a primal step: when to ask the judge, and what to do about a stall."""
+"""The coordinate sweep as a primal step: when to ask the KKT check, and what a stall changes."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from padmm._checks.judge import Judge
+from padmm._checks.kkt_check import KKTCheck
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
@@ -28,8 +28,8 @@ _ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and
 class CoordinateSweep(PrimalStep):
     name, seed = "sweep", 0
 
-    def __init__(self, model: Model, judge: Judge, convexity: Convexity, threads: int) -> None:
-        super().__init__(model, judge)
+    def __init__(self, model: Model, kkt: KKTCheck, convexity: Convexity, threads: int) -> None:
+        super().__init__(model, kkt)
         self._concavity = convexity.whole_concavity
         n, m = len(model.column_scale), len(model.row_scale)
         self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
@@ -43,9 +43,9 @@ class CoordinateSweep(PrimalStep):
 
     def start(self, start: Start) -> None:
         """A warm start keeps the penalties that the last run has learnt, if that converged."""
-        model, sweep, self.tol = self.model, self._sweep, self.judge.tol
+        model, sweep, self.tol = self.model, self._sweep, self.kkt.tol
         place_iterate(model, sweep, start.x, start.y, not (start.warm and self._converged))
-        reset_parameters(sweep, self._concavity, self.judge.unit * model.cost_scale, self.tol)
+        reset_parameters(sweep, self._concavity, self.kkt.unit * model.cost_scale, self.tol)
         if start.gradual:
             begin_gradually(model, sweep, self.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
@@ -143,7 +143,7 @@ def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> Coordina
     """The workspace's own sweep, so that a later descent finds the penalties it has learnt."""
     if (sweep := workspace.kept.get(CoordinateSweep)) is None:
         sweep = workspace.kept[CoordinateSweep] = CoordinateSweep(
-            workspace.model, workspace.judge, workspace.convexity, workspace.threads
+            workspace.model, workspace.kkt, workspace.convexity, workspace.threads
         )
     sweep.seed = monitor.options.seed if monitor else 0
     return sweep

@@ -101,7 +101,7 @@ class Zoom:
         return not state["calm"] * state["trigger"] < max(state["primal"], state["dual"]) < np.inf
 
     def may_pass(self, tol: float) -> bool:
-        """Whether the judge might accept the point. It sees y, and a survey also the stiffer w."""
+        """Whether the KKT check might pass. It sees y, and a survey also the stiffer w."""
         own, model, state = self.sweep, self.model, self.sweep.state[0]
         if state["primal"] > tol:
             return False

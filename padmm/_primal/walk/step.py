@@ -23,7 +23,7 @@ NEAR = 1e-2  # an error up to which another primal step should go on from a walk
 _CALL_WORK = 5000.0  # of a call into Python
 
 
-class Walker:
+class ProjectedGradient:
     """A Stepper. Its methods return False if it has lost its way, and raise LimitReached."""
 
     name = "walk"
@@ -88,7 +88,7 @@ class Walker:
         return self._run(0, steps, accuracy)
 
     def settle(self, tol: float, steps: int) -> float:
-        """Descend until the judge's error is within tol, and return that error.
+        """Descend until the KKT check's error is within tol, and return that error.
 
         It gives up after the work of so many steps in which every variable moves.
         """
@@ -116,7 +116,7 @@ class Walker:
             return self._monitor.run(self) == SOLVED
         except (LimitReached, KeyboardInterrupt):
             if self._assessor is not None:
-                self._look()  # the judge's best point is what a solve that ends here returns
+                self._look()  # the KKT check's best point is what a solve that ends here returns
             raise
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
@@ -133,7 +133,7 @@ class Walker:
 
     def _look(self) -> Point:
         assert self._assessor is not None
-        return self._assessor.judge.keep(self.observe())
+        return self._assessor.kkt.keep(self.observe())
 
     def observe(self) -> Point:
         assert self._assessor is not None

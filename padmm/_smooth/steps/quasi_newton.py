@@ -100,12 +100,12 @@ class QuasiNewtonStep(SmoothStep):
                     state.track.follow(at)
                 monitor.nit += 1
                 if monitor.report_due():
-                    state.judge.follow(before, at)
-                    monitor.report(state.judge.assess(at, method.y), self.name)
+                    state.kkt.follow(before, at)
+                    monitor.report(state.kkt.assess(at, method.y), self.name)
         finally:  # a limit may have ended the run
             self._at = state.at = method.at._replace(x=method.at.x.copy())
             state.y = method.y
-            state.judge.follow(before, state.at)
+            state.kkt.follow(before, state.at)
         self.gained = method.energy < 0.5 * self._least
         if self.gained:
             self._least = method.energy

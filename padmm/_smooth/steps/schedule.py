@@ -164,9 +164,7 @@ class StepSchedule(SmoothStep):
         state.y = y
         if state.region.has_entries and self._system.price(simplified(H), most) < math.inf:
             kept, newton = state.keep(), WorkingSetStep(state, self._system, H)
-            limit = (
-                max(state.review.error, SETTLED * state.judge.tol) if step.is_newton else math.inf
-            )
+            limit = max(state.review.error, SETTLED * state.kkt.tol) if step.is_newton else math.inf
             if newton.propose() and state.review.error <= limit:
                 self._newton = newton
             else:

@@ -62,7 +62,7 @@ def stride(
             monitor.nit += 1
             if monitor.report_due():
                 state.at, state.y = at, room.multiplier[region.n :].copy()
-                state.judge.follow(before, at)
+                state.kkt.follow(before, at)
                 monitor.report(state.point, "face")
             monitor.factorizations += 1
             if not dense.solve_loaded(vectors):
@@ -71,7 +71,7 @@ def stride(
     finally:
         if at is not first:
             state.at = at
-            state.judge.follow(before, at)
+            state.kkt.follow(before, at)
             if dense.has_minimum:
                 state.step, state.review = dense.step(bfgs.B), Review._make(figures)
                 state.y = state.step.y

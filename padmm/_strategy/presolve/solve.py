@@ -11,11 +11,11 @@ from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._strategy.ending import with_limits_marked
 from padmm._strategy.presolve.columns import fixed_variables, slack_columns
 from padmm._strategy.presolve.reduction import Reduction, size_of
 from padmm._strategy.presolve.rows import duplicate_rows, idle_rows, singleton_rows
 from padmm._strategy.request import Request
+from padmm._strategy.termination import with_limits_marked
 from padmm._strategy.widening import is_clear
 
 Solve = Callable[[Request], Result]
@@ -96,7 +96,7 @@ class _Reduced:
         monitor, status = self._monitor, result.status
         certificate, message = result.certificate, result.message
         if status is Status.SOLVED:
-            if not self._workspace.judge.accepts(point):
+            if not self._workspace.kkt.accepts(point):
                 return None
             point = with_limits_marked(point, self._workspace)
         elif certificate is not None:

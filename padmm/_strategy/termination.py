@@ -27,13 +27,13 @@ _FAR_OFF = 1e3  # times the tolerance; beyond it the steps' own sense of size mi
 _ROUNDS = 5
 
 
-class Ending:
+class Termination:
     """`strategy` gives the turns of any further descent."""
 
     def __init__(self, descent: Descent, strategy: Callable[[Descent], Iterable[Turn]]) -> None:
         self._descent, self._strategy = descent, strategy
         self._workspace, self._monitor = descent.workspace, descent.monitor
-        self._judge = descent.workspace.judge
+        self._kkt = descent.workspace.kkt
         self._answer: Arrival | None = None  # the best so far
         self._drift: tuple[Vector, Vector] | None = None  # of x and y, where they found no rest
         self._too_dear = False
@@ -60,15 +60,13 @@ class Ending:
 
     @property
     def _passes(self) -> bool:
-        if self._answer is None:
-            return False
-        return self._judge.passes(self._point) or not self._workspace.needs_both_tests
+        return self._answer is not None and self._kkt.passes(self._point)
 
     def _offer(self, arrival: Arrival | None) -> None:
-        rank, judge = self._judge.rank, self._judge
+        rank, kkt = self._kkt.rank, self._kkt
         if arrival and self._answer and (arrival.point.remote or self._point.remote):
             self._note_drift(arrival.point, self._point)
-        if arrival and rank(judge.keep(arrival.point)) <= rank(self._answer and self._point):
+        if arrival and rank(kkt.keep(arrival.point)) <= rank(self._answer and self._point):
             self._answer = arrival
 
     def _note_drift(self, *points: Point) -> None:
@@ -79,7 +77,7 @@ class Ending:
 
     def _improve(self, arrival: Arrival | None) -> None:
         """By the polish, and by further descents until the whole test is passed."""
-        descent, tol = self._descent, self._judge.tol
+        descent, tol = self._descent, self._kkt.tol
         self._offer(arrival)
         if arrival is not None and isinstance(descent.step, Barrier):
             arrival = self._leave_barrier(descent.step, arrival)
@@ -114,7 +112,7 @@ class Ending:
             self._look_for_proof(thorough=True)
 
     def _look_for_proof(self, thorough: bool) -> None:
-        point = self._point if self._answer else self._judge.best
+        point = self._point if self._answer else self._kkt.best
         assert point is not None
         here = self._workspace.start_at(point.x, point.y)
         lead = here if self._drift is None else self._workspace.start_at(*self._drift)
@@ -124,9 +122,9 @@ class Ending:
     def _limited_by_rounding(self, stalled: Arrival) -> Arrival | None:
         """No step can do better. Near enough, that is the answer, with its uncertainty."""
         point, own = stalled.point, stalled.point.own
-        if own is None or point.remote or own.error > math.sqrt(self._judge.tol):
+        if own is None or point.remote or own.error > math.sqrt(self._kkt.tol):
             return None
-        doubt = math.sqrt(own.error) * own.length / self._judge.units.one
+        doubt = math.sqrt(own.error) * own.length / self._kkt.units.one
         return stalled._replace(point=point._replace(doubt=max(doubt, point.doubt)))
 
     def _leave_barrier(self, barrier: Barrier, arrival: Arrival) -> Arrival | None:
@@ -136,11 +134,11 @@ class Ending:
         if not barrier.is_far_from_face and self._polish(arrival, quick=True):
             return None
         work = 8 * self._workspace.pricing.price
-        return self._descent.sharpen(_SHARPER * self._judge.tol, work) or arrival
+        return self._descent.sharpen(_SHARPER * self._kkt.tol, work) or arrival
 
     def _rescue(self) -> Arrival | None:
         """Every step has stalled. In the problem's own units one may not."""
-        best = self._judge.best
+        best = self._kkt.best
         is_near = best is not None and best.error < 1e-2
         return self._recentre(best) if best and is_near and self._descent.left > 0 else None
 
@@ -156,7 +154,7 @@ class Ending:
         descent, step = self._descent, FaceStep(workspace, monitor)
         after_barrier = isinstance(descent.step, Barrier)
         # It may cost more where it can spare a further descent, or the check for a saddle.
-        far_off = self._point.whole_error > _FAR_OFF * self._judge.tol
+        far_off = self._point.whole_error > _FAR_OFF * self._kkt.tol
         needed = not (quick or self._passes) and (after_barrier or far_off)
         share = 1.0 if needed else _SHARE if arrival.rules_out_saddle else 3 * _SHARE
         work = share * (descent.spent if descent.step else monitor.work) + TRIFLE
@@ -177,11 +175,11 @@ class Ending:
         workspace, descent = self._workspace, self._descent
         if not workspace.has_room_for_more():
             return None
-        moved = Recentred(self._judge, point)
+        moved = Recentred(self._kkt, point)
         inner = Workspace(moved.problem, moved.tol, workspace.threads)
         # The start of a nonconvex problem marks its basin. Any other helps only if it is near.
         start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or moved.error < 1e-2)
-        work = (10 if moved.error > _FAR_OFF * self._judge.tol else 2) * descent.spent + 1e8
+        work = (10 if moved.error > _FAR_OFF * self._kkt.tol else 2) * descent.spent + 1e8
         again, arrival = Descent(inner, start, self._monitor, work, descent.solve_auxiliary), None
         descent.step = None
         try:
@@ -190,9 +188,9 @@ class Ending:
         except Proven as proof:  # which counts only if it holds for the caller's problem too
             self._drift = moved.guesses(proof)
             self._look_for_proof(thorough=False)
-        if (end := inner.judge.best if arrival is None else arrival.point) is None:
+        if (end := inner.kkt.best if arrival is None else arrival.point) is None:
             return None
-        if (back := workspace.measure(*moved.back(end))).error > self._judge.tol:
+        if (back := workspace.measure(*moved.back(end))).error > self._kkt.tol:
             return None
         return Arrival(back, arrival.rules_out_saddle if arrival else workspace.convexity.proven)
 
@@ -201,7 +199,7 @@ class Ending:
         workspace, descent = self._workspace, self._descent
         if not workspace.has_room_for_more():
             return None
-        boxed = boxed_near_data(self._judge, remote)
+        boxed = boxed_near_data(self._kkt, remote)
         inner = Workspace(boxed, self._monitor.options.tol, workspace.threads)
         start: Start = inner.start_at(remote.x if descent.nonconvex else None, None)
         work, arrival = 10 * descent.spent + 1e8, None
@@ -209,25 +207,25 @@ class Ending:
         with self._monitor.unreported(), contextlib.suppress(Proven):  # the box may be infeasible
             arrival = again.run(self._strategy(again))
             again.solve_auxiliary = None
-            arrival = Ending(again, self._strategy).run(arrival)
+            arrival = Termination(again, self._strategy).run(arrival)
         if arrival is None:
             return None
         near = workspace.measure(arrival.point.x, arrival.point.y)
         self._note_drift(near, remote)
-        size = self._judge.unit + abs(remote.objective)
-        is_higher = descent.nonconvex and near.objective > remote.objective + self._judge.tol * size
-        if is_higher or near.error > self._judge.tol:
+        size = self._kkt.unit + abs(remote.objective)
+        is_higher = descent.nonconvex and near.objective > remote.objective + self._kkt.tol * size
+        if is_higher or near.error > self._kkt.tol:
             return None
-        near = self._judge.doubting(near, arrival.point.doubt)
+        near = self._kkt.doubting(near, arrival.point.doubt)
         return Arrival(near, workspace.convexity.proven)
 
 
 def with_limits_marked(point: Point, workspace: Workspace) -> Point:
     """The variables that rest on a bound are put on it, if the point then still passes."""
-    if point.exact or not workspace.judge.passes(point):
+    if point.exact or not workspace.kkt.passes(point):
         return point
     x, rows = mark_limits(workspace, point)
-    if (x != point.x).any() and workspace.judge.passes(moved := workspace.measure(x, point.y)):
+    if (x != point.x).any() and workspace.kkt.passes(moved := workspace.measure(x, point.y)):
         point = moved
     active = point.active.copy()
     active[len(x) :] += rows * (active[len(x) :] == 0)

@@ -21,7 +21,7 @@ _ULP = 1.1e-16
 _LEAST_DOUBT = 1e-7  # of x; less is not worth a message, whatever `tol`
 
 
-class Judge:
+class KKTCheck:
     """A subclass for other forms of P and A overrides `products_at` and `_find_units`.
 
     Attributes:

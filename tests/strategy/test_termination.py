@@ -101,7 +101,7 @@ def test_an_operator_copes_with_data_near_1e9_and_owns_up_to_their_rounding(seed
 def test_sides_that_the_point_contradicts_are_not_trusted():
     qp, x, y = planted(0)
     workspace = Workspace(padmm.QP(**arguments(qp))._problem, 1e-6)
-    newton = FaceNewton(workspace.problem, workspace.units, workspace.judge.products)
+    newton = FaceNewton(workspace.problem, workspace.units, workspace.kkt.products)
     unequal = np.r_[qp.lb < qp.ub, qp.l < qp.u]
     right = np.r_[1 * (x == qp.ub) - (x == qp.lb), np.sign(y)]
     for side in (-1, 0, 1):
@@ -302,7 +302,7 @@ def test_steps_on_a_face_with_no_solution_stop_before_they_overflow():
     n = 50
     problem = padmm.QP(np.eye(n), 0.0, np.ones((1, n)), 1.0, lb=0.0, ub=0.001)._problem
     workspace = Workspace(problem, 1e-6)
-    newton = FaceNewton(problem, workspace.units, workspace.judge.products)
+    newton = FaceNewton(problem, workspace.units, workspace.kkt.products)
     newton.guess(np.full(n, 0.001), np.array([-1.0]))
     monitor = Monitor(parse_options({}, n), time.perf_counter(), 0.0)
     assert newton.settle(monitor, np.inf, 40, convex=True) is Outcome.UNSETTLED
