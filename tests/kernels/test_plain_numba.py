@@ -11,11 +11,10 @@ import sys
 import numba
 numba.version_info = (0, 999, 0)
 import padmm
-from benchmarks import problems
-from tests.oracle import solve_checked
 
-for options in ({}, {"method": "sweep", "polish": False}):  # all kernels would take minutes
-    solve_checked(problems.random_sparse(40, convex=True), **options)
+# All kernels would take minutes, so .ci/lowest tries the others.
+result = padmm.solve_qp([[0, 1], [1, 0]], [0.1, 0], lb=-1, ub=1)
+assert result.exact and list(result.x) == [-1, 1]
 private = ("cache", "dispatch", "lowering", "pipeline", "shortcuts")
 assert not [name for name in private if f"padmm._kernels.compiler.{name}" in sys.modules]
 """
