@@ -52,7 +52,9 @@ class Endgame:
         if inner.pricing.price < cap / 3:
             inner.pricing.ask(inner.model, descent.monitor, 3 * cap)
         if inner.pricing.plan is None:
-            if workspace.pass_work > _LEAST_PIVOTED and work > _PIVOTS_DUE * descent.spent:
+            # On a convex problem nested dissection is still to come, and is the better buy.
+            pays = descent.nonconvex and workspace.pass_work > _LEAST_PIVOTED
+            if pays and work > _PIVOTS_DUE * descent.spent:
                 yield from self._pivots(free < _NARROW * len(descent.start.x))
         elif inner.pricing.price <= cap and inner.pricing.is_affordable(descent.monitor):
             yield Turn(Linearized, _LINEAR_TURN * inner.pricing.price, descent.here())
