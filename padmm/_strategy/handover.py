@@ -40,7 +40,7 @@ _FIRST_PRICE_CAP = 300  # pricing stops early above this, and starts again with 
 _ITERATIONS = 10  # the barrier step's forecast
 # A step whose rate tells nothing is taken to need this many times its work so far. On a nonconvex
 # problem that is little, since the barrier step is no quicker past saddles.
-_CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.6, 0.1
+_CONVEX_REST, _NONCONVEX_REST, _LOCAL_REST = 6.0, 0.4, 0.1
 _FARTHEST = 20  # times the work so far; a rate tells nothing of what lies further ahead
 _DISSECTION = 10  # may cost this many iterations: it saves a third or more of each
 _BARRIER_TURN = 100  # iterations before the sweep gets time again
