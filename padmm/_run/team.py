@@ -5,9 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from padmm._kernels.rendezvous import Rendezvous, abandon, meet, new_rendezvous
 from padmm._run.cores import cores, seconds_queued
 
@@ -27,17 +24,6 @@ _TRUST = 0.2
 def useful_threads(threads: int, work: float, share: float = _LEAST_SHARE) -> int:
     """How many of the threads asked for are worth having, for this much work in an iteration."""
     return max(1, min(threads, int(work // share)))
-
-
-def shards(work_before: NDArray[Any], count: int) -> NDArray[np.int64]:
-    """Cut items into `count` ranges of about equal work: range k is out[k] to out[k + 1].
-
-    `work_before` ascends from 0 and has one entry more than there are items, like `Csr.starts`.
-    """
-    shares = (np.arange(count + 1) * (work_before[-1] / count)).astype(work_before.dtype)
-    cuts = np.searchsorted(work_before, shares).astype(np.int64)
-    cuts[-1] = len(work_before) - 1
-    return cuts
 
 
 class Team:

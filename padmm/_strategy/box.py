@@ -44,10 +44,10 @@ def by_flight(request: Request) -> Result | None:
     monitor.nit += steps
     x, none = room[0, :n], room[0, :0]
     point = Point(x, none, room[1, :n], none, active, *figures, face != UNDECIDED)
-    if monitor.reporting and monitor.report_due():
+    if monitor.report_due():
         request.x = x
         monitor.report(point, "sweep")
-    if point.exact and max(figures[:3]) <= SAFETY * options.tol:
+    if point.exact and point.error <= SAFETY * options.tol:
         return request.found(point, "vertex" if face == VERTEX else "convex")
     request.x, request.y, request.explores = x.copy(), np.empty(0), False
     return None

@@ -4,7 +4,6 @@ from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached, Proven, interrupted
-from padmm._run.monitor import Monitor
 from padmm._strategy.request import Request
 from padmm._strategy.search import Multistart
 from padmm._strategy.widening import narrowed, widening
@@ -16,21 +15,8 @@ _NO_MINIMUM = (
 
 
 def by_descent(request: Request) -> Result:
-    search = Multistart(request.workspace, request.monitor, request.explores, request.lowest)
-    return _concluded(search, request.x, request.y)
-
-
-def solve_in(
-    workspace: Workspace, x0: Vector | None, y0: Vector | None, monitor: Monitor
-) -> Result:
-    """By descent alone, from a start in the caller's units, which is warm if y0 is given."""
-    return _concluded(
-        Multistart(workspace, monitor, monitor.options.explores(y0 is not None)), x0, y0
-    )
-
-
-def _concluded(search: Multistart, x0: Vector | None, y0: Vector | None) -> Result:
-    workspace, monitor = search.workspace, search.monitor
+    workspace, monitor, x0, y0 = request.workspace, request.monitor, request.x, request.y
+    search = Multistart(workspace, monitor, request.explores, request.lowest)
     tol, attempt = monitor.options.tol, 0
     while True:
         try:
@@ -45,9 +31,8 @@ def _concluded(search: Multistart, x0: Vector | None, y0: Vector | None) -> Resu
             if attempt == 2 or not (wider := widening(workspace.problem, proof, tol, attempt > 0)):
                 point = workspace.measure(x0 if proof.x is None else proof.x, None)
                 return monitor.result(point, proof.status, certificate=proof.certificate)
-            search = Multistart(
-                Workspace(wider, tol, workspace.threads, False), monitor, search.explores
-            )
+            widened = Workspace(wider, tol, workspace.threads, reused=False)
+            search = Multistart(widened, monitor, request.explores)
             attempt += 1
 
 

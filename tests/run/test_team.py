@@ -10,7 +10,7 @@ from numba import njit
 from padmm._data import control_groups
 from padmm._kernels.rendezvous import meet
 from padmm._run import cores, team
-from padmm._run.team import FlexibleTeam, Team, shards, useful_threads
+from padmm._run.team import FlexibleTeam, Team, useful_threads
 
 
 @njit(nogil=True)
@@ -81,13 +81,6 @@ def test_a_member_that_fails_ends_the_leaders_job(absent, error, monkeypatch):
     with pytest.raises(error):
         FlexibleTeam(3).lead(lambda run: [run(failing) for _ in itertools.count()])
     assert not values.any() and threading.active_count() == before
-
-
-def test_shards_cover_everything_and_balance_the_work():
-    work = np.r_[0, np.random.default_rng(0).integers(0, 20, 1000), 0, 0].cumsum().astype(np.uint64)
-    cuts = shards(work, 3)
-    assert cuts[0] == 0 and cuts[-1] == len(work) - 1
-    assert np.ptp(np.diff(work[cuts])) <= 40
 
 
 def test_small_problems_stay_serial():
