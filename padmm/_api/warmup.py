@@ -1,5 +1,6 @@
 """Compile, or load from the cache, every kernel that a solve can need."""
 
+import time
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,7 @@ from padmm._kernels.sweep.schedule import _colour, _fill_groups
 from padmm._linalg.factorization import analyse, factorize, new_factor, solve_in_place
 from padmm._run.helpers import compile_together
 from padmm._run.monitor import Monitor
+from padmm._strategy.presolve.solve import reductions_of
 
 _INDEFINITE, _ONES = [[1.0, 2.0], [2.0, -1.0]], np.ones(2)
 
@@ -82,6 +84,12 @@ def _faces() -> None:
     solver.solve()
     solver.update(q=np.linspace(-1, 1, 500))
     solver.solve()
+
+
+def _presolve() -> None:
+    given = QP(np.zeros((2, 2)), _ONES, [_ONES], 1.0, lb=0.0)._problem
+    for step in reductions_of(given, Monitor(Options(), time.perf_counter())):
+        step.multipliers(np.ones(len(step.rows)), None)
 
 
 def _smooth() -> None:
@@ -139,6 +147,7 @@ JOBS = (
     _searches,
     _smooth,
     _faces,
+    _presolve,
     _conjugate,
     _compile_the_rest,
 )

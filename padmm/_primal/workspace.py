@@ -24,7 +24,7 @@ _LARGE = 1e6  # work of one pass
 
 
 def is_large(problem: Problem) -> bool:
-    return len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
+    return len(problem.q) + len(problem.P.values) + len(problem.A.values) >= _MANY_ENTRIES
 
 
 class Workspace:

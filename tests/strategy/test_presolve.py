@@ -14,7 +14,7 @@ from padmm._data.options import Options
 from padmm._run.monitor import Monitor
 from padmm._strategy import routes
 from padmm._strategy.presolve import solve as presolve
-from padmm._strategy.presolve.rows import DuplicateRows
+from padmm._strategy.presolve.duplicates import DuplicateRows
 from tests.checks.test_certificates import assert_infeasible, assert_unbounded
 from tests.oracle import arguments, assert_solved, planted, raw, solve_checked
 from tests.variants import rescaled
@@ -85,6 +85,40 @@ def test_other_units_and_inexact_answers(seed, options):
     solve_checked(rescaled(all_at_once(sparse_planted(seed)[0]), seed, 1), **options)
 
 
+def flows(seed, nodes=40):
+    """A sparse network with a planted optimum. Some nodes have one arc in, and some a dead end."""
+    rng = np.random.default_rng(seed)
+    heads = np.r_[np.arange(1, nodes), rng.integers(1, nodes, nodes)]
+    tails, arcs = (heads * rng.random(len(heads))).astype(int), np.arange(len(heads))
+    gains = rng.choice([1.0, 1.0, 0.7], len(arcs))
+    A = sp.csr_matrix((np.r_[gains, -np.ones(len(arcs))], (np.r_[heads, tails], np.r_[arcs, arcs])))
+    ub = np.where(rng.random(len(arcs)) < 0.3, rng.uniform(1, 9, len(arcs)), inf)
+    x = np.minimum(rng.exponential(4, len(arcs)) * (rng.random(len(arcs)) < 0.5), ub)
+    P = sp.diags(1.0 * (rng.random(len(arcs)) < 0.1))
+    push = rng.random(len(arcs)) * (1.0 * (x == 0) - (x == ub))
+    return raw(P, push - P @ x - A.T @ rng.standard_normal(nodes), A, A @ x, lb=0.0, ub=ub), x
+
+
+def test_forcing_rows_and_substitutions_keep_a_planted_optimum(sizes):
+    for seed in range(20):
+        qp, x = flows(seed)
+        assert {"AbsorbedRows", "Substitution"} <= {type(step).__name__ for step in reductions(qp)}
+        result = solve_checked(qp, **GENERAL)
+        assert result.fun == pytest.approx(qp.objective(x), abs=1e-10)
+        assert result.exact and problems.kkt_error(qp, result.x, result.y) < 1e-12
+        assert solve_checked(qp, x0=result.x, y0=result.y, **GENERAL).nit <= 1 < result.nit
+    assert sizes.count(qp.A.shape[::-1]) <= 3  # the way back may lose a last digit
+
+
+def test_proofs_come_back_through_forcing_rows_and_substitutions(sizes):
+    for seed in range(12):
+        qp, x = flows(seed)
+        slope = qp.q + qp.P @ x  # no feasible point is lower along it than the optimum
+        qp = restate.with_rows(qp, slope[None], [-inf], [slope @ x - 1])
+        assert_infeasible(qp, **GENERAL)
+    assert sizes.count(qp.A.shape[::-1]) <= 2
+
+
 def test_a_nonconvex_problem_ends_where_its_plain_form_does(sizes):
     qp = problems.ncvxqp(400, 0.25, 0.5)
     plain, stated = solve_checked(qp), solve_checked(restate.bounds_as_rows(qp))
@@ -139,7 +173,7 @@ def test_rows_that_are_only_nearly_parallel_stay():
     tilted = qp.A.copy()
     tilted.data[tilted.indptr[1:] - 1] *= 1 + 1e-13
     assert not reductions(restate.with_rows(qp, tilted, qp.l, qp.u))
-    (merged,) = reductions(restate.with_rows(qp, -0.3 * qp.A, -0.3 * qp.u - 1, -0.3 * qp.l + 1))
+    merged = reductions(restate.with_rows(qp, -0.3 * qp.A, -0.3 * qp.u - 1, -0.3 * qp.l + 1))[-1]
     assert isinstance(merged, DuplicateRows) and len(merged.rows) == 50
 
 
@@ -150,8 +184,8 @@ def test_a_few_rows_do_not_pay_for_a_copy():
 
 def test_an_answer_that_fails_on_the_callers_problem_is_finished_there(sizes, monkeypatch):
     qp, x, _ = sparse_planted(0)
-    real = DuplicateRows.weights
-    monkeypatch.setattr(DuplicateRows, "weights", lambda self, y: 1.01 * real(self, y))
+    real = DuplicateRows.multipliers
+    monkeypatch.setattr(DuplicateRows, "multipliers", lambda *given: 1.01 * real(*given))
     stated = restate.one_limit_a_row(qp)
     np.testing.assert_allclose(solve_checked(stated, **GENERAL).x, x, atol=1e-8)
     assert sizes[1:] == [stated.A.shape[::-1]]

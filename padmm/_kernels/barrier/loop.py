@@ -67,7 +67,9 @@ def run_barrier(
             fill(values.u[n:], 0.0)
         if now.phase in (BEGIN, MEASURE, FIT_DUAL):
             evaluate(values, M, q, state, unit)
-        wanted_error = 0.1 * min(now.error, 0.1)
+        # Huge multipliers make even a tiny violation the larger part of the gap.
+        slips = now.slip > max(now.mu * count, now.tol * now.objective_size)
+        wanted_error = 0.1 * min(now.primal if slips else now.error, 0.1)
         if now.phase == BEGIN:
             now.primal = now.error = now.regularisation = now.prox_fall = now.start_force = 1.0
             now.sufficient_mu = 1e-4 * now.tol * unit / max(count, 1)
@@ -100,7 +102,7 @@ def run_barrier(
                 for k in range(len(signs)):
                     signs[k] = 1.0 if k < n else -1.0
             else:
-                bound_pivots(M, factor.order, signs, n)
+                bound_pivots(M, factor.order, signs, n, now.regularisation)
             begin_factorization(factor, M.values, signs, 0.0 if now.nonconvex else 1.0)
             now.phase, now.attempts, now.target = FACTORIZE, now.attempts + 1, 0.0
             now.factorizations += 1

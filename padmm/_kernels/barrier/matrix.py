@@ -4,7 +4,7 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Indices, State, Vector, fill
 from padmm._kernels.barrier.state import Limits, Values
-from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.jit import inline, inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.ldl.kkt import System
 
@@ -50,8 +50,18 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
         M.values[M.starts[k]] = diagonal + share * shift + 1e-14 * values.curvature[k]
 
 
+@inline
+def _spare_variables(M: Csr, row: int, signs: Vector, noise: float) -> None:
+    """A row that goes before its variables adds Γa² to their pivots, and must not drown them."""
+    start = M.starts[row]
+    for k in range(start + np.uint64(1), M.starts[row + 1]):
+        if signs[M.columns[k]] >= 0.0:
+            least = noise * M.values[k] ** 2 / M.values[M.starts[M.columns[k]]]
+            M.values[start] = min(M.values[start], -least)
+
+
 @inner
-def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int) -> None:
+def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int, regularisation: float) -> None:
     """Each pivot's expected sign, over the rounding of what its earlier neighbours add to it.
 
     A smaller pivot is noise, as with dependent rows, and its inverse would wreck the direction.
@@ -59,6 +69,8 @@ def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int) -> None:
     plain_loops()
     fill(signs, 0.0)
     for k in order:
+        if k >= n and signs[k] < -M.values[M.starts[k]]:
+            _spare_variables(M, k, signs, 10.0 * _PIVOT_NOISE * min(regularisation, 1.0))
         terms = abs(M.values[M.starts[k]]) + signs[k]
         inverse, place = 1.0 / terms, M.starts[k] + np.uint64(1)
         while place < M.starts[k + 1]:

@@ -11,9 +11,10 @@ from padmm._data.result import Result, Status
 from padmm._kernels.arrays import Problem, Vector
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._strategy.presolve.columns import fixed_variables, slack_columns
-from padmm._strategy.presolve.reduction import Reduction, size_of
-from padmm._strategy.presolve.rows import duplicate_rows, idle_rows, singleton_rows
+from padmm._strategy.presolve.bounds import absorbed_rows
+from padmm._strategy.presolve.duplicates import duplicate_rows
+from padmm._strategy.presolve.reduction import Reduction
+from padmm._strategy.presolve.substitution import substitution
 from padmm._strategy.request import Request
 from padmm._strategy.termination import with_limits_marked
 from padmm._strategy.widening import is_clear
@@ -21,9 +22,9 @@ from padmm._strategy.widening import is_clear
 Solve = Callable[[Request], Result]
 
 # Each may leave work for the later ones.
-_FINDERS = (singleton_rows, fixed_variables, slack_columns, idle_rows, duplicate_rows)
+_FINDERS = (absorbed_rows, substitution, duplicate_rows)
 _LEAST_SHARE = 0.03  # of the problem's size that a reduction must remove, to pay for its copy
-_MOST_REDUCTIONS = 8
+_MOST_REDUCTIONS = 20
 
 
 def reductions_of(problem: Problem, monitor: Monitor) -> Iterator[Reduction]:
@@ -33,10 +34,10 @@ def reductions_of(problem: Problem, monitor: Monitor) -> Iterator[Reduction]:
         if idle == len(_FINDERS) or found == _MOST_REDUCTIONS:
             return
         monitor.check_clock()
-        size, idle = size_of(problem), idle + 1
+        idle += 1
         with np.errstate(all="ignore"):
-            reduction = find(problem, _LEAST_SHARE * size)
-        if reduction and size_of(reduction.reduced) < size and _is_sound(reduction.reduced):
+            reduction = find(problem, _LEAST_SHARE)
+        if reduction and _is_sound(reduction.reduced):
             yield reduction
             problem, found, idle = reduction.reduced, found + 1, 0
 
@@ -75,7 +76,7 @@ class _Reduced:
     def restored(self, x: Vector, y: Vector) -> Point:
         with np.errstate(all="ignore"):
             for step in reversed(self._steps):
-                x, y = step.point(x), step.multipliers(x, y)
+                y = step.multipliers(y, x := step.point(x))
         return self._workspace.measure(x, y)
 
     def run(self, solve: Solve, x0: Vector | None, y0: Vector | None) -> Result:
@@ -96,7 +97,7 @@ class _Reduced:
         monitor, status = self._monitor, result.status
         certificate, message = result.certificate, result.message
         if status is Status.SOLVED:
-            if not self._workspace.kkt.accepts(point):
+            if not self._workspace.kkt.passes(point) or result.exact > point.exact:
                 return None
             point = with_limits_marked(point, self._workspace)
         elif certificate is not None:
@@ -115,7 +116,9 @@ class _Reduced:
     def _proof(self, status: Status, proof: Vector, x: Vector) -> Vector | None:
         checker = Checker(self._workspace.problem)
         for step in reversed(self._steps):
-            proof = step.weights(proof) if status is Status.INFEASIBLE else step.ray(proof)
+            proof = (
+                step.multipliers(proof, None) if status is Status.INFEASIBLE else step.ray(proof)
+            )
         if status is Status.INFEASIBLE:
             holds = is_clear(checker.problem, proof, self._monitor.options.tol)
         else:
