@@ -72,6 +72,11 @@ class Descent:
         self.start = start
         self._steps.pop(kind, None)
 
+    def drop_steps(self) -> None:
+        """Once they have done their work, their state would only add to the peak of memory."""
+        self.step, self._steps = None, {}
+        self.workspace.make_room()
+
     def here(self) -> Start:
         """The iterate as a warm start."""
         return self.look()[0]

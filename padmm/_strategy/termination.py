@@ -162,6 +162,8 @@ class Termination:
         if after_barrier:
             work = max(work, POLISH_ITERATIONS * workspace.pricing.price)
             step.guesses = step.guesses if needed or polish else FEW_GUESSES
+        if self._passes and not after_barrier:
+            descent.drop_steps()
         step.begin_at(arrival.point, sides, quick and not polish)
         signal = step.run(monitor, math.inf if polish else work)
         self._drift = step.drift or self._drift

@@ -23,7 +23,7 @@ Solve = Callable[[Request], Result]
 
 # Each may leave work for the later ones.
 _FINDERS = (absorbed_rows, substitution, duplicate_rows)
-_LEAST_SHARE = 0.03  # of the problem's size that a reduction must remove, to pay for its copy
+_LEAST_SHARE = 0.06  # of the problem's size that a reduction must remove, to pay for its copy
 _MOST_REDUCTIONS = 20
 
 
