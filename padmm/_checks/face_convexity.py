@@ -10,14 +10,13 @@ from padmm._checks.face_search import FaceOperator, negative_direction
 from padmm._data.matrices import to_scipy
 from padmm._data.memory import fits
 from padmm._kernels.arrays import Csr, Flags, Model, Vector
-from padmm._kernels.face.curvature import FLAT, Sides, has_cholesky_factor, open_face
+from padmm._kernels.face.curvature import FLAT, Sides, open_face
 from padmm._linalg.basis import Basis, TooDear
 from padmm._linalg.face_system import FaceSystem, ordering_price
 from padmm._linalg.lanczos import Lanczos
 from padmm._linalg.products import inner_product
 from padmm._run.monitor import Monitor
 
-_DENSE = 128  # free variables, up to which a dense Cholesky factor is the quickest proof
 _SMALL = 100  # free variables and held rows, up to which eigenvectors are cheap
 _MANY, _NEAR_A_VERTEX = 5000, 1.1  # free variables, and so many for each row, where a basis pays
 _FEWEST_STEPS, _STEPS = 12, 100  # of Lanczos's method on its directions
@@ -51,16 +50,12 @@ def examine_face(
     if near_a_vertex and (verdict := _by_basis(model, place > 0, scale, monitor, work)):
         return verdict
     orderable = ordering_price(entries) <= work and fits(30 * entries + 100 * size)
-    if free <= _DENSE or orderable:
+    if size <= _SMALL or orderable:
         system, weight = FaceSystem((P, A, model.At), place > 0), scale[:n][place[:n] > 0] / mean
         # [P / mean, A'; A, 0], with rows of unit length in A.
         unit = np.concatenate([np.full(n, mean**-0.5), scale[n:] * mean**0.5])
         load, K = partial(system.load, system.support, unit), system.matrix
         load(0.0)
-        if free <= _DENSE:
-            monitor.work += 3 * entries + free**2 * (3 + free / 20)
-            if has_cholesky_factor(K, weight, np.zeros((free, free))):
-                return Verdict("inertia")
         if by_pivots and system.order(monitor, work, work):
             return Verdict(
                 "inertia" if _is_convex(system, load, weight, monitor, FLAT) else "saddle"

@@ -18,7 +18,6 @@ AWAY, HELD, ON_LOWER, ON_UPPER = 0, 2, 1, -1
 
 FLAT = 1e-6  # d'Pd counts as negative below -FLAT * sum(weight * d^2)
 _LIGHTEST = 1e-2  # weight, against the mean
-_PENALTY = 1e6  # on the held rows, in the dense test
 
 
 @inline
@@ -139,31 +138,3 @@ def open_face(
                 squares += A.values[k] ** 2 * (place[A.columns[k]] > 0)
             scale[n + i] = 1.0 / np.sqrt(squares)
     return free, rows, entries + free + rows, mean, dominant
-
-
-@kernel
-def has_cholesky_factor(K: Csr, weight: Vector, H: Vector) -> bool:
-    """Whether P + FLAT diag(weight) + a large multiple of A'A is positive definite.
-
-    K is the face's matrix, and H is a square of zeros.
-    """
-    free = len(weight)
-    for row in range(len(K.starts) - 1):
-        for k in range(K.starts[row], K.starts[row + 1]):
-            j = K.columns[k]
-            if j < free and row < free:
-                H[row, j] = K.values[k]
-            elif j < free:
-                for other in range(K.starts[row], k + np.uint64(1)):
-                    if K.columns[other] < free:
-                        H[j, K.columns[other]] += _PENALTY * K.values[k] * K.values[other]
-    for i in range(free):
-        H[i, i] += FLAT * weight[i]
-        for j in range(i + 1):
-            rest = H[i, j]
-            for k in range(j):
-                rest -= H[i, k] * H[j, k]
-            if j == i and not rest > 0.0:
-                return False
-            H[i, j] = rest * H[j, j] if j < i else 1.0 / np.sqrt(rest)
-    return True
