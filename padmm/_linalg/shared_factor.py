@@ -33,11 +33,6 @@ def shared(factor: Factor, branches: Branches) -> Factor:
     # A panel's last row is stored a little too long, which must not reach another thread's panel.
     begins = np.r_[branches.panels[:-1], top : len(nodes)]
     nodes["values"] += LANES * np.bincount(begins).cumsum()
-    # A panel of the top takes first the updates that are ready first.
-    ends = nodes["updates"][top:].astype(np.int64)
-    updates = factor.updates[ends[0] : ends[-1]]
-    target = np.arange(len(ends) - 1).repeat(np.diff(ends))
-    updates[:] = updates[np.lexsort((updates["source"], target))]
     # A forward solve collects each branch's terms for the top in a place of their own.
     targets, first = factor.rows.copy(), int(nodes["first"][top])
     for k in range(count):

@@ -102,7 +102,7 @@ def run_barrier(
                 for k in range(len(signs)):
                     signs[k] = 1.0 if k < n else -1.0
             else:
-                bound_pivots(M, factor.order, signs, n, now.regularisation)
+                bound_pivots(M, factor.order, signs, trial.v, n, now.regularisation)
             begin_factorization(factor, M.values, signs, 0.0 if now.nonconvex else 1.0)
             now.phase, now.attempts, now.target = FACTORIZE, now.attempts + 1, 0.0
             now.factorizations += 1

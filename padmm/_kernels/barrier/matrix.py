@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from padmm._kernels.arrays import Csr, Indices, State, Vector, fill
+from padmm._kernels.arrays import Csr, Indices, State, Vector
 from padmm._kernels.barrier.state import Limits, Values
-from padmm._kernels.compiler.jit import inline, inner
-from padmm._kernels.compiler.lanes import plain_loops
+from padmm._kernels.compiler.jit import inner
+from padmm._kernels.compiler.lanes import LANES, plain_loops
+from padmm._kernels.compiler.prefetch import prefetch
 from padmm._kernels.ldl.kkt import System
 
 _PINNED = 1e40  # in place of z/t, this holds a fixed value still
 _REGULARISATION = 5e-10  # about the relative residual that p and 1/Γ leave after a full step
 _FIT_REGULARISATION = 1e-5  # a cold start's fits need no accuracy, but must bear dependent rows
 _PIVOT_NOISE = 1e-15  # of the terms that a pivot is made of
+_AHEAD = 12  # rows, which lie scattered in the order of elimination
 _FIRST_PROX, _LEAST_PROX = 1e-2, 1e-3
 _BEYOND_ROUNDING = 1e4  # with this much more regularisation, a wrong sign is real
 
@@ -50,37 +52,36 @@ def load_matrix(values: Values, limits: Limits, system: System, state: State, n:
         M.values[M.starts[k]] = diagonal + share * shift + 1e-14 * values.curvature[k]
 
 
-@inline
-def _spare_variables(M: Csr, row: int, signs: Vector, noise: float) -> None:
-    """A row that goes before its variables adds Γa² to their pivots, and must not drown them."""
-    start = M.starts[row]
-    for k in range(start + np.uint64(1), M.starts[row + 1]):
-        if signs[M.columns[k]] >= 0.0:
-            least = noise * M.values[k] ** 2 / M.values[M.starts[M.columns[k]]]
-            M.values[start] = min(M.values[start], -least)
-
-
 @inner
-def bound_pivots(M: Csr, order: Indices, signs: Vector, n: int, regularisation: float) -> None:
+def bound_pivots(
+    M: Csr, order: Indices, signs: Vector, later: Vector, n: int, share: float
+) -> None:
     """Each pivot's expected sign, over the rounding of what its earlier neighbours add to it.
 
     A smaller pivot is noise, as with dependent rows, and its inverse would wreck the direction.
+    A row that goes before its variables adds Γa² to theirs, so Γ falls until that drowns none of
+    them, or less far if the regularisation is at a `share` below 1. `later` is workspace.
     """
     plain_loops()
-    fill(signs, 0.0)
-    for k in order:
-        if k >= n and signs[k] < -M.values[M.starts[k]]:
-            _spare_variables(M, k, signs, 10.0 * _PIVOT_NOISE * min(regularisation, 1.0))
-        terms = abs(M.values[M.starts[k]]) + signs[k]
-        inverse, place = 1.0 / terms, M.starts[k] + np.uint64(1)
-        while place < M.starts[k + 1]:
-            own = signs[M.columns[place]]  # is negative once its turn has come
-            term = M.values[place] * M.values[place] * inverse
-            signs[M.columns[place]] = own + term * (own >= 0.0)
-            place += np.uint64(1)
-        signs[k] = -terms
+    noise, one = 10.0 * _PIVOT_NOISE * min(share, 1.0), np.uint64(1)
     for k in range(len(signs)):
-        signs[k] = (-1.0 if k < n else 1.0) / (_PIVOT_NOISE * signs[k])
+        signs[k], later[k] = 0.0, noise / M.values[M.starts[k]]
+    for turn in range(len(order)):
+        k, ahead = order[turn], M.starts[order[min(turn + _AHEAD, len(order) - 1)]]
+        prefetch(M.columns, ahead)
+        prefetch(M.values, ahead)
+        prefetch(M.values, ahead + np.uint64(LANES))
+        start, stop = M.starts[k], M.starts[k + 1]
+        own, added, least, place = abs(M.values[start]), 0.0, 0.0, start + one
+        while place < stop:
+            j, square = M.columns[place], M.values[place] ** 2
+            added, least = added + square * signs[j], max(least, square * later[j])
+            place += one
+        if k >= n and added < own < least:
+            own, M.values[start] = least, -least
+        signs[k], later[k] = 1.0 / (own + added), 0.0
+    for k in range(len(signs)):
+        signs[k] *= (1.0 if k < n else -1.0) / _PIVOT_NOISE
 
 
 @inner

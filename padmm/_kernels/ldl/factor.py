@@ -88,12 +88,28 @@ def _place_nodes(table: Indices, factor: Factor, node_of: Indices, ends: Indices
         offset += (start - factor.starts[s]) * signed(first[s + 1] - first[s])
 
 
+@inline
+def _list_updates(factor: Factor, node_of: Indices, ends: Indices) -> None:
+    """Each target's go by their source, so that it reads L forwards."""
+    plain_loops()
+    for s in range(len(factor.nodes) - 1):
+        ends[s] = factor.nodes[s].updates
+    for s in range(len(factor.nodes) - 1):
+        last = signed(s)
+        for place in range(factor.starts[s], factor.starts[s + 1]):
+            target = signed(node_of[factor.rows[place]])
+            if target != last:
+                update = factor.updates[ends[target]]
+                update.source, update.place, last = s, place, target
+                ends[target] += 1
+
+
 @kernel
 def lay_out(pattern: Csr, table: Indices, factor: Factor, scratch: Indices) -> None:
     """Fill the index arrays. `scratch` is (2, n).
 
     Row i belongs to the nodes on the tree's paths from the matrix's entries (i, j) up to i. Taking
-    the rows in turn leaves each node's rows sorted, and the updates grouped by their target.
+    the rows in turn leaves each node's rows sorted.
     """
     plain_loops()
     rank, parent, first = table[RANK], table[PARENT], table[FIRST]
@@ -114,13 +130,11 @@ def lay_out(pattern: Csr, table: Indices, factor: Factor, scratch: Indices) -> N
             ):
                 s = node_of[rank[pattern.columns[entry]]]
                 while s < target and rows[ends[s] - 1] != i:
-                    if rows[ends[s] - 1] < first[target]:
-                        factor.updates[updates].source = s
-                        factor.updates[updates].place = ends[s]
-                        updates += 1
+                    updates += rows[ends[s] - 1] < first[target]
                     rows[ends[s]] = i
                     ends[s] += 1
                     s = node_of[parent[first[s + 1] - 1]]
+    _list_updates(factor, node_of, ends)
     entries = 0
     for s in range(len(nodes) - 1):
         nodes[s].entries = entries
