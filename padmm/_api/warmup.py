@@ -24,7 +24,6 @@ from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
 from padmm._kernels.ldl.branches import inherit, sum_subtrees
-from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.substitution import assist
 from padmm._kernels.rendezvous import ALONE, meet
 from padmm._kernels.smooth.secants import update_matrix
@@ -126,7 +125,6 @@ def _compile_the_rest() -> None:
     _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)
-    _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(
         _fill_groups, problem.P, problem.P, indices, 1, 1, indices, indices, np.empty(1, np.int64)
     )

@@ -19,10 +19,8 @@ from padmm._kernels.ldl.factor import (
     Factor,
     lay_out,
 )
-from padmm._kernels.ldl.minor import contract
 from padmm._kernels.ldl.numeric import begin_factorization, continue_factorization, solve_in_place
 from padmm._kernels.ldl.ordering import continue_ordering, new_graph, pool_size
-from padmm._kernels.ldl.prices import DENSE_PRODUCT
 from padmm._kernels.ldl.symbolic import (
     ORDER,
     SHAPE,
@@ -50,8 +48,6 @@ __all__ = [
 _MOST_INDICES = 2**32 - 1
 _LEAST_SHARE, _MOST_THREADS = 5e6, 32  # work of a factorization that pays for a thread
 _SMALL = 2000  # entries in a matrix whose ordering is quick whatever its rows
-_MINOR_HEADROOM = 50  # were the minor dense, it would cost this many times the limit
-_MINOR_ORDERING = 60  # work for each entry of the matrix, after which the minor is dropped
 
 
 class Analysis(NamedTuple):
@@ -105,8 +101,6 @@ def analyse(
     threads = 1 if monitor is None else monitor.options.threads
     limits = _Limits(chunk, float(most_work), float(most_ordering_work), threads)
     dense, long = max(16, int(10 * math.sqrt(n))), max(32, 2 * entries // max(n, 1))
-    if _minor_is_too_dear(pattern, dense, limits):
-        return None
     if _long_rows_are_slow(pattern, long, dense):
         quick = _analyse(pattern, long, limits)
         if quick is not None and quick.nonzeros <= entries:  # no ordering saves more than half
@@ -124,28 +118,6 @@ def analyse_in_order(
     return _shape(pattern, table, 0.0, limits)
 
 
-def _minor_is_too_dear(pattern: Csr, dense: int, limits: _Limits) -> bool:
-    """Contracting edges never raises the best ordering's price, and a small graph orders quickly.
-
-    Minimum degree itself meets the large cliques of a hopeless matrix only near its end.
-    """
-    n, entries = len(pattern.starts) - 1, len(pattern.columns)
-    clusters = (_MINOR_HEADROOM * limits.price * 6 / DENSE_PRODUCT) ** (1 / 3)
-    if n < 3 * clusters:
-        return False
-    limits.chunk()
-    minor = _contracted(pattern, dense, int(clusters))
-    limits = limits._replace(ordering=min(limits.ordering, _MINOR_ORDERING * entries))
-    _, least_price, _ = _order(minor, n, limits, np.empty(int(clusters), np.uint32))
-    return least_price > limits.price
-
-
-def _contracted(pattern: Csr, dense: int, clusters: int) -> Csr:
-    out = Csr(np.empty(clusters + 1, np.uint64), np.empty_like(pattern.columns), np.empty(0))
-    contract(pattern, dense, np.empty((6, len(pattern.starts)), np.uint32), out)
-    return out._replace(columns=out.columns[: out.starts[-1]])
-
-
 def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
     """Whether a few rows of `long` to `dense` entries would take most of the ordering's time.
 
@@ -159,22 +131,18 @@ def _long_rows_are_slow(pattern: Csr, long: int, dense: int) -> bool:
     return len(lengths) ** 2 <= 2 * entries and int(lengths @ lengths) > 32 * entries
 
 
-def _order(pattern: Csr, dense: int, limits: _Limits, order: Indices) -> tuple[bool, float, float]:
-    """Whether `order` was filled within the limits, a floor under the price, and the work spent."""
-    graph = new_graph(len(pattern.starts) - 1, len(pattern.columns))
-    done, least_price, spent = False, 0.0, 0.0
-    while not done and least_price <= limits.price and spent < limits.ordering:
-        work = min(limits.chunk(), limits.ordering - spent)
-        done = continue_ordering(pattern, dense, graph, order, work, limits.price)
-        *_, least_price, spent = graph.state.item()
-    return done, least_price, spent
-
-
 def _analyse(pattern: Csr, dense: int, limits: _Limits) -> Analysis | None:
     """Rows with more than `dense` entries are ordered last."""
     table = np.empty((TABLE_ROWS, len(pattern.starts)), np.uint32)
-    done, _, ordering_work = _order(pattern, dense, limits, table[ORDER])
-    return _shape(pattern, table, ordering_work, limits) if done else None
+    graph, done, spent = new_graph(len(pattern.starts) - 1, len(pattern.columns)), False, 0.0
+    while not done:
+        work = min(limits.chunk(), limits.ordering - spent)
+        done = continue_ordering(pattern, dense, graph, table[ORDER], work, limits.price)
+        *_, least_price, spent = graph.state.item()
+        if not done and (least_price > limits.price or spent >= limits.ordering):
+            return None
+    del graph
+    return _shape(pattern, table, spent, limits)
 
 
 def _shape(pattern: Csr, table: Indices, ordering_work: float, limits: _Limits) -> Analysis | None:
