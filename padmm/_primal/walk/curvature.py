@@ -1,7 +1,5 @@
 """Curvature along the equations, which is all that a feasible point can feel."""
 
-from itertools import islice
-
 import numpy as np
 
 from padmm._checks.face_convexity import examine_face
@@ -30,7 +28,7 @@ class CurvatureProbe:
         self._n, self._times, self._project = constraints.n, times, project
         self._size, self._largest = len(constraints.polytope.lb), 0.0
         start = project(np.random.default_rng(0).standard_normal(self._size))
-        self._lanczos = Lanczos(self._projected_product, lambda: start)
+        self._lanczos = Lanczos(self._projected_product, lambda: start, _MOST_STEPS, rough=True)
 
     def _projected_product(self, v: Vector) -> Vector:
         image = np.zeros(self._size)  # slacks are not in f
@@ -40,7 +38,7 @@ class CurvatureProbe:
 
     def extremes(self, fewest_steps: int) -> tuple[float, float]:
         """Inner estimates, each 0 unless clearly of its sign. A negative one ends the search."""
-        for steps, _ in enumerate(islice(self._lanczos, _MOST_STEPS), 1):
+        for steps, _ in enumerate(self._lanczos, 1):
             if steps >= fewest_steps and self._lanczos.curves_down(_FLAT * self._largest):
                 break
         (lowest, highest), flat = self._lanczos.extremes(), _FLAT * self._largest
