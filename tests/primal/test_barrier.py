@@ -4,6 +4,7 @@ import dataclasses
 import time
 import zlib
 
+import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,7 +14,8 @@ from hypothesis import strategies as st
 import padmm
 from benchmarks import applications, problems
 from padmm._data.options import parse_options
-from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
+from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr
+from padmm._kernels.barrier.matrix import bound_pivots
 from padmm._kernels.ldl.kkt import assemble
 from padmm._linalg.kkt import plan_kkt
 from padmm._primal.barrier import Barrier
@@ -184,3 +186,17 @@ def test_a_cold_start_bears_dependent_rows_and_free_variables():
         case = families.dependent(np.random.default_rng([zlib.crc32(b"dependent"), seed]), "mid")
         data = case.data()
         assert abs(solved(raw(data.pop("P"), **data), most=15).observe().y).max(initial=0) < 1e6
+
+
+def test_a_row_that_goes_first_leaves_its_variables_their_pivots():
+    """x1 = x2, with hardly any 1/Γ. The last pivot is the sum of their two small curvatures."""
+    K = np.array([[1e-6, 0, 1], [0, 3e-6, -1], [1, -1, -1e-16]])
+    rows, columns = np.array([[0, 0, 1, 1, 2, 2, 2], [0, 2, 1, 2, 2, 0, 1]], np.uint32)
+    M, signs = Csr(np.array([0, 2, 4, 7], np.uint64), columns, K[rows, columns]), np.empty(3)
+    order = np.array([2, 0, 1], np.uint32)
+    numba.njit(lambda *given: bound_pivots(*given))(M, order, signs, np.empty(3), 2, 1.0)
+    K[2, 2] = M.values[4]
+    left = K[:2, :2] - np.outer(K[2, :2], K[2, :2]) / K[2, 2]
+    last = left[1, 1] - left[0, 1] ** 2 / left[0, 0]
+    assert -1e-7 < K[2, 2] < 0 and last == pytest.approx(4e-6, rel=0.02)
+    assert (signs * [left[0, 0], last, K[2, 2]] > 1).all()  # so none is taken for noise
