@@ -143,15 +143,21 @@ def _find_witnesses(problem: Problem, i: int, witnesses: Numbers) -> None:
 
 
 @inner
+def _is_implied(problem: Problem, bound: int, witnesses: Numbers) -> bool:
+    """Its witness is asked again, since that may rest on bounds that have gone."""
+    row, witnesses[bound] = witnesses[bound], -1
+    if row >= 0:
+        _find_witnesses(problem, row, witnesses)
+    return witnesses[bound] >= 0
+
+
+@inline
 def _is_free(problem: Problem, j: int, witnesses: Numbers) -> bool:
-    """Whether each bound is infinite or implied. A witness may rest on bounds that have gone."""
-    is_free = True
-    for bound, limit in ((j, -problem.lb[j]), (j + len(problem.q), problem.ub[j])):
-        row, witnesses[bound] = witnesses[bound], -1
-        if row >= 0 and limit < np.inf:
-            _find_witnesses(problem, row, witnesses)
-        is_free &= limit == np.inf or witnesses[bound] >= 0
-    return is_free
+    n, below, above = len(problem.q), problem.lb[j] > -np.inf, problem.ub[j] < np.inf
+    if (below and witnesses[j] < 0) or (above and witnesses[n + j] < 0):
+        return False
+    is_free = not below or _is_implied(problem, j, witnesses)
+    return is_free and (not above or _is_implied(problem, n + j, witnesses))
 
 
 @inline
@@ -205,9 +211,8 @@ def choose_pivots(problem: Problem, columns: State, witnesses: Numbers, pivots: 
             columns[A.columns[k]].is_taken = True
         j = signed(A.columns[pivots[i]])
         columns[j].is_pivot = True
-        _is_free(problem, j, witnesses)
-        problem.lb[j] = problem.lb[j] if witnesses[j] < 0 else -np.inf
-        problem.ub[j] = problem.ub[j] if witnesses[n + j] < 0 else np.inf
+        problem.lb[j] = -np.inf if _is_implied(problem, j, witnesses) else problem.lb[j]
+        problem.ub[j] = np.inf if _is_implied(problem, n + j, witnesses) else problem.ub[j]
 
 
 @kernel
