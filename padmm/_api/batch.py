@@ -45,7 +45,7 @@ def complete(
     Those that a limit leaves no time for get its status, and no figures.
     """
 
-    def solve_alone(serial: Options, i: int) -> None:
+    def solve_alone(i: int, serial: Options) -> None:
         now, left = time.perf_counter(), options.time_limit - seconds_since(started)
         try:
             result = solve(i, serial._replace(time_limit=left), now)
@@ -57,7 +57,7 @@ def complete(
         batch._adopt(i, Monitor(options, time.perf_counter()).present(batch[i]))
     if members := [i for i in np.flatnonzero(~batch.exact).tolist() if i not in batch._alone]:
         batch._blank(members, _origin(stack, members))
-        share_out(lambda serial: partial(solve_alone, serial), members, options, started)
+        share_out(solve_alone, members, options, started)
         late = seconds_since(started) >= options.time_limit
         ending = Status.TIME_LIMIT if late else Status.STOPPED
         batch.status[[i for i in members if i not in batch._alone]] = ending.value

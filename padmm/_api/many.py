@@ -76,9 +76,9 @@ def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[
     rest = [item for place, item in enumerate(items) if place not in done]
     with Pool(workers, options.get("cancel")) as pool:
         solve = partial(_solve_one, options=options | {"cancel": pool.cancel})
-        with contextlib.closing(pool.map(solve, rest)) as others:
-            for place in range(len(items)):
-                yield done[place] if place in done else next(others)
+        others = pool.map(solve, rest)
+        for place in range(len(items)):
+            yield done[place] if place in done else next(others)
 
 
 def solve_many(

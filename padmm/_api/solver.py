@@ -11,7 +11,7 @@ from padmm._api.qp import QP, starting_point
 from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import constraint_matrix, quadratic_term, same_pattern
 from padmm._data.operators import has_operator
-from padmm._data.options import Cancellation, parse_options
+from padmm._data.options import parse_options
 from padmm._data.result import Answer, Result, Status
 from padmm._data.stored import as_arguments, check_version, plain_problem, public
 from padmm._data.updates import Vectors
@@ -20,6 +20,7 @@ from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._kernels.dense.solve import EXACT, REFUSED
 from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
+from padmm._run.tasks import Signal
 from padmm._strategy.dense import kept_step, next_start
 from padmm._strategy.request import Request
 from padmm._strategy.stream import Stream
@@ -30,17 +31,6 @@ _BUSY = (
     "This Solver is in use by another call: give each thread its own, or hold a lock around "
     "update and solve."
 )
-
-
-class _Signal:
-    """Set by `Solver.cancel`, or by the caller's own event."""
-
-    def __init__(self) -> None:
-        self.raised = False
-        self.event: Cancellation | None = None
-
-    def is_set(self) -> bool:
-        return self.raised or (self.event is not None and self.event.is_set())
 
 
 def _repeated(result: Result, answer: Answer, started: float) -> Result:
@@ -74,7 +64,7 @@ class Solver:
     ) -> None:
         qp = QP(P, q, A, b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub, offset=offset, x0=x0, y0=y0)
         self._vacancy = [True]  # a lock that never waits, at a fifth of the price of threading's
-        self._signal = _Signal()
+        self._signal = Signal(None)
         parsed = parse_options(options, qp.n)
         self._given = {name: getattr(parsed, name) for name in options}
         self._event, self._options = parsed.cancel, parsed._replace(cancel=self._signal)

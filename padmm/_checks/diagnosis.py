@@ -17,8 +17,8 @@ from padmm._data.matrices import canonical, to_scipy
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Model, Problem, Vector, empty_csr
+from padmm._linalg.convexity import LARGE
 from padmm._run.monitor import Monitor
-from padmm._run.spread import LARGE
 
 Solve = Callable[[Problem, float, float], Point]  # (problem, tol, work) -> the best point found
 

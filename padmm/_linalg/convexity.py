@@ -7,8 +7,8 @@ import numpy as np
 
 from padmm._kernels.arrays import Csr, Vector
 from padmm._kernels.problem.spectrum import LANCZOS_STEPS, lowest_curvature, profile_rows
-from padmm._run.spread import LARGE
 
+LARGE = 300_000  # entries, from which a few passes over a matrix take noticeable time
 _STEPS_AT_A_TIME = 2
 
 

@@ -27,7 +27,6 @@ from padmm._kernels.conjugate.cycle import (
     run_passes,
 )
 from padmm._linalg.products import product, row_lengths
-from padmm._run.team import Run
 
 _COARSEST = 150  # unknowns
 _LEAST_SHRINKING = 2.5  # of the entries from level to level; each is visited twice as often
@@ -114,7 +113,7 @@ class Multigrid:
             for depth, matrix in enumerate(matrices)
         )
 
-    def solve(self, rhs: Vector, free: Flags, out: Vector, run: Run) -> None:
+    def solve(self, rhs: Vector, free: Flags, out: Vector) -> None:
         """One W-cycle, which is symmetric. `out` is zero outside the free set."""
         levels, changed = self._levels, np.flatnonzero(free != self._free)
         if len(changed):
@@ -122,7 +121,7 @@ class Multigrid:
             levels.stale[levels.parent[self._M[changed].indices]] = True
             refresh(levels)
             self._invert_coarsest()
-        run(run_passes, levels, self._passes, self._inverse, rhs, out)
+        run_passes(levels, self._passes, self._inverse, rhs, out)
 
     def _invert_coarsest(self) -> None:
         """A shift keeps it finite where no limit holds a singular matrix."""

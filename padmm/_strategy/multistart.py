@@ -14,7 +14,6 @@ from padmm._kernels.arrays import Vector
 from padmm._primal.paths import Candidate
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
 from padmm._run.tasks import Pool
 
 End = TypeVar("End", contravariant=True)
@@ -50,8 +49,7 @@ def run_starts(
         monitor = parent.quiet_child(max_iter=left, cancel=pool.cancel, threads=1)
         rng = np.random.default_rng([options.seed, number])
         try:
-            with spreading(1):  # the same on the calling thread as on a helper
-                return attempt(number, origin, rng, monitor), monitor
+            return attempt(number, origin, rng, monitor), monitor
         except LimitReached:
             return None, monitor
 

@@ -15,7 +15,6 @@ from padmm._primal.walk.polytope import is_easy_to_project
 from padmm._primal.walk.step import NEAR, ProjectedGradient
 from padmm._primal.workspace import Workspace, is_large
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
 from padmm._strategy.local_minimum import Minimum, find_minimum
 from padmm._strategy.multistart import flight_length, flights, run_starts
 from padmm._strategy.termination import TRIFLE
@@ -42,11 +41,9 @@ class Multistart:
 
     def run(self, x0: Vector | None, y0: Vector | None) -> None:
         """Raises LimitReached and Proven."""
-        if self.workspace.threads == 1 and not is_large(self.workspace.problem):
-            return self._run(x0, y0)
-        with spreading(self.workspace.threads):
+        if is_large(self.workspace.problem):
             self.workspace.set_up(self.monitor)
-            return self._run(x0, y0)
+        self._run(x0, y0)
 
     def _run(self, x0: Vector | None, y0: Vector | None) -> None:
         workspace, monitor, options = self.workspace, self.monitor, self.monitor.options

@@ -8,7 +8,6 @@ from padmm._primal.dense.hessian import wide_hessian
 from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
-from padmm._run.spread import spreading
 from padmm._strategy.request import Request
 from padmm._strategy.routes import solve_problem
 
@@ -40,11 +39,8 @@ class Stream:
         """Up to date."""
         options, workspace = monitor.options, self._workspace
         if workspace is None:
-            workspace = self._workspace = Workspace(self._problem, options.tol, options.threads)
+            workspace = self._workspace = Workspace(self._problem, options.tol)
         workspace.kkt.tol = SAFETY * options.tol
-        if options.threads != workspace.threads:
-            workspace.threads = options.threads
-            self._forget()
         workspace.vectors_changed()
         return workspace
 
@@ -77,12 +73,7 @@ class Stream:
             return None
         workspace.pricing.ask(workspace.model, monitor, work / 4)
         step = FaceStep(workspace, monitor)
-        guess = None if self._resumes else (x, y)
-        if workspace.threads == 1:
-            point = step.resolve(monitor, work, guess)
-        else:
-            with spreading(workspace.threads):
-                point = step.resolve(monitor, work, guess)
+        point = step.resolve(monitor, work, None if self._resumes else (x, y))
         if point is None:
             self._rest = self._failures = min(self._failures + 1, _LONGEST_REST)
             return None

@@ -1,6 +1,7 @@
 """A factor that threads share, against the matrix itself and against the serial factor."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,8 +10,7 @@ import scipy.sparse as sp
 from benchmarks import applications
 from padmm._data.options import Options
 from padmm._linalg import factorization as ldl
-from padmm._linalg import shared_factor
-from padmm._run import spread, team
+from padmm._run import tasks
 from padmm._run.monitor import Monitor
 from tests.linalg.test_factorization import bordered, dominant, grid, pattern_of, scattered
 from tests.oracle import solve_checked
@@ -27,9 +27,7 @@ SHAPES = {
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
-    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
-    for module in (spread, team):
-        monkeypatch.setattr(module, "cores", lambda: 3)
+    monkeypatch.setattr(tasks, "cores", lambda: 3)
 
 
 def monitor_for(threads):
@@ -46,20 +44,20 @@ def factorized(M, signs, branches, monitor=None):
 
 def solve(factor, rhs):
     x = rhs.copy()
-    shared_factor.assisted(lambda own: ldl.solve_in_place(own, x), factor)
+    ldl.solve_in_place(factor, x)
     return x
 
 
 @pytest.mark.parametrize("branches", [2, 3, 6])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_solutions_are_right_and_the_same_bits_on_any_number_of_cores(shape, branches):
+def test_solutions_are_right_and_the_same_bits_on_any_number_of_cores(shape, branches, monkeypatch):
     rng = np.random.default_rng(0)
     M, signs = dominant(SHAPES[shape](rng), rng)
     planted, found = rng.standard_normal(len(signs)), []
     for threads in (1, 3):
-        with spread.spreading(threads):
-            factor, surplus = factorized(M, signs, branches)
-            found.append(solve(factor, M @ planted))
+        monkeypatch.setattr(tasks, "cores", partial(int, threads))
+        factor, surplus = factorized(M, signs, branches)
+        found.append(solve(factor, M @ planted))
         assert len(factor.state) == 1 + branches and surplus == 0
     np.testing.assert_allclose(found[0], planted, atol=1e-12)
     np.testing.assert_array_equal(*found)

@@ -1,12 +1,6 @@
-"""Between epochs of the sweep: what to visit next, with which parameters, and from where.
-
-Each function takes a stretch of the variables or rows, so that threads can share a pass.
-"""
-
-from typing import Any
+"""Between epochs of the sweep: what to visit next, with which parameters, and from where."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
@@ -33,20 +27,13 @@ def _refresh_row(model: Model, sweep: Sweep, i: int) -> float:
     return value - slack
 
 
-@inline
-def _mark(marks: NDArray[np.uint8], k: int, shared: bool) -> None:
-    """A needless write would take the cache line away from the other threads."""
-    if not (shared and marks[k]):
-        marks[k] = 1
-
-
 @inner
-def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
+def survey_rows(model: Model, sweep: Sweep) -> float:
     """Mark the rows that have not settled. Returns an estimate of the primal residual."""
     plain_loops()
     state, n, primal = sweep.state[0], len(sweep.x), 0.0
     calm, is_local = state.calm * state.trigger, state.local
-    for i in range(natural(first), natural(min(last, len(sweep.y)))):
+    for i in range(natural(len(sweep.y))):
         if is_local and not sweep.marks[n + i]:
             continue
         residual = abs(_refresh_row(model, sweep, i))
@@ -58,16 +45,16 @@ def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
 
 
 @inner
-def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float:
+def survey_variables(model: Model, sweep: Sweep) -> float:
     """Mark those that have not settled, and their rows. Returns the dual residual likewise."""
     plain_loops()
     state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
     dual, calm, is_local = 0.0, state.calm * state.trigger, state.local
     if state.stages > 0:  # in a gradual start the problem changes under every variable
-        for j in range(natural(first), natural(min(last, n))):
+        for j in range(natural(n)):
             sweep.marks[j] = 1
         return 1.0
-    for j in range(natural(first), natural(min(last, n))):
+    for j in range(natural(n)):
         if is_local and not sweep.marks[j]:
             continue
         x, gradient = sweep.x[j], sweep.gradient[j]
@@ -86,38 +73,25 @@ def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float
         sweep.marks[j] = max(residual, 0.01 * np.sqrt(motion)) > calm
         if sweep.marks[j]:
             for k in range(At.starts[j], At.starts[j + 1]):
-                _mark(sweep.marks[n:], At.columns[k], len(sweep.tallies) > 1)
+                sweep.marks[n + At.columns[k]] = 1
     return dual
 
 
 @inner
-def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
+def list_unsettled(model: Model, sweep: Sweep) -> None:
     """A live row wakes all its variables, or its multiplier would wind up with none to answer."""
     plain_loops()
-    A, n = model.scaled.A, len(sweep.x)
-    for i in range(natural(first), natural(min(last, len(sweep.y)))):
+    A, n, live, awake = model.scaled.A, len(sweep.x), 0, 0
+    for i in range(natural(len(sweep.y))):
         if sweep.marks[n + i] and not sweep.rows[i].pinned:
-            row = sweep.rows[i]
+            row, sweep.live[live], live = sweep.rows[i], i, live + 1
             row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
             for k in range(A.starts[i], A.starts[i + 1]):
-                _mark(sweep.marks, A.columns[k], len(sweep.tallies) > 1)
-
-
-@inner
-def list_unsettled(sweep: Sweep) -> None:
-    plain_loops()
-    n, count = len(sweep.x), 0
-    for i in range(len(sweep.y)):
-        if sweep.marks[n + i] and not sweep.rows[i].pinned:
-            sweep.live[count] = i
-            count += 1
-    sweep.state[0].live_count, count = count, 0
-    for group in range(len(sweep.groups) - 1):
-        sweep.awake_groups[group] = count
-        for j in sweep.order[sweep.groups[group] : sweep.groups[group + 1]]:
-            sweep.awake[np.uint64(count)] = j
-            count += sweep.marks[j]
-    sweep.awake_groups[-1] = count
+                sweep.marks[A.columns[k]] = 1
+    for j in range(natural(n)):
+        sweep.awake[np.uint64(awake)] = j
+        awake += sweep.marks[j]
+    sweep.state[0].live_count, sweep.state[0].awake_count = live, awake
 
 
 @inner
@@ -161,8 +135,8 @@ def merit(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> float:
 
 
 @inner
-def trace_path(sweep: Sweep, awake: Indices, live: Indices, tally: Any) -> None:
-    """The squared distance that the epoch has covered, and the sum of its squared moves."""
+def next_leap(sweep: Sweep, awake: Indices, live: Indices) -> float:
+    """0 unless the epoch's path was straight, by its squared length and its squared moves."""
     plain_loops()
     net = path = 0.0
     for j in awake:
@@ -171,12 +145,7 @@ def trace_path(sweep: Sweep, awake: Indices, live: Indices, tally: Any) -> None:
     for i in live:
         row, penalty = sweep.rows[i], sweep.penalty[i]
         net, path = net + (sweep.y[i] - row.start) ** 2 / penalty, path + row.path / penalty
-    tally.net += net
-    tally.path += path
-
-
-@inline
-def next_leap(state: Any, net: float, path: float) -> float:
+    state = sweep.state[0]
     straight = net > _STRAIGHT * state.length * path
     return clip(2.0 * state.leap, 1.0, _LONGEST_LEAP) if straight else 0.0
 
@@ -219,7 +188,7 @@ def weigh_rows(model: Model, sweep: Sweep, live: Indices) -> None:
 
 
 @inner
-def swap_variables(model: Model, sweep: Sweep, awake: Indices) -> int:
+def swap_restart(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> int:
     """Exchange the iterate and the proposed restart. Returns the work."""
     plain_loops()
     work = 0
@@ -228,13 +197,9 @@ def swap_variables(model: Model, sweep: Sweep, awake: Indices) -> int:
         if own.total != old:
             work += move(model, sweep, j, own.total)
             own.total = old
-    return work
-
-
-@inline
-def swap_multipliers(sweep: Sweep, live: Indices) -> None:
     for i in live:
         sweep.y[i], sweep.rows[i].total = sweep.rows[i].total, sweep.y[i]
+    return work
 
 
 @inner

@@ -18,7 +18,7 @@ from padmm._kernels.dense.stack import Solutions, Sources, new_solutions, solve_
 from padmm._kernels.problem.exactness import SAFETY
 from padmm._primal.dense.dual_set import DualActiveSet, first_stage, pays, split
 from padmm._primal.dense.search import descents_for, price
-from padmm._run.tasks import Worker, share_out
+from padmm._run.tasks import share_out
 
 _TASK = 4e6  # multiplications between looks at the clock
 _SHARES = 32  # tasks for each thread, so that none waits long for the last
@@ -78,18 +78,12 @@ def _run(
         length = min(length, max(stack.size // (_SHARES * options.threads), length // 8, 1))
     effort = (descents, options.max_iter, options.seed % 2**62)
 
-    def new_worker(_: Options) -> Worker:
-        step = _new_step(stack)
-        memory = step.room.memory
-        spare = np.zeros(len(memory)) if fresh is None else fresh
+    def solve(start: int, _: Options) -> None:
+        step, task = _new_step(stack), (start, min(start + length, stack.size), stage)
+        spare = np.zeros(len(step.room.memory)) if fresh is None else fresh
+        solve_members(step.room.memory, step.vectors, spare, sources, solutions, task, effort, tol)
 
-        def solve(start: int) -> None:
-            task = (start, min(start + length, stack.size), stage)
-            solve_members(memory, step.vectors, spare, sources, solutions, task, effort, tol)
-
-        return solve
-
-    share_out(new_worker, range(0, stack.size, length), options, started)
+    share_out(solve, range(0, stack.size, length), options, started)
 
 
 def solve_stack(stack: Stack, options: Options, started: float, searches: bool = False) -> Batch:

@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 from padmm._data.matrices import to_scipy
 from padmm._kernels.arrays import Csr, Flags, Model, Problem
 from padmm._kernels.sparse import transpose
-from padmm._kernels.sweep.schedule import schedule
 from padmm._kernels.sweep.state import PREPARE, SURVEY, Sweep
 from padmm._linalg.products import product
-from padmm._run.team import FlexibleTeam
 
 _LOCAL = 0.02  # of the variables; after a smaller part, only its neighbours are surveyed
 _OF_VARIABLES = ("x", "gradient", "variables", "diagonal", "row_sum")
@@ -74,21 +72,15 @@ class Zoom:
         scales = model.column_scale[variables], model.row_scale[rows]
         self.model = Model(part, part, own_At, *scales, model.cost_scale)
 
-        order, groups, threads = schedule(self.model, len(whole.tallies))
-        self.team = FlexibleTeam(threads)
         self.sweep = Sweep(
             **{name: getattr(whole, name).take(variables) for name in _OF_VARIABLES},
             y=y,
             w=w,
             penalty=penalty,
             rows=records,
-            order=order,
-            groups=groups,
-            awake=np.empty_like(order),
-            awake_groups=np.empty_like(groups),
+            awake=np.empty(len(variables), np.uint32),
             live=np.empty(len(rows), np.uint32),
             marks=np.concatenate([whole.marks[variables], whole.marks[n:][rows]]),
-            tallies=whole.tallies[:threads],
             state=whole.state.copy(),
         )
         state = self.sweep.state[0]
