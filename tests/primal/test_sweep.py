@@ -61,7 +61,6 @@ def test_planted_solutions(seed):
         (problems.ncvxqp(1000, 0.75, 0.5), 2500),
         (problems.ncvxqp(1000, 0.5, 1.0), 1500),
         (problems.random_sparse(1000, convex=True), 400),
-        (problems.random_sparse(60_000, convex=True), 600),  # takes the prefetching loop
     ],
     ids=lambda value: getattr(value, "name", value),
 )

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import padmm
 from benchmarks import problems
+from padmm._data.matrices import to_scipy
 from padmm._primal.sweep import step, zoom
 from tests.oracle import arguments, raw, solve_checked
 
@@ -18,9 +19,13 @@ def zooms(monkeypatch):
     opened = []
 
     class Checked(zoom.Zoom):
-        def __init__(self, model, whole, source):
-            super().__init__(model, whole, source)
-            self.data = source.P, source.At, model.scaled
+        def __init__(self, model, whole):
+            super().__init__(model, whole)
+            self.data = (
+                to_scipy(model.scaled.P, SIZE),
+                to_scipy(model.At, len(whole.y)),
+                model.scaled,
+            )
             self.pinned = self._rows[self.sweep.rows["pinned"] > 0]
             self.kept = whole.y[self.pinned]
             opened.append(len(self.pinned))
@@ -30,13 +35,6 @@ def zooms(monkeypatch):
             super().close()
             np.testing.assert_allclose(whole.gradient, P @ whole.x + scaled.q, atol=1e-9)
             np.testing.assert_array_equal(whole.y[self.pinned], self.kept)
-            if whole.state[0]["local"]:  # all that the copy has changed is marked for the survey
-                moved, touched = np.zeros((2, len(whole.x)))
-                moved[self._variables] = own.x != self._first_x
-                touched[self._variables] = 1.0
-                rows = abs(At.T) @ touched
-                changed = np.r_[abs(P) @ moved + abs(At) @ rows, rows] > 0
-                assert whole.marks[changed].all()
             rows = self._rows
             shifted = (At.T @ whole.x)[rows] + own.y / own.penalty
             w = own.penalty * (shifted - shifted.clip(scaled.row_lb[rows], scaled.row_ub[rows]))

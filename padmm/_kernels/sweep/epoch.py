@@ -32,10 +32,8 @@ def survey_rows(model: Model, sweep: Sweep) -> float:
     """Mark the rows that have not settled. Returns an estimate of the primal residual."""
     plain_loops()
     state, n, primal = sweep.state[0], len(sweep.x), 0.0
-    calm, is_local = state.calm * state.trigger, state.local
+    calm = state.calm * state.trigger
     for i in range(natural(len(sweep.y))):
-        if is_local and not sweep.marks[n + i]:
-            continue
         residual = abs(_refresh_row(model, sweep, i))
         residual /= min(model.row_scale[i], 1.0) + abs(sweep.rows[i].slack)
         residual *= 1.0 - sweep.rows[i].pinned
@@ -49,14 +47,12 @@ def survey_variables(model: Model, sweep: Sweep) -> float:
     """Mark those that have not settled, and their rows. Returns the dual residual likewise."""
     plain_loops()
     state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
-    dual, calm, is_local = 0.0, state.calm * state.trigger, state.local
+    dual, calm = 0.0, state.calm * state.trigger
     if state.stages > 0:  # in a gradual start the problem changes under every variable
         for j in range(natural(n)):
             sweep.marks[j] = 1
         return 1.0
     for j in range(natural(n)):
-        if is_local and not sweep.marks[j]:
-            continue
         x, gradient = sweep.x[j], sweep.gradient[j]
         # The KKT check will see y, and the next sweep w: the variable must be at rest under both.
         with_y = with_w = gradient

@@ -1,32 +1,12 @@
 """One iteration of the coordinate sweep: Gauss-Seidel in x with smoothing of z, then s and y."""
 
-import numpy as np
-
-from padmm._kernels.arrays import Csr, Indices, Model, clip
+from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
-from padmm._kernels.compiler.prefetch import prefetch
 from padmm._kernels.sparse import add_row, row_dot
 from padmm._kernels.sweep.state import Sweep
 
 # z jumps to x from this close, rather than decay through the slow denormal numbers.
 _TOUCHING = 1e-30
-_BEYOND_CACHE = 50_000  # variables; from here on scattered writes miss, and prefetching pays
-_LOOK_AHEAD = 56  # nonzeros
-
-
-@inline
-def _column_ahead(M: Csr, k: int) -> int:
-    """What a variable a few places on will touch."""
-    return M.columns[min(np.uint64(k) + np.uint64(_LOOK_AHEAD), np.uint64(len(M.columns) - 1))]
-
-
-@inline
-def _fetch_rows_ahead(At: Csr, sweep: Sweep, j: int) -> None:
-    """A fixed count, since a loop of unknown length would cost a mispredicted branch."""
-    for k in range(3):
-        i = _column_ahead(At, At.starts[j] + np.uint64(k))
-        prefetch(sweep.w, i)
-        prefetch(sweep.penalty, i)
 
 
 @inline
@@ -34,12 +14,7 @@ def move(model: Model, sweep: Sweep, j: int, value: float) -> int:
     """Set x_j, and keep the gradient and w current. Returns the work."""
     change, P, At = value - sweep.x[j], model.scaled.P, model.At
     sweep.x[j] = value
-    if len(sweep.x) < _BEYOND_CACHE:
-        add_row(P, j, change, sweep.gradient)
-    else:
-        for k in range(P.starts[j], P.starts[j + 1]):
-            prefetch(sweep.gradient, _column_ahead(P, k))
-            sweep.gradient[P.columns[k]] += change * P.values[k]
+    add_row(P, j, change, sweep.gradient)
     for k in range(At.starts[j], At.starts[j + 1]):
         i = At.columns[k]
         sweep.w[i] += change * At.values[k] * sweep.penalty[i]
@@ -53,8 +28,6 @@ def sweep_variables(model: Model, sweep: Sweep, visited: Indices) -> int:
     smoothing = 0.0 if state.stages > 0 else state.smoothing
     sweeps_left, work = float(state.left), 0
     for j in visited:
-        if len(sweep.x) >= _BEYOND_CACHE and len(At.columns):
-            _fetch_rows_ahead(At, sweep, j)
         own, old = sweep.variables[j], sweep.x[j]
         slope = sweep.gradient[j] + own.prox * (old - own.z) + row_dot(At, j, sweep.w)
         new = clip(old - own.step * slope, model.scaled.lb[j], model.scaled.ub[j])

@@ -40,7 +40,7 @@ def _survey(model: Model, sweep: Sweep) -> bool:
     state.primal = survey_rows(model, sweep)
     state.dual = survey_variables(model, sweep)
     state.work += 6 * len(sweep.y) + entries + (10 * len(sweep.x) + entries) * (not gradual)
-    state.phase, state.local, estimate = PREPARE, False, max(state.primal, state.dual)
+    state.phase, estimate = PREPARE, max(state.primal, state.dual)
     due = estimate <= state.trigger or state.sweeps >= state.next_review
     return estimate == np.inf or (due and not gradual)
 

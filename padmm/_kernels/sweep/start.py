@@ -37,7 +37,7 @@ def place_iterate(model: Model, sweep: Sweep, x: Vector, y: Vector, cold: bool) 
                 softest += A.values[k] ** 2 / (sweep.row_sum[A.columns[k]] + LEAST_CURVATURE)
             sweep.penalty[i] = _STIFFNESS / first if first > 0.0 else 1.0
             sweep.rows[i].natural = 1.0 / softest if first > 0.0 else 1.0
-    sweep.state[0].phase, sweep.state[0].local = SURVEY, False
+    sweep.state[0].phase = SURVEY
 
 
 @kernel

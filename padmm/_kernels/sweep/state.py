@@ -57,7 +57,6 @@ _STATE = np.dtype(
         ("awake_count", np.int64),
         ("live_count", np.int64),
         ("zoom_below", np.int64),  # a count of awake variables
-        ("local", np.int64),  # the next survey need look only at what is marked
     ]
 )
 

@@ -1,7 +1,6 @@
 """The coordinate sweep as a primal step: when to ask the KKT check, and what a stall changes."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +8,10 @@ from padmm._checks.kkt_check import KKTCheck
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.sweep.loop import run_sweep
 from padmm._kernels.sweep.start import begin_gradually, place_iterate, reset_parameters
-from padmm._kernels.sweep.state import SURVEY, ZOOM, new_sweep
+from padmm._kernels.sweep.state import ZOOM, new_sweep
 from padmm._linalg.convexity import Convexity
 from padmm._primal.protocol import PrimalStep, Progress, Start
-from padmm._primal.sweep.zoom import Source, Zoom
+from padmm._primal.sweep.zoom import Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
@@ -47,7 +46,7 @@ class CoordinateSweep(PrimalStep):
         if start.gradual:
             begin_gradually(model, sweep, self.seed)
         self._zoom, self.hopeless, self._forgot = None, False, False
-        self._calm, self._next_glance = float(sweep.state[0]["calm"]), 0.0
+        self._calm = float(sweep.state[0]["calm"])
         self._converged, self._progress = False, Progress()
 
     def run(self, monitor: Monitor, work: float) -> int:
@@ -63,7 +62,6 @@ class CoordinateSweep(PrimalStep):
         variables = self._sweep.variables
         self._sweep = self._sweep._replace(variables=np.zeros(len(variables), variables.dtype))
         self._forgot = True
-        vars(self).pop("_source", None)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         if self._zoom is not None:
@@ -73,19 +71,8 @@ class CoordinateSweep(PrimalStep):
             return RUNNING, done, spent
         if self._sweep.state[0]["phase"] != ZOOM:
             return self._decide(), done, spent + self._look_work
-        zoom, state = Zoom(self.model, self._sweep, self._source), self._sweep.state[0]
-        spent += 0.2 * self._look_work
-        if state["sweeps"] >= self._next_glance and zoom.may_pass(self.tol):
-            self._next_glance, spent = 1.1 * state["sweeps"], spent + self._look_work
-            if self.look().error <= self.tol:
-                self._converged, state["phase"] = True, SURVEY
-                return SOLVED, done, spent
-        self._zoom, self._zoom_work = zoom, 0.0
-        return RUNNING, done, spent
-
-    @cached_property
-    def _source(self) -> Source:
-        return Source(self.model)
+        self._zoom, self._zoom_work = Zoom(self.model, self._sweep), 0.0
+        return RUNNING, done, spent + 0.2 * self._look_work
 
     def _advance_zoom(self, zoom: Zoom, work: float, iterations: int) -> tuple[int, float]:
         """It lasts whole epochs, for about the work of the survey and the copying that follow."""
