@@ -18,7 +18,6 @@ from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._primal.dense.stack import solve_stack
 from padmm._run.monitor import Monitor
 from padmm._run.tasks import share_out
-from padmm._strategy.request import Request
 from padmm._strategy.routes import solve_problem
 
 
@@ -29,8 +28,7 @@ def _origin(stack: Stack, members: Any) -> np.ndarray:
 
 
 def _solve_member(stack: Stack, i: int, options: Options, started: float) -> Result:
-    qp = QP(**stack.member(i))
-    return solve_problem(Request(qp._problem, qp._x0, qp._y0, Monitor(options, started, qp.offset)))
+    return solve_problem(QP(**stack.member(i))._request(options, started))
 
 
 def complete(

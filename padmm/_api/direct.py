@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from padmm._data.matrices import BY_ROWS, is_operator
+from padmm._data.matrices import BY_ROWS, is_operator, is_usual
 from padmm._data.vectors import FLOAT
 from padmm._kernels.arrays import Vector
 from padmm._kernels.dense.expansion import scatter
@@ -15,8 +15,7 @@ from padmm._primal.dense.dual_set import DualActiveSet, pays
 from padmm._primal.dense.hessian import DenseHessian, is_wide, suitable
 from padmm._strategy.dense import borrow, is_idle, put_back
 
-_ARRAY, _INT32 = np.ndarray, np.dtype(np.int32)
-_ROWS = 64  # whose indices are compared at once
+_ARRAY = np.ndarray
 _NARROW = 150  # variables, up to which the dual method is always the quicker
 
 
@@ -33,23 +32,13 @@ def _nonzeros(M: Any) -> int:
     return 0 if M is None else int(np.count_nonzero(M)) if type(M) is _ARRAY else M.data.size
 
 
-def _is_usual(indptr: Any, indices: Any, data: Any) -> bool:
-    """Whether the arrays of a compressed matrix are as SciPy usually builds them."""
-    return (
-        type(indptr) is type(indices) is type(data) is _ARRAY
-        and indptr.dtype is indices.dtype is _INT32
-        and data.dtype is FLOAT
-        and indptr.ndim == indices.ndim == data.ndim == 1
-    )
-
-
 def _write_sparse(M: Any, n: int, rows: Vector) -> bool:
     """None is zero. False if the matrix is unusual or corrupt."""
     rows.fill(0.0)
     if M is None:
         return True
     indptr, indices, data = M.indptr, M.indices, M.data
-    if not _is_usual(indptr, indices, data):
+    if not is_usual(indptr, indices, data):
         return False
     if not (indptr.flags.carray and indices.flags.carray and data.flags.carray):
         indptr, indices, data = indptr.copy(), indices.copy(), data.copy()
@@ -95,29 +84,13 @@ def plain_step(P: Any, A: Any, vectors: tuple[Any, ...], x0: Any, y0: Any) -> Du
     return step
 
 
-def _as_square(P: Any) -> Vector | None:
-    """A compressed matrix that stores every entry in order holds the array, or its transpose."""
-    n, indptr, indices, data = P.shape[0], P.indptr, P.indices, P.data
-    if not (_is_usual(indptr, indices, data) and len(indices) == len(data) == n * n):
-        return None
-    if not np.array_equal(indptr, n * np.arange(n + 1, dtype=np.int64)):
-        return None
-    order, rows = np.arange(n, dtype=np.int32), indices.reshape(n, n)
-    in_order = all((rows[i : i + _ROWS] == order).all() for i in range(0, n, _ROWS))
-    return data.reshape(n, n) if in_order else None
-
-
 def plain_hessian(P: Any, A: Any) -> DenseHessian | None:
     """P itself, if the primal method can work on it where it lies."""
-    if len(square := _shape(P)) != 2 or not _NARROW < square[0] == square[1]:
+    n = len(P) if type(P) is _ARRAY and P.ndim == 2 else 0
+    rows: Any = (0, 0) if A is None else getattr(A, "shape", ())
+    if n <= _NARROW or not _fits(P, (n, n)) or len(rows) != 2 or is_operator(A):
         return None
-    rows: Any = getattr(A, "shape", ()) if A is not None else (0, 0)
-    if len(rows) != 2 or is_operator(A):
-        return None
-    n, m = square[0], rows[0]
-    if not is_wide(n, m, (P if type(P) is _ARRAY else P.data).size) or pays(n, m, n * n):
-        return None
-    if type(P) is not _ARRAY and (P := _as_square(P)) is None:
+    if not is_wide(n, m := rows[0], P.size) or pays(n, m, P.size):
         return None
     return suitable(np.require(P.T if P.flags.f_contiguous else P, requirements=["C", "A", "W"]), m)
 

@@ -15,7 +15,6 @@ from padmm._data.result import Result
 from padmm._data.scalars import integer, switch
 from padmm._run.cores import cores
 from padmm._run.tasks import Pool
-from padmm._strategy.dense import solve_together
 
 
 def _failure(item: Any, error: BaseException) -> Result:
@@ -57,28 +56,9 @@ def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterat
             future.cancel()
 
 
-def _small_ones(workers: int, items: list, options: dict[str, Any]) -> dict[int, Result]:
-    """The results, by place, of the items that the dense step solves in batches."""
-    parsed = parse_options(options)
-    # A time limit holds for each item, and so do reports. Alone an item gets the same bits.
-    if not parsed.begins_on_a_face or parsed.watched or parsed.time_limit < np.inf:
-        return {}
-    plain = {
-        place: (item._problem, item._offset)
-        for place, item in enumerate(items)
-        if type(item) is QP and item._x0 is item._y0 is None and not item._maximize
-    }
-    return solve_together(plain, parsed._replace(threads=workers))
-
-
 def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
-    done = _small_ones(workers, items, options)
-    rest = [item for place, item in enumerate(items) if place not in done]
     with Pool(workers, options.get("cancel")) as pool:
-        solve = partial(_solve_one, options=options | {"cancel": pool.cancel})
-        others = pool.map(solve, rest)
-        for place in range(len(items)):
-            yield done[place] if place in done else next(others)
+        yield from pool.map(partial(_solve_one, options=options | {"cancel": pool.cancel}), items)
 
 
 def solve_many(

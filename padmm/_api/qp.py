@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from padmm._api.direct import plain_hessian, plain_step
 from padmm._data.labels import Labels, Names, align, align_with_names, labelled
 from padmm._data.matrices import BY_ROWS, constraint_matrix, quadratic_term, to_scipy
-from padmm._data.options import check_blocks, parse_options
+from padmm._data.options import Options, check_blocks, parse_options
 from padmm._data.result import Result, Status
 from padmm._data.scalars import switch
 from padmm._data.stored import Record, as_arguments, plain_problem, public
@@ -30,7 +30,7 @@ from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.dense import by_primal_active_set, next_start, put_back
 from padmm._strategy.request import Request
-from padmm._strategy.routes import solve_problem
+from padmm._strategy.routes import ROUTES, solve_problem
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
@@ -163,23 +163,33 @@ class QP(Record):
     ) -> Result:
         """Solve with the options of `solve_qp`. x0 and y0 replace the problem's own."""
         started = time.perf_counter()
-        if labelled(x0, y0):
-            variables, rows = self._labels
-            known = Labels(variables or self.variable_names, rows or self.row_names)
-            _, (x0, y0) = align(known, x0=x0, y0=y0)
-        return self._solve(started, options, *starting_point(self._problem, x0, y0))
+        x0, y0 = self._aligned(x0=x0, y0=y0) if labelled(x0, y0) else (x0, y0)
+        x0, y0 = starting_point(self._problem, x0, y0)
+        return solve_problem(self._request(parse_options(options), started, x0, y0))
 
-    def _solve(
-        self, started: float, options: dict[str, Any], x0: Vector | None, y0: Vector | None
-    ) -> Result:
-        problem, sign = self._problem, -1.0 if self._maximize else 1.0
-        if self._maximize:
-            P = problem.P
-            P = P._replace(values=-P.values) if isinstance(P, Csr) else -P
-            problem = problem._replace(P=P, q=-problem.q)
-        monitor = Monitor(parse_options(options, len(problem.q)), started, self._offset, sign)
+    def _aligned(self, **arguments: Any) -> list[Any]:
+        """Their values, with any labelled entries in this problem's order."""
+        if not labelled(*arguments.values()):
+            return list(arguments.values())
+        variables, rows = self._labels
+        known = Labels(variables or self.variable_names, rows or self.row_names)
+        return align(known, **arguments)[1]
+
+    def _minimised(self) -> Problem:
+        if not self._maximize:
+            return self._problem
+        P = self._problem.P
+        P = P._replace(values=-P.values) if isinstance(P, Csr) else -P
+        return self._problem._replace(P=P, q=-self._problem.q)
+
+    def _request(
+        self, options: Options, started: float, x0: Vector | None = None, y0: Vector | None = None
+    ) -> Request:
+        if options.blocks is not None:
+            check_blocks(options.blocks, self.n)
+        monitor = Monitor(options, started, self._offset, -1.0 if self._maximize else 1.0)
         x0, y0 = self._x0 if x0 is None else x0, self._y0 if y0 is None else y0
-        return solve_problem(Request(problem, x0, y0, monitor))
+        return Request(self._minimised(), x0, y0, monitor)
 
 
 def _is_sparse(M: Any) -> bool:
@@ -251,21 +261,14 @@ def solve_qp(
     rest |= {"lb": lb, "ub": ub, "offset": offset, "x0": x0, "y0": y0}
     if hessian := parsed.begins_on_a_face and plain_hessian(P, A):
         # A large dense P is neither copied nor compressed, unless another route is needed.
-        qp = QP(sp.csr_array(hessian.P.shape), **rest)
-        request = Request(qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
+        request = QP(sp.csr_array(hessian.P.shape), **rest)._request(parsed, started)
         request.hessian = hessian
         if (result := by_primal_active_set(request)) is not None:
             return result
-        problem = QP(hessian.P, **rest)._problem
-        request, tried = Request(problem, request.x, request.y, request.monitor), True
-    else:
-        qp = QP(P, **rest)
-        request = Request(qp._problem, qp._x0, qp._y0, Monitor(parsed, started, qp._offset))
-        request.monitor.work = work
-    if parsed.blocks is not None:
-        check_blocks(parsed.blocks, qp.n)
+        problem = QP(P, **rest)._problem
+        return solve_problem(Request(problem, request.x, request.y, request.monitor), ROUTES[1:])
+    request = QP(P, **rest)._request(parsed, started)
     if interrupt is not None:
         raise interrupted(interrupt, request.ended(Status.STOPPED))
-    if tried:
-        request.dual_method = request.primal_method = request.dense_search = False
-    return solve_problem(request)
+    request.monitor.work = work
+    return solve_problem(request, ROUTES[1:] if tried else ROUTES)

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from padmm._api.qp import QP
 from padmm._checks.kkt_check import KKTCheck
-from padmm._data.labels import Labels, align, labelled
 from padmm._data.matrices import matrix, to_scipy
 from padmm._data.operators import has_operator
 from padmm._data.point import Point
@@ -47,10 +46,8 @@ class Sensitivity:
     """
 
     def __init__(self, qp: QP, result: Result) -> None:
-        problem, self._sign = qp._problem, -1.0 if qp.maximize else 1.0
-        if qp.maximize:
-            problem = problem._replace(P=problem.P._replace(values=-problem.P.values), q=-problem.q)
-        self._qp, self._problem = qp, problem
+        self._qp, self._sign = qp, -1.0 if qp.maximize else 1.0
+        self._problem = problem = qp._minimised()
         self._x, self._y, self._exact = result.x.copy(), result.y.copy(), result.exact
         self._bounds, self._rows = np.array(result.active_bounds), np.array(result.active_rows)
         self._face = (
@@ -91,12 +88,6 @@ class Sensitivity:
         rows = (pulls <= _WEAK) & (problem.row_lb < problem.row_ub)
         return bool(self._bounds[bounds].any() or self._rows[rows].any())
 
-    def _aligned(self, **arguments: Any) -> list[Any]:
-        if not labelled(*arguments.values()):
-            return list(arguments.values())
-        qp, (variables, rows) = self._qp, self._qp._labels
-        return align(Labels(variables or qp.variable_names, rows or qp.row_names), **arguments)[1]
-
     def forward(
         self,
         *,
@@ -113,7 +104,7 @@ class Sensitivity:
 
         Of a change of P the symmetric part counts. A change of b moves both limits of each row.
         """
-        P, A, q, b, row_lb, row_ub, lb, ub = self._aligned(
+        P, A, q, b, row_lb, row_ub, lb, ub = self._qp._aligned(
             P=P, A=A, q=q, b=b, row_lb=row_lb, row_ub=row_ub, lb=lb, ub=ub
         )
         x, y = self._x, self._y
@@ -145,7 +136,7 @@ class Sensitivity:
         """
         x, y, problem = self._x, self._y, self._problem
         if type(gradient) is not np.ndarray:
-            (gradient,) = self._aligned(gradient=gradient)
+            (gradient,) = self._qp._aligned(gradient=gradient)
         adjoint = self._face.adjoint(finite_vector("gradient", gradient, len(x)))
         signed = adjoint if self._sign > 0 else adjoint._replace(q=-adjoint.q)
         by_q, (dense_P, dense_A) = signed.q, self._qp._came_dense

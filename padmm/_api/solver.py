@@ -126,9 +126,8 @@ class Solver:
         """Arrays that went straight to the dense step are compressed only when there is a need."""
         if self._behind:
             assert self._dense is not None
-            room, self._behind = self._dense.room, False
-            P, A = quadratic_term(room.P)[0], constraint_matrix(room.A, None)[0]
-            self._move_to(self._problem._replace(P=P, A=A))
+            self._behind = False
+            self._move_to(self._dense.problem())
         return self._problem
 
     def _with_matrices(self, P: Any, A: Any) -> Problem:
@@ -197,7 +196,7 @@ class Solver:
                 x, y, work = next_start(dense, x, y)
                 if dense.signal == REFUSED:  # P is not convex
                     self._current()
-                    self._dense, self._stream.is_small = None, False
+                    self._dense, self._stream.nonconvex = None, True
             monitor = Monitor(options, started, self._offset)
             monitor.work = work
             return self._solve_in_general(x, y, monitor, usual)

@@ -19,7 +19,6 @@ from padmm._kernels.conjugate.aggregation import aggregate
 from padmm._kernels.conjugate.cycle import Levels, refresh, run_passes
 from padmm._kernels.conjugate.loop import find_slopes, take_step
 from padmm._kernels.conjugate.state import Function, new_path
-from padmm._kernels.dense.elimination import solve_systems
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
@@ -51,7 +50,6 @@ def _dense_steps() -> None:
     solve_qp(sp.csr_array(np.eye(2)), 1.0, np.ones((1, 2)), 1.0)
     solve_batch(np.eye(2), [_ONES])
     _compile(descend_in_box, Tableau(np.eye(2), np.zeros(2, np.int64), *[_ONES] * 5), 1.0, 1)
-    _compile(solve_systems, _ONES, 1, 1, 1)
 
 
 def _sweep() -> None:

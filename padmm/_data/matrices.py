@@ -125,17 +125,25 @@ def _from_dense(name: str, dense: np.ndarray) -> Csr:
     return own
 
 
+def is_usual(indptr: Any, indices: Any, data: Any) -> bool:
+    """Whether the arrays of a compressed matrix are as SciPy usually builds them."""
+    return (
+        type(indptr) is type(indices) is type(data) is np.ndarray
+        and indptr.dtype is indices.dtype is _INT32
+        and data.dtype is FLOAT
+        and indptr.ndim == indices.ndim == data.ndim == 1
+    )
+
+
 def _from_clean(name: str, M: Any, shape: tuple[int, ...], by_rows: bool) -> Csr | None:
     """A CSR or CSC matrix as SciPy usually builds it, without SciPy's slow checks; else None."""
     indptr, indices, data = M.indptr, M.indices, M.data
-    if not type(indptr) is type(indices) is type(data) is np.ndarray:
-        return None
-    if len(shape) != 2 or not (indptr.dtype is indices.dtype is _INT32 and data.dtype is FLOAT):
+    if len(shape) != 2 or not is_usual(indptr, indices, data):
         return None
     major, minor = shape if by_rows else shape[::-1]
     if len(data) + major + minor > _ALWAYS_FITS:
         _require_room(name, len(data), shape)
-    if len(indptr) != major + 1 or not indptr.ndim == indices.ndim == data.ndim == 1:
+    if len(indptr) != major + 1:
         return None
     own = Csr(indptr.astype(_OFFSET), indices.astype(_COLUMN), data.copy())
     if not is_canonical(own, minor):

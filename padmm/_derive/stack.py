@@ -5,11 +5,9 @@ import numpy as np
 from padmm._data.matrices import matrix
 from padmm._derive.face import Adjoint, FinalFace
 from padmm._kernels.arrays import Flags, Vector
-from padmm._kernels.dense.elimination import solve_systems
-from padmm._kernels.dense.room import padded
 
 _CACHED = 2**16  # entries of the matrices that are solved together
-_SUSPECT = 1e-7  # a face with a smaller pivot gets a closer look
+_SUSPECT = 1e6  # a face on which a probe moves farther gets a closer look
 
 
 def _held_first(held: Flags) -> tuple[tuple[np.ndarray, np.ndarray], Flags]:
@@ -17,6 +15,16 @@ def _held_first(held: Flags) -> tuple[tuple[np.ndarray, np.ndarray], Flags]:
     members = np.arange(len(held))[:, None]
     rows = np.argsort(~held, axis=1, kind="stable")[:, : held.sum(axis=1).max()]
     return (members, rows), held[members, rows]
+
+
+def _solved(K: Vector, rhs: Vector) -> np.ndarray:
+    """NaN for a member that is singular, for which NumPy would refuse them all."""
+    try:
+        return np.linalg.solve(K, rhs)
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(K)[0] == 0
+        K[singular], rhs[singular] = np.eye(K.shape[1]), np.nan
+        return np.linalg.solve(K, rhs)
 
 
 def _together(
@@ -31,17 +39,17 @@ def _together(
     lengths = np.sqrt(np.einsum("kij,kij->ki", scaled, scaled))
     weights, size = real / (lengths + (lengths == 0)), n + real.shape[1]
     scaled *= weights[..., None]
-    systems = np.zeros((k, size + 1, width := padded(size + 1)))
-    rhs, K = systems[:, :size, 0], systems[:, :size, 1 : size + 1]
+    K, rhs = np.zeros((k, size, size)), np.empty((k, size, 2))
     K[:, :n, :n] = np.einsum("kij,ki,kj->kij", P, columns, columns)
-    K[:, n:, :n], K[:, :n, n:], rhs[:, :n] = scaled, scaled.swapaxes(1, 2), columns * g
-    rhs[:, n:] = weights * of_y[picked]
+    K[:, n:, :n], K[:, :n, n:] = scaled, scaled.swapaxes(1, 2)
     np.einsum("kii->ki", K)[:] += np.hstack([~free, ~real])
-    solve_systems(systems.ravel(), k, size, width)
-    u, v = columns * rhs[:, :n], weights * rhs[:, n:]
+    rhs[:, :n, 0], rhs[:, n:, 0] = columns * g, weights * of_y[picked]
+    rhs[..., 1] = np.sin(np.arange(1.0, size + 1) ** 2)  # a probe with no pattern
+    solution = _solved(K, rhs)
+    u, v = columns * solution[:, :n, 0], weights * solution[:, n:, 0]
     out.q[:], out.rows[picked] = -u, v
     out.bounds[:] = ~free * (g - (u[:, None] @ P + v[:, None] @ rows)[:, 0])
-    return ~(systems[:, size, 0] > _SUSPECT)
+    return ~(abs(solution[..., 1]).max(axis=1) < _SUSPECT)
 
 
 def adjoints(

@@ -18,12 +18,13 @@ def by_flight(request: Request) -> Result | None:
     """One flight, whose end exact coordinate steps settle. It is no higher than x0."""
     problem, monitor, x0 = request.problem, request.monitor, request.x
     options = monitor.options
-    if len(problem.row_lb) or not options.automatic or options.max_iter < 10 * _SWEEPS:
+    wanted = request.explores and options.automatic and options.max_iter >= 10 * _SWEEPS
+    if len(problem.row_lb) or not wanted:
         return None
     n, entries, seed = len(problem.q), len(problem.P.values), options.seed % 2**62
     if (is_long := n >= FEWEST_FOR_PARTS) and not (problem.ub - problem.lb).max() < np.inf:
         return None
-    if not (request.concave or request.workspace.set_up(monitor).concavity):
+    if not (request.nonconvex or request.workspace.set_up(monitor).concavity):
         return None
     monitor.check_clock()
     room = np.zeros((ROOM, max(n + 1, 2 * LANCZOS_STEPS + 1)))

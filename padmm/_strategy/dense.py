@@ -1,8 +1,5 @@
 """The routes by the dense active-set methods, and the steps that they keep at hand."""
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
@@ -11,19 +8,15 @@ import numpy as np
 from padmm._data.operators import has_operator
 from padmm._data.options import Options
 from padmm._data.result import Result, Status
-from padmm._data.stack import Stack
 from padmm._data.updates import NAMES
-from padmm._kernels.arrays import Csr, Problem, Vector
+from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.dense.solve import EXACT, NEAR, REFUSED
 from padmm._primal.dense.dual_set import DualActiveSet, pays
 from padmm._primal.dense.free_set import PrimalActiveSet
 from padmm._primal.dense.hessian import wide_hessian
 from padmm._primal.dense.search import price, search_densely
-from padmm._primal.dense.stack import solve_stack
 from padmm._run.endings import LimitReached, interrupted
 from padmm._strategy.request import Request
-
-_LARGEST_STACKED, _STACK = 2**13, 2**21  # entries of one problem's matrices, and of a stack's
 
 # Laying out a small step takes longer than its solve, so a few idle ones are kept, by shape.
 # Whoever takes one out has it to itself, and every solve overwrites all that it reads.
@@ -96,23 +89,26 @@ def next_start(step: DualActiveSet, x0: Any, y0: Any) -> tuple[Any, Any, float]:
     return step.latest.x.copy(), step.latest.y.copy(), price(*step.shape, 1)
 
 
-def by_dual_active_set(request: Request) -> Result | None:
-    if (step := dense_step(request.problem)) is None:
+def by_active_set(request: Request) -> Result | None:
+    """The dual method where it pays, and else the primal one."""
+    if request.nonconvex or not (monitor := request.monitor).options.begins_on_a_face:
         return None
-    monitor = request.monitor
+    if (step := dense_step(request.problem)) is None:
+        return by_primal_active_set(request)
     step.start(request.x, request.y)
     result = step.solve(monitor.options, monitor.started, monitor.offset, monitor.sign)
     if result is None:
         request.x, request.y, monitor.work = next_start(step, request.x, request.y)
-    request.primal_method = False
-    request.dense_search = step.signal == REFUSED
+    request.nonconvex = step.signal == REFUSED
     put_back(step)
     return result
 
 
 def by_primal_active_set(request: Request) -> Result | None:
     """A large dense P with few rows is solved where it lies."""
-    monitor, hessian = request.monitor, request.hessian or wide_hessian(request.problem)
+    if not (monitor := request.monitor).options.begins_on_a_face:
+        return None
+    hessian = request.hessian or wide_hessian(request.problem)
     if hessian is None or (monitor.options.starts > 1 and not hessian.is_convex):
         return None
     with np.errstate(all="ignore"):
@@ -134,48 +130,10 @@ def by_primal_active_set(request: Request) -> Result | None:
 
 def by_dense_search(request: Request) -> Result | None:
     monitor = request.monitor
-    if not (found := request.dense_search and search_densely(request.problem, request.x, monitor)):
+    wanted = request.nonconvex and request.explores and monitor.options.begins_on_a_face
+    if not (found := wanted and search_densely(request.problem, request.x, monitor)):
         return None
     point, is_convex = found
     if is_convex:
         return monitor.result(point, Status.SOLVED, second_order="convex")
     return request.found(point, "inertia")
-
-
-def solve_together(
-    problems: dict[int, tuple[Problem, float]], options: Options
-) -> dict[int, Result]:
-    """Of these problems and their offsets, the small convex ones, in stacks of one shape."""
-    shapes = defaultdict(list)
-    results: dict[int, Result] = {}
-    for key, (problem, _) in problems.items():
-        if not has_operator(problem):
-            n, m, nonzeros = _shape(problem)
-            if n * (n + m) <= _LARGEST_STACKED and pays(n, m, nonzeros):
-                shapes[n, m].append(key)
-    for (n, m), alike in shapes.items():
-        height = _STACK // (n * (n + m))
-        for keys in (alike[start : start + height] for start in range(0, len(alike), height)):
-            members, offsets = zip(*map(problems.get, keys), strict=True)
-            batch = solve_stack(_stacked(members, offsets), options, perf_counter())
-            results |= {key: batch[i] for i, key in enumerate(keys) if batch.exact[i]}
-    return results
-
-
-def _stacked(problems: Sequence[Problem], offsets: Sequence[float]) -> Stack:
-    k, n, m = len(problems), len(problems[0].q), len(problems[0].row_lb)
-    fields = dict(zip(Problem._fields, zip(*problems, strict=True), strict=True))
-    P, A = _expanded(fields["P"], n, n), _expanded(fields["A"], m, n)
-    vectors = {name: np.concatenate(fields[name]).reshape(k, -1) for name in NAMES}
-    return Stack(k, P, A, **vectors, x0=None, y0=None, offset=np.array(offsets))
-
-
-def _expanded(matrices: Sequence[Csr], rows: int, width: int) -> Vector:
-    starts, columns, values = map(np.concatenate, zip(*matrices, strict=True))
-    shape = (len(matrices), rows, width)
-    if len(values) == math.prod(shape):
-        return values.reshape(shape)
-    lengths = np.diff(starts.view(np.int64).reshape(-1, rows + 1)).ravel()
-    out = np.zeros((len(lengths), width))
-    out[np.repeat(np.arange(len(lengths)), lengths), columns] = values
-    return out.reshape(shape)

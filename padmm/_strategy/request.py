@@ -26,16 +26,14 @@ class Request:
     """One call's problem and start. A route that gives no result leaves its best start here.
 
     Attributes:
-        dual_method, primal_method, dense_search, presolves: Whether that route may still apply.
         hessian: P as a dense array, if the caller has one at hand. Then `problem.P` may be empty.
         explores: Whether the search for a low first minimum is wanted, and still to come.
-        concave: Whether a problem without rows is known to be nonconvex.
+        nonconvex: Whether P is known not to be convex.
         lowest: A route's local minimum, which further starts are to improve.
     """
 
     hessian: DenseHessian | None = None
     lowest: Minimum | None = None
-    presolves = True
     _workspace: Workspace | None = None
 
     def __init__(
@@ -47,12 +45,10 @@ class Request:
         stream: StreamMemory | None = None,
     ) -> None:
         self.problem, self.x, self.y, self.monitor, self.stream = problem, x, y, monitor, stream
-        options, is_box = monitor.options, not len(problem.row_lb)
         self.has_operator = has_operator(problem)
-        self.explores = options.explores(y is not None)
-        self.concave = is_box and not self.has_operator and is_plainly_nonconvex(problem.P)
-        self.dense_search = dense = options.begins_on_a_face
-        self.dual_method = self.primal_method = dense and not (self.concave or stream)
+        self.explores = monitor.options.explores(y is not None)
+        is_box = not (len(problem.row_lb) or self.has_operator)
+        self.nonconvex = is_box and is_plainly_nonconvex(problem.P)
 
     @property
     def workspace(self) -> Workspace:

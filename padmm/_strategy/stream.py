@@ -9,13 +9,15 @@ from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._strategy.request import Request
-from padmm._strategy.routes import solve_problem
+from padmm._strategy.routes import ROUTES, by_presolve, solve_problem
 
 _LONGEST_REST = 16  # solves for which a failing face step is left out
 _LEAST_WORK = 1e6  # it may always spend this much
 
 
 class Stream:
+    """`nonconvex` is set by the owner, once the dual active-set method has refused P."""
+
     def __init__(self, problem: Problem, is_small: bool) -> None:
         self._workspace: Workspace | None = None
         self._general_work = _LEAST_WORK  # the most that a solve has needed without the face step
@@ -23,7 +25,7 @@ class Stream:
 
     def matrices_changed(self, problem: Problem, same_pattern: bool, is_small: bool) -> None:
         """`is_small` says that the owner has the dual active-set method for it."""
-        self._problem, self.is_small = problem, is_small
+        self._problem, self.nonconvex = problem, False
         self._hessian = None if is_small or has_operator(problem) else wide_hessian(problem)
         self._workspace = None if has_operator(problem) else self._workspace
         self._forget(same_pattern)
@@ -47,16 +49,16 @@ class Stream:
     def solve(self, x: Vector | None, y: Vector | None, monitor: Monitor) -> Result:
         self._resumes, self._on_face = self._on_face, False
         request, before = Request(self._problem, x, y, monitor, self), monitor.work
-        if self._hessian is not None and monitor.options.begins_on_a_face:
-            request.hessian, request.primal_method = self._hessian, True
-        request.presolves = y is None  # a warm solve has more to gain from what is kept
-        request.dense_search &= not self.is_small
-        result = solve_problem(request)
+        request.hessian, request.nonconvex = self._hessian, request.nonconvex or self.nonconvex
+        untried = list(ROUTES[self._hessian is None :])  # the owner has run the dual method
+        if y is not None:  # a warm solve has more to gain from what is kept
+            untried.remove(by_presolve)
+        result = solve_problem(request, untried)
         if self._workspace is None or self._on_face or monitor.options.steps is not None:
             return result
         if result.status is Status.NUMERICAL_ERROR and request.y is not None:
             self._forget()  # the scaling or the start may belong to very different data
-            result = solve_problem(Request(self._problem, None, None, monitor, self))
+            result = solve_problem(Request(self._problem, None, None, monitor, self), ROUTES[1:])
         if result.success:
             self._general_work = max(self._general_work, monitor.work - before)
         elif result.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):

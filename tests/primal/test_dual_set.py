@@ -13,7 +13,6 @@ from padmm._checks.kkt_check import KKTCheck
 from padmm._data.options import Options
 from padmm._kernels.compiler.interpreter import interpret
 from padmm._kernels.dense import solve as signals
-from padmm._primal.dense import dual_set
 from padmm._strategy.dense import dense_step
 from tests.oracle import assert_solved, planted, raw
 
@@ -94,20 +93,11 @@ def test_the_sparse_judge_says_the_same(seed, rank):
     np.testing.assert_allclose(result.row_values, qp.A @ result.x, atol=1e-13)
 
 
-def pause_after_every_step(monkeypatch):
-    def briefly(*arguments):
-        return signals.solve_dense(*arguments[:5], 1.0, arguments[6])
-
-    kernel = property(lambda _: briefly, lambda *_: None)
-    monkeypatch.setattr(dual_set.DualActiveSet, "kernel", kernel, raising=False)
-
-
-def test_pauses_and_the_form_of_the_input_change_no_bit(monkeypatch):
+def test_pauses_and_the_form_of_the_input_change_no_bit():
     qp = planted(1)[0]
     first = padmm.solve_qp(**qp.arguments())
-    pause_after_every_step(monkeypatch)
     for arguments in (qp.arguments(), as_arrays(qp)):
-        again = padmm.solve_qp(**arguments)
+        again = padmm.solve_qp(**arguments, history=True)  # which pauses after every step
         assert again.exact and again.nit == first.nit and np.array_equal(again.x, first.x)
 
 
@@ -142,14 +132,6 @@ def test_bad_arrays_get_their_message_and_spoil_no_later_solve(name):
         padmm.solve_qp(**bad)
     padmm.solve_qp(**as_arrays(replace(qp, q=1e300 * qp.q)), max_iter=200)
     assert np.array_equal(padmm.solve_qp(**as_arrays(qp)).x, before.x)
-
-
-def test_a_large_basis_may_owe_its_update_across_a_pause(monkeypatch):
-    qp, x, _ = planted(0, 90, 120, 0.5)
-    whole = alone(qp)[0]
-    np.testing.assert_allclose(whole.x, x, atol=1e-11)
-    pause_after_every_step(monkeypatch)
-    assert np.array_equal(alone(qp)[0].x, whole.x)
 
 
 def test_a_warm_start_changes_no_member():

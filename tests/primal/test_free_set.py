@@ -51,7 +51,7 @@ def test_repeated_and_empty_rows():
     )
 
 
-@pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray])
 def test_a_full_matrix_is_used_where_it_lies(form, monkeypatch):
     qp, x, _ = planted(1, 260, 5)
     arguments = as_arrays(qp) | {"P": form(qp.P.toarray())}

@@ -122,17 +122,6 @@ def subtract_outer(M: Pointer, rows: int, width: int, u: Pointer, v: Pointer) ->
 
 
 @exact_inline
-def add_and_dot(factor: float, v: Pointer, width: int, row: Pointer, a: Pointer) -> float:
-    """row += factor * v, and then row'a."""
-    total, j = splat(0.0), 0
-    while j < width:
-        part = _add_product(fetch(v, j), splat(factor), fetch(row, j))
-        put(row, j, part)
-        total, j = _add_product(part, fetch(a, j), total), j + LANES
-    return lane_sum(total)
-
-
-@exact_inline
 def terms_of_dot(a: Pointer, b: Pointer, width: int) -> tuple[float, float, float]:
     """a'b, its largest term and the sum of its absolute terms."""
     total = largest = absolute = splat(0.0)

@@ -14,12 +14,11 @@ import numpy as np
 from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at
-from padmm._kernels.dense.algebra import add_and_dot, blend, combine, dot, multiply, subtract_outer
-from padmm._kernels.dense.room import FLATNESS, HELD, INDEPENDENCE, LEAST_PIVOT, OWED, Room
+from padmm._kernels.dense.algebra import blend, combine, dot, multiply, subtract_outer
+from padmm._kernels.dense.room import FLATNESS, HELD, INDEPENDENCE, LEAST_PIVOT, Room
 
 _SMALL = 1e-4  # a pivot below this share of its diagonal entry gets a closer look
 _DEPENDENT = 1e-18  # the squared sine between a normal and the members' normals
-_LARGE = 80  # variables, from which on a pass over the basis waits for memory
 
 
 @exact_inner
@@ -27,7 +26,7 @@ def factorize(room: Room) -> bool:
     """Z = L⁻¹ for H = L L', a row at a time, with nothing held. False unless H is definite."""
     plain_loops()
     width, image = room.width, room.image
-    room.counts[HELD] = room.counts[OWED] = 0
+    room.counts[HELD] = 0
     room.levels[FLATNESS] = room.levels[INDEPENDENCE] = 1.0
     for j in range(room.n):
         row, diagonal, shift = at(room.basis, j * width), room.P[j * width + j], room.proximal[j]
@@ -56,37 +55,14 @@ def curve(room: Room, v: Pointer, out: Pointer) -> None:
 
 
 @exact_inner
-def catch_up(room: Room) -> None:
-    """Make the update that is owed, if there is one."""
-    plain_loops()
-    last, width, image = room.counts[HELD] - 1, room.width, room.image
-    if room.counts[OWED]:
-        row, room.counts[OWED] = at(room.basis, last * width), 0
-        subtract_outer(
-            at(row, width), room.n - last - 1, width, at(image, last + 1), room.reflector
-        )
-        subtract_outer(room.basis, last, width, image, row)
-
-
-@exact_inner
 def find_image(room: Room, limit: int) -> None:
-    """A row's image is found in the same pass as the update that is owed."""
     plain_loops()
-    n, width, image, last = room.n, room.width, room.image, room.counts[HELD] - 1
-    if limit < n:
-        catch_up(room)
-        for r in range(n):
-            image[r] = room.basis[r * width + limit]
+    n, width = room.n, room.width
+    if limit >= n:
+        multiply(room.basis, n, width, width, at(room.A, (limit - n) * width), room.image)
         return
-    normal = at(room.A, (limit - n) * width)
-    if not room.counts[OWED]:
-        multiply(room.basis, n, width, width, normal, image)
-        return
-    image[last], room.counts[OWED] = 0.0, 0
-    for k in range(n):
-        r = k if last % 2 else n - 1 - k  # begin where the last pass left the cache warm
-        v = room.reflector if r > last else at(room.basis, last * width)
-        image[r] = add_and_dot(-image[r], v, width, at(room.basis, r * width), normal)
+    for r in range(n):
+        room.image[r] = room.basis[r * width + limit]
 
 
 @exact_inner
@@ -107,20 +83,17 @@ def find_step(room: Room, limit: int) -> float:
 
 @exact_inner
 def hold(room: Room, limit: int, slope: float) -> None:
-    """Make the limit a member, after `find_step`. A reflection turns Z's first row towards it.
-
-    Of a large basis the other rows wait for `find_image` or `catch_up`, and `image` with them.
-    """
+    """Make the limit a member, after `find_step`. A reflection turns Z's first row towards it."""
     plain_loops()
     held, width, image, step = room.counts[HELD], room.width, room.image, room.step
-    row = at(room.basis, held * width)
+    row, reflector = at(room.basis, held * width), room.spare
     root = np.sqrt(slope) if image[held] > 0.0 else -np.sqrt(slope)
     scale = 1.0 / (slope + root * image[held])
-    blend(scale, step, scale * root, row, width, room.reflector)
+    blend(scale, step, scale * root, row, width, reflector)
     blend(1.0 / slope, step, 0.0, step, width, row)
-    room.members[held], room.counts[HELD], room.counts[OWED] = limit, held + 1, 1
-    if room.n < _LARGE:
-        catch_up(room)
+    subtract_outer(at(row, width), room.n - held - 1, width, at(image, held + 1), reflector)
+    subtract_outer(room.basis, held, width, image, row)
+    room.members[held], room.counts[HELD] = limit, held + 1
     unit = room.inverse_length[limit]
     room.levels[INDEPENDENCE] = min(room.levels[INDEPENDENCE], slope * unit * unit)
 

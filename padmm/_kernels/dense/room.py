@@ -17,16 +17,13 @@ from padmm._kernels.dense.algebra import clear
 STAGE, HELD, STEPS, ROUNDS, POOLED, POOL_LIFE, FACTORIZATIONS, MOST_ROUNDS, AGE = range(2, 11)
 POOL_RUN = 11  # of this many neighbouring rows, the pool gets only the tightest
 POOL_SPAN = 12  # steps between surveys, which then cost a few times as much as one
-OWED = 13  # the basis has yet to be updated for its last member
 # Entries of Room.levels. The first two are in the units of `softness`.
 REACH, STRAIN = 0, 1  # the largest move, and the largest change of force, in this round
 WORK = 2  # what is left until a pause
 LEAST_PIVOT = 3  # P is singular if its curvature, against its diagonal, is less in some direction
 FLATNESS = 4  # the least such curvature that the factorization met
-CONVEXIFIER = 5  # for a P that is not convex: the proximal term, against each row's largest entry
-INDEPENDENCE = (
-    6  # the least squared sine between a new member and the others, since the factorization
-)
+INDEPENDENCE = 5  # since then, the least squared sine between a new member and the others
+CONVEXIFIER = 6  # for a P that is not convex: the proximal term, against each row's largest entry
 
 # Stages: where a call begins.
 FROM_X_AND_Y = -2  # with new matrices, from the x and y in the kernel's `out`
@@ -37,7 +34,7 @@ READY = 2  # with the matrices, the basis and the point of the last solve
 MIDWAY = 3  # where the last call paused
 
 _COUNTS, _HEAD = 16, 24
-_PER_VARIABLE, _PER_LIMIT = 16, 13
+_PER_VARIABLE, _PER_LIMIT = 15, 13
 _PROXIMAL, _MEMBERS = 7, 9  # their places among the vectors for each variable
 _ROUNDS, _LEAST_POOL = 15, 64
 _SINGULAR, _REGULAR = 2e-14, 1e-5
@@ -69,7 +66,6 @@ class Room(NamedTuple):
     Px: Pointer
     Aty: Pointer
     column_sizes: Pointer  # (3, width) Products.column_size, column_terms and stray
-    reflector: Pointer  # of the update that is owed
     # (n + m,)
     multiplier: Pointer
     side: Pointer  # 1: held at the upper limit, -1: at the lower, 0: not a member
@@ -157,7 +153,7 @@ def carve(memory: Vector, vectors: Vector) -> Room:
         P, at(P, n * w), at(P, (n + m) * w),
         x, at(x, w), at(x, 2 * w), at(x, 3 * w), at(x, 4 * w), at(x, 5 * w), at(x, 6 * w),
         at(x, _PROXIMAL * w), at(x, 8 * w), as_integers(at(x, _MEMBERS * w)), at(x, 10 * w),
-        at(x, 11 * w), at(x, 12 * w), at(x, 15 * w),
+        at(x, 11 * w), at(x, 12 * w),
         y, at(y, k), at(y, 2 * k), at(y, 3 * k), at(y, 4 * k), at(y, 5 * k), at(y, 6 * k),
         as_integers(at(y, 7 * k)), at(y, 8 * k), at(y, 9 * k), at(y, 10 * k), at(y, 11 * k),
         at(y, 12 * k),
@@ -180,4 +176,4 @@ def restore(room: Room, fresh: Room) -> None:
     )
     for i in range(size):
         room.basis[i] = fresh.basis[i]
-    room.counts[HELD] = room.counts[AGE] = room.counts[OWED] = 0
+    room.counts[HELD] = room.counts[AGE] = 0

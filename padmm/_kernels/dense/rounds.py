@@ -20,7 +20,7 @@ from padmm._kernels.compiler.pointers import (
     put,
 )
 from padmm._kernels.dense.algebra import blend, combine, dot, multiply
-from padmm._kernels.dense.basis import catch_up, curve, find_image, find_step, hold, release
+from padmm._kernels.dense.basis import curve, find_image, find_step, hold, release
 from padmm._kernels.dense.room import (
     HELD,
     POOL_LIFE,
@@ -219,7 +219,6 @@ def settle(room: Room, most_steps: int) -> int:
         limit = _farthest_in_pool(room) if room.counts[POOL_LIFE] > 0 else -1
         limit = _survey(room) if limit < 0 else limit
         if limit < 0:
-            catch_up(room)
             return SETTLED
         room.counts[POOL_LIFE] -= 1
         if not _enter(room, limit):

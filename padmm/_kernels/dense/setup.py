@@ -7,7 +7,7 @@ from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import at
 from padmm._kernels.dense.algebra import sizes_of_row
-from padmm._kernels.dense.basis import catch_up, factorize, find_image, find_step, hold
+from padmm._kernels.dense.basis import factorize, find_image, find_step, hold
 from padmm._kernels.dense.room import CONVEXIFIER, FACTORIZATIONS, ROUNDS, Room
 from padmm._kernels.problem.screening import ABSENT
 
@@ -125,5 +125,4 @@ def set_up(room: Room) -> bool:
             room.side[limit] = -1.0 if room.side[limit] < 0.0 else 1.0
         else:
             room.side[limit] = room.multiplier[limit] = 0.0
-    catch_up(room)
     return True

@@ -133,7 +133,8 @@ def search_box(
 ) -> tuple[int, int, Figures]:
     """Settle a flight's end and x0, and judge the lower. Returns the steps and the kind of face.
 
-    `room` holds the end, then x0, and then zeros. The first two become x and its multipliers.
+    `room` holds the end, x0, P's `profile_rows` if the flight is over, and then zeros. The first
+    two become x and its multipliers.
     `effort` is whether there is an x0, the steps of a flight that has yet to be flown, the most
     sweeps, and the seed.
     """
@@ -143,9 +144,10 @@ def search_box(
     for j in range(n):
         if not problem.ub[j] - problem.lb[j] < np.inf:
             return 0, NO_POINT, nothing
-    profile_rows(problem.P, diagonal, row_sum)
-    if steps and not _fly_briefly(problem, room, singles, noise, steps, seed):
-        return 0, NO_POINT, nothing
+    if steps:
+        profile_rows(problem.P, diagonal, row_sum)
+        if not _fly_briefly(problem, room, singles, noise, steps, seed):
+            return 0, NO_POINT, nothing
     value, sweeps, face = _settle(problem, diagonal, row_sum, x, room[4, :n], most)
     if has_x0:
         other = _settle(problem, diagonal, row_sum, x0, room[4, :n], most)

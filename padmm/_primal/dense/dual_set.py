@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from padmm._checks.kkt_check import KKTCheck
+from padmm._data.matrices import constraint_matrix, quadratic_term
 from padmm._data.memory import fits
 from padmm._data.options import Options
-from padmm._data.result import Answer, Result, exact_result
+from padmm._data.result import Answer, Result, Status, exact_result
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.compiler.interpreter import interpret, would_compile
 from padmm._kernels.compiler.stopwatch import seconds_since
@@ -26,7 +28,7 @@ from padmm._kernels.dense.room import (
 from padmm._kernels.dense.solve import EXACT, FAILED, UNFINISHED, Outcome, solve_dense
 from padmm._kernels.problem.exactness import SAFETY, Active
 from padmm._primal.dense.hessian import FEW_ROWS
-from padmm._primal.dense.replay import Replay
+from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
 
 _SLICE = 2e6  # multiplications between looks at the clock
@@ -125,6 +127,12 @@ class DualActiveSet:
             self.room.A[...] = A
         self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
 
+    def problem(self) -> Problem:
+        """What it holds, with the matrices compressed. The vectors are its own."""
+        P, A = quadratic_term(self.room.P)[0], constraint_matrix(self.room.A, None)[0]
+        q, lb, row_lb, ub, row_ub = self.parts
+        return Problem(P, q, A, row_lb, row_ub, lb, ub)
+
     def start(self, x: Vector | None, y: Vector | None) -> None:
         """Begin the next solve at x. With y, the limits that the two rest on are held."""
         self.room.counts[STAGE] = stage = first_stage(x, y)
@@ -138,25 +146,42 @@ class DualActiveSet:
         """None unless the answer is exact, and found within the options' limits."""
         cancel, limit, tol = options.cancel, options.time_limit, SAFETY * options.tol
         (out, active), answer = slot = self._slot
-        self.signal, replay = UNFINISHED, Replay(self.room, out) if options.watched else None
+        self.signal, room, watched = UNFINISHED, self.room, options.watched
+        work = 1.0 if watched else _SLICE
+        trail: list[tuple] = []
         try:
             while (limit == _FOREVER or seconds_since(started) < limit) and not (
                 cancel is not None and cancel.is_set()
             ):
                 self.signal, steps, factorizations, fun, primal, dual, gap, doubt = self.kernel(
-                    self.room.memory, self.vectors, out, active, tol, _SLICE, options.max_iter
+                    room.memory, self.vectors, out, active, tol, work, options.max_iter
                 )
                 if self.signal == EXACT:
                     self.answer, self._slot, self._spare = answer, self._spare, slot
                     figures = (sign * fun + offset, primal, dual, gap, doubt)
                     seconds = seconds_since(started)
                     result = exact_result(answer, figures, steps, factorizations, seconds)
-                    if replay is None:
+                    if not watched:
                         return result
-                    return replay.shown(self.parts, result, Monitor(options, started, offset, sign))
+                    return self._shown(trail, result, Monitor(options, started, offset, sign))
                 if self.signal != UNFINISHED:
                     break
+                if watched:
+                    trail.append((steps, room.x + room.move, room.multiplier[len(room.x) :].copy()))
             return None
         finally:
-            if self.signal == UNFINISHED and self.room.counts[STAGE] == MIDWAY:
-                self.room.counts[STAGE] = WARM
+            if self.signal == UNFINISHED and room.counts[STAGE] == MIDWAY:
+                room.counts[STAGE] = WARM
+
+    def _shown(self, trail: list[tuple], result: Result, monitor: Monitor) -> Result:
+        """The steps are reported afterwards, so a try that fails shows nothing."""
+        kkt, cancel = KKTCheck(self.problem(), monitor.options.tol), monitor.options.cancel
+        for monitor.nit, x, y in trail:
+            if monitor.nit < result.nit and monitor.report_due():
+                try:
+                    monitor.report(point := kkt.measure_start(x, y), "face")
+                    if cancel is not None and cancel.is_set():
+                        raise LimitReached(Status.STOPPED)
+                except LimitReached:
+                    return monitor.result(point, Status.STOPPED)
+        return monitor.present(result)

@@ -85,7 +85,6 @@ class _Reduced:
         for step in self._steps:
             x0, y0 = step.start(x0, y0)
         inner = Request(self._steps[-1].reduced, x0, y0, monitor)
-        inner.dual_method = inner.dense_search = inner.presolves = False
         self._workspace.reserve_closing_time(monitor, len(self._steps))
         try:
             return solve(inner)
@@ -129,8 +128,6 @@ class _Reduced:
 
 def after_presolve(request: Request, solve: Solve) -> Result | None:
     """What `solve` makes of a smaller problem, if there is one and its claim holds on this one."""
-    if not request.presolves:
-        return None
     workspace, monitor = request.workspace, request.monitor
     steps = list(reductions_of(request.problem, monitor)) if workspace.has_room_for_more() else []
     if not steps:
