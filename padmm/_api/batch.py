@@ -13,12 +13,55 @@ from padmm._data.batch import Batch, failure
 from padmm._data.labels import align_stacked, labelled
 from padmm._data.options import Options, parse_options
 from padmm._data.result import Result, Status
-from padmm._data.stack import Stack, validated_stack
+from padmm._data.stack import DEFAULTS, Stack, as_array, is_stacked, member_shape
 from padmm._kernels.compiler.stopwatch import seconds_since
 from padmm._primal.dense.stack import solve_stack
 from padmm._run.monitor import Monitor
 from padmm._run.tasks import share_out
 from padmm._strategy.routes import solve_problem
+
+
+def _count_members(own: dict[str, Any]) -> int:
+    if not own:
+        raise ValueError(
+            "No argument has a leading axis for the members: stack one, such as q with shape "
+            "(k, n), or call solve_qp."
+        )
+    (first, size), *others = ((name, len(value)) for name, value in own.items())
+    for name, other in others:
+        if other != size:
+            raise ValueError(f"{first} has {size} members but {name} has {other}: pass as many.")
+    return size
+
+
+def _count_variables(given: dict[str, Any]) -> int:
+    for name in ("P", "A", "q", "lb", "ub", "x0"):
+        if shape := getattr(given[name], "shape", ()):
+            if shape[-1] == 0:
+                raise ValueError(f"{name} is empty: pass problems with at least one variable.")
+            return int(shape[-1])
+    raise ValueError("P, A, q and the bounds are all scalars or None: pass one as an array.")
+
+
+def validated_stack(**arguments: Any) -> Stack:
+    """Shared values are checked as one `QP`'s, and a member's own when it is solved."""
+    given = {name: as_array(name, value) for name, value in arguments.items()}
+    own = {name: value for name, value in given.items() if is_stacked(name, value)}
+    size, n = _count_members(own), _count_variables(given)
+    rest: dict[str, Any] = given | {k: None if k == "P" else DEFAULTS.get(k, 0.0) for k in own}
+    if "A" in own:
+        rest["A"] = np.zeros((own["A"].shape[1], n))
+    if not np.ndim(rest["q"]):  # it may be all that shows the variables
+        rest["q"] = np.full(n, 0.0 if rest["q"] is None else rest["q"])
+    shared = QP(**rest)
+    for name, value in own.items():
+        if value.shape[1:] != (shape := member_shape(name, n, shared.m)):
+            mend = f"pass {(size, *shape)}, or {shape} to share it"
+            raise ValueError(f"{name} has shape {value.shape}: {mend}.")
+    if "b" in own:
+        own["row_lb"] = own["row_ub"] = own["b"]
+    names = Stack._fields[1:]
+    return Stack(size, *(own[k] if k in own else as_array(k, getattr(shared, k)) for k in names))
 
 
 def _origin(stack: Stack, members: Any) -> np.ndarray:

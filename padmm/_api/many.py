@@ -16,6 +16,8 @@ from padmm._data.scalars import integer, switch
 from padmm._run.cores import cores
 from padmm._run.tasks import Pool
 
+_TINY = 40  # variables and rows, up to which threads would mostly wait for the GIL
+
 
 def _failure(item: Any, error: BaseException) -> Result:
     if not isinstance(item, QP):
@@ -57,6 +59,8 @@ def _collect(executor: Executor, items: list, options: dict[str, Any]) -> Iterat
 
 
 def _on_threads(workers: int, items: list, options: dict[str, Any]) -> Iterator[Result]:
+    if all(type(item) is QP and item.n + item.m <= _TINY for item in items):
+        workers = 1
     with Pool(workers, options.get("cancel")) as pool:
         yield from pool.map(partial(_solve_one, options=options | {"cancel": pool.cancel}), items)
 

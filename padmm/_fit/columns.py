@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from padmm._api.batch import complete
+from padmm._api.batch import complete, validated_stack
 from padmm._data.batch import Batch
 from padmm._data.labels import align_stacked, labelled
 from padmm._data.matrices import is_operator
 from padmm._data.operators import Operator
 from padmm._data.options import Options, parse_options
 from padmm._data.result import Result
-from padmm._data.stack import Stack, as_array, is_stacked, validated_stack
+from padmm._data.stack import Stack, as_array, is_stacked
 from padmm._data.vectors import FLOAT, real_array
 from padmm._fit.blocks import Blocks, is_dask_array
 from padmm._fit.design import Design, design_matrix, shortened

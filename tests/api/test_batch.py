@@ -153,3 +153,10 @@ def test_an_empty_batch():
 def test_bad_shapes_and_bad_shared_data_raise(change, message):
     with pytest.raises(ValueError, match=message):
         padmm.solve_batch(**{"P": np.eye(2), "q": np.ones((3, 2))} | change)
+
+
+@pytest.mark.parametrize("q", [None, 2.0])
+def test_only_a_stacked_argument_shows_the_variables(q):
+    lb = np.arange(6.0).reshape(2, 3)
+    for P in (None, np.stack([np.eye(3)] * 2)):
+        np.testing.assert_array_equal(padmm.solve_batch(P, q, lb=lb, ub=9).x, lb)

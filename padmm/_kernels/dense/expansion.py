@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.jit import exact_kernel
 from padmm._kernels.compiler.lanes import plain_loops
 
@@ -11,19 +11,10 @@ Narrow = NDArray[np.int32]
 
 
 @exact_kernel
-def expand(M: Csr, out: Vector) -> None:
-    """`out` is zero on entry."""
-    plain_loops()
-    for i in range(len(M.starts) - 1):
-        for k in range(M.starts[i], M.starts[i + 1]):
-            out[i, M.columns[k]] = M.values[k]
-
-
-@exact_kernel
 def scatter(
     indptr: Narrow, indices: Narrow, data: Vector, by_rows: bool, n: int, out: Vector
 ) -> bool:
-    """The same for SciPy's CSR or CSC arrays of n columns. False if they are corrupt."""
+    """Add SciPy's CSR or CSC arrays of n columns to `out`. False if they are corrupt."""
     plain_loops()
     major, minor = (len(out), n) if by_rows else (n, len(out))
     if len(indptr) != major + 1 or indptr[0] != 0:

@@ -166,14 +166,3 @@ def forget(room: Room) -> None:
     """Zero the point and the members, and whatever NaN a failure has left in the padding."""
     clear(room.x, _PER_VARIABLE * room.width + room.n + room.m)
     clear(room.side, room.n + room.m)
-
-
-@exact_inline
-def restore(room: Room, fresh: Room) -> None:
-    """Copy all but P and A from a room in which nothing is held."""
-    size = (room.n + _PER_VARIABLE) * room.width + _PER_LIMIT * (
-        (room.n + room.m + LANES - 1) & -LANES
-    )
-    for i in range(size):
-        room.basis[i] = fresh.basis[i]
-    room.counts[HELD] = room.counts[AGE] = 0

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padmm._kernels.arrays import Vector
+from padmm._kernels.arrays import Vector, copy
 from padmm._kernels.compiler.jit import inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, at, doubles_at, first
 from padmm._kernels.dense.local import Effort, is_convex_along_equations, search
-from padmm._kernels.dense.room import READY, STAGE, carve, restore
+from padmm._kernels.dense.room import READY, STAGE, carve
 from padmm._kernels.dense.solve import REFUSED, solve_in_room
 from padmm._kernels.problem.exactness import Active
 
@@ -67,6 +67,8 @@ def solve_members(
         counts, figures = solutions.counts[member], solutions.figures[member]
         if effort[0] and counts[0] != REFUSED:
             continue
+        if stage == READY:
+            copy(fresh, memory)
         out, target = at(first(solutions.out), 2 * size * member), room.q
         _gather(table, member, room.P, width)
         _gather(at(table, 4), member, room.A, width)
@@ -74,8 +76,6 @@ def solve_members(
             target = out if k == 7 else target
             _gather(at(table, 4 * k), member, target, width)
             target = at(target, table[4 * k + 3])
-        if stage == READY:
-            restore(room, carve(fresh, vectors))
         active = at(first(solutions.active), size * member)
         room.counts[STAGE] = stage
         if effort[0]:

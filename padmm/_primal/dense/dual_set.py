@@ -14,7 +14,7 @@ from padmm._data.result import Answer, Result, Status, exact_result
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.compiler.interpreter import interpret, would_compile
 from padmm._kernels.compiler.stopwatch import seconds_since
-from padmm._kernels.dense.expansion import expand
+from padmm._kernels.dense.expansion import scatter
 from padmm._kernels.dense.room import (
     COLD,
     FROM_X,
@@ -22,6 +22,7 @@ from padmm._kernels.dense.room import (
     MIDWAY,
     STAGE,
     WARM,
+    Parts,
     new_room,
     room_size,
 )
@@ -64,6 +65,13 @@ def split(out: Vector, active: Active, n: int) -> Answer:
     size = active.shape[-1]
     x, y, rest = out[..., :n], out[..., n:size], out[..., size:]
     return Answer(x, y, rest[..., :n], active[..., :n], active[..., n:], rest[..., n:])
+
+
+def write_matrices(problem: Problem, room: Parts) -> None:
+    for M, rows in zip((problem.P, problem.A), room.padded, strict=True):
+        rows.fill(0.0)
+        starts, columns = M.starts.astype(np.int32), M.columns.view(np.int32)
+        scatter(starts, columns, M.values, True, len(problem.q), rows)
 
 
 class DualActiveSet:
@@ -113,9 +121,7 @@ class DualActiveSet:
 
     def load(self, problem: Problem) -> None:
         """Take the problem's matrices. The members are kept as a guess."""
-        for M, rows in zip((problem.P, problem.A), self.room.padded, strict=True):
-            rows.fill(0.0)
-            expand(M, rows)
+        write_matrices(problem, self.room)
         self.source = problem
         self.room.counts[STAGE] = min(self.room.counts[STAGE], WARM)
 

@@ -8,12 +8,17 @@ from padmm._data.point import Point
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.compiler.interpreter import interpret
-from padmm._kernels.dense.expansion import expand
 from padmm._kernels.dense.room import new_room
 from padmm._kernels.dense.solve import EXACT, REFUSED
-from padmm._kernels.dense.stack import Solutions, new_solutions, solve_members
+from padmm._kernels.dense.stack import new_solutions, solve_members
 from padmm._kernels.problem.exactness import SAFETY
-from padmm._primal.dense.dual_set import TINY, first_stage, spares_the_compiler, split
+from padmm._primal.dense.dual_set import (
+    TINY,
+    first_stage,
+    spares_the_compiler,
+    split,
+    write_matrices,
+)
 from padmm._run.monitor import Monitor
 
 _OVERHEAD = 1e4  # multiplications that any problem costs
@@ -45,16 +50,15 @@ def search_densely(
     if n > _LARGEST_ALONE or not (descents := descents_for(n, m, 1, True)):
         return None
     monitor.check_clock()
-    room, (out, active, counts, figures) = new_room(n, m), new_solutions(1, n, m)
-    expand(problem.P, room.padded[0])
-    expand(problem.A, room.padded[1])
+    write_matrices(problem, room := new_room(n, m))
+    out, active, counts, figures = solutions = new_solutions(1, n, m)
     out[0, :n], counts[0, 0] = 0.0 if x0 is None else x0, REFUSED
     arguments: Any = (
         room.memory,
         np.concatenate([getattr(problem, name) for name in NAMES]),
         np.zeros(len(room.memory)),
         _IN_PLACE,
-        Solutions(out, active, counts, figures),
+        solutions,
         (0, 1, first_stage(x0, None)),
         (descents, options.max_iter - monitor.nit, options.seed % 2**62),
         SAFETY * options.tol,

@@ -12,7 +12,7 @@ from padmm._data.stack import Stack, is_stacked
 from padmm._data.updates import NAMES
 from padmm._kernels.arrays import Vector
 from padmm._kernels.compiler.stopwatch import seconds_since
-from padmm._kernels.dense.room import COLD, READY
+from padmm._kernels.dense.room import COLD, READY, new_room
 from padmm._kernels.dense.solve import EXACT, REFUSED, UNFINISHED
 from padmm._kernels.dense.stack import Solutions, Sources, new_solutions, solve_members
 from padmm._kernels.problem.exactness import SAFETY
@@ -31,22 +31,14 @@ def applies(stack: Stack, options: Options, further_nonzeros: int = 0) -> bool:
     return options.begins_on_a_face and pays(*stack.shape, int(nonzeros) + further_nonzeros)
 
 
-def _new_step(stack: Stack) -> DualActiveSet:
-    """With the shared matrices in place."""
-    n, m = stack.shape
+def _beginning(stack: Stack, searches: bool) -> tuple[int, Vector]:
+    """The stage at which each member begins, and a room's memory with the shared matrices."""
+    (n, m), stage = stack.shape, first_stage(stack.x0, stack.y0)
     step = DualActiveSet(n, m, np.empty(3 * n + 2 * m))
-    for M, place in ((stack.P, step.room.P), (stack.A, step.room.A)):
-        if sp.issparse(M):
-            place[...] = M.toarray()
-    return step
-
-
-def _beginning(stack: Stack) -> tuple[int, Vector]:
-    """The stage at which each member begins, and for READY the room that it begins with."""
-    stage, step = first_stage(stack.x0, stack.y0), _new_step(stack)
-    shared = sp.issparse(stack.P) and sp.issparse(stack.A)
+    shared = [M.toarray() if sp.issparse(M) else None for M in (stack.P, stack.A)]
+    step.load_arrays(*shared)
     # A variable with no curvature is weighed by its member's costs and limits.
-    if stage == COLD and shared and step.room.P.diagonal().all():
+    if stage == COLD and shared[1] is not None and step.room.P.diagonal().all() and not searches:
         step.vectors[...] = step.blank
         if step.solve(Options(), perf_counter(), 0.0) is not None:
             stage = READY
@@ -63,25 +55,21 @@ def _sources(stack: Stack) -> Sources:
     return np.array(table, np.int64)
 
 
-def _descents(stack: Stack, options: Options) -> int:
-    """For each nonconvex member, or 0 if those are better solved alone."""
-    return descents_for(*stack.shape, options.starts, options.explores(stack.y0 is not None))
-
-
 def _run(
     stack: Stack, solutions: Solutions, options: Options, started: float, descents: int = 0
 ) -> None:
-    sources, tol = _sources(stack), SAFETY * options.tol
-    stage, fresh = (first_stage(stack.x0, stack.y0), None) if descents else _beginning(stack)
-    length = 1 + int(_TASK / price(*stack.shape, descents))
+    (n, m), sources, tol = stack.shape, _sources(stack), SAFETY * options.tol
+    stage, fresh = _beginning(stack, descents > 0)
+    length = 1 + int(_TASK / price(n, m, descents))
     if options.threads > 1:
         length = min(length, max(stack.size // (_SHARES * options.threads), length // 8, 1))
     effort = (descents, options.max_iter, options.seed % 2**62)
 
     def solve(start: int, _: Options) -> None:
-        step, task = _new_step(stack), (start, min(start + length, stack.size), stage)
-        spare = np.zeros(len(step.room.memory)) if fresh is None else fresh
-        solve_members(step.room.memory, step.vectors, spare, sources, solutions, task, effort, tol)
+        memory, task = new_room(n, m).memory, (start, min(start + length, stack.size), stage)
+        memory[:], spare = fresh, np.zeros(len(fresh)) if descents else fresh
+        vectors = np.empty(3 * n + 2 * m)
+        solve_members(memory, vectors, spare, sources, solutions, task, effort, tol)
 
     share_out(solve, range(0, stack.size, length), options, started)
 
@@ -99,7 +87,8 @@ def solve_stack(stack: Stack, options: Options, started: float, searches: bool =
     if k and applies(stack, options):
         _run(stack, solutions, options, started)
     convex = signals != REFUSED
-    if searches and not convex.all() and (descents := _descents(stack, options)):
+    descents = searches * descents_for(n, m, options.starts, options.explores(stack.y0 is not None))
+    if descents and not convex.all():
         _run(stack, solutions, options, started, descents)
         convex |= found_convex > 0
     fun += stack.offset
