@@ -16,7 +16,6 @@ from padmm._primal.dense.hessian import DenseHessian, is_wide, suitable
 from padmm._strategy.dense import borrow, is_idle, put_back
 
 _ARRAY = np.ndarray
-_NARROW = 150  # variables, up to which the dual method is always the quicker
 
 
 def _fits(value: Any, shape: tuple[int, ...]) -> bool:
@@ -88,7 +87,7 @@ def plain_hessian(P: Any, A: Any) -> DenseHessian | None:
     """P itself, if the primal method can work on it where it lies."""
     n = len(P) if type(P) is _ARRAY and P.ndim == 2 else 0
     rows: Any = (0, 0) if A is None else getattr(A, "shape", ())
-    if n <= _NARROW or not _fits(P, (n, n)) or len(rows) != 2 or is_operator(A):
+    if not n or not _fits(P, (n, n)) or len(rows) != 2 or is_operator(A):
         return None
     if not is_wide(n, m := rows[0], P.size) or pays(n, m, P.size):
         return None

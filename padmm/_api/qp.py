@@ -30,7 +30,7 @@ from padmm._run.endings import interrupted
 from padmm._run.monitor import Monitor
 from padmm._strategy.dense import by_primal_active_set, next_start, put_back
 from padmm._strategy.request import Request
-from padmm._strategy.routes import ROUTES, solve_problem
+from padmm._strategy.routes import LATER_ROUTES, ROUTES, solve_problem
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
@@ -266,9 +266,9 @@ def solve_qp(
         if (result := by_primal_active_set(request)) is not None:
             return result
         problem = QP(P, **rest)._problem
-        return solve_problem(Request(problem, request.x, request.y, request.monitor), ROUTES[1:])
+        return solve_problem(Request(problem, request.x, request.y, request.monitor), LATER_ROUTES)
     request = QP(P, **rest)._request(parsed, started)
     if interrupt is not None:
         raise interrupted(interrupt, request.ended(Status.STOPPED))
     request.monitor.work = work
-    return solve_problem(request, ROUTES[1:] if tried else ROUTES)
+    return solve_problem(request, LATER_ROUTES if tried else ROUTES)

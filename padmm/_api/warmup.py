@@ -22,6 +22,8 @@ from padmm._kernels.conjugate.state import Function, new_path
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
+from padmm._kernels.gradient.loop import Loop, visit_tiles
+from padmm._kernels.gradient.sliced import unsliced
 from padmm._kernels.ldl.branches import inherit, sum_subtrees
 from padmm._kernels.smooth.secants import update_matrix
 from padmm._kernels.sparse import multiply
@@ -114,6 +116,8 @@ def _compile_the_rest() -> None:
     factorize(factor := new_factor(analysis), x, x, 0.0, Monitor(Options(), 0.0))
     solve_in_place(factor, np.ones(1))
     _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
+    loop = Loop._make((problem, *[unsliced(problem.P)] * 3, *[x] * 6, np.eye(2), *[1.0] * 5))
+    _compile(visit_tiles, loop, x, x, 0, 0, 1)
     _compile(multiply, problem.P, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
     _compile(sum_subtrees, indices, x)

@@ -1,7 +1,7 @@
 """Every way from a validated problem to a result.
 
 `solve_qp`, a `Solver` and a batch run the first route ahead, on arrays that are not validated or
-are kept, and bring what it leaves. A fit comes as one or more QPs.
+are kept, and bring what it leaves to the later ones. A fit comes as one or more QPs.
 """
 
 from collections.abc import Callable, Iterable
@@ -39,6 +39,7 @@ ROUTES = (
     by_flight,  # a nonconvex box
     by_dense_search,  # tiny and nonconvex
 )
+LATER_ROUTES = ROUTES[1:]
 
 
 def solve_problem(request: Request, untried: Iterable[Route] = ROUTES) -> Result:

@@ -9,7 +9,7 @@ from padmm._primal.face.step import FaceStep
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 from padmm._strategy.request import Request
-from padmm._strategy.routes import ROUTES, by_presolve, solve_problem
+from padmm._strategy.routes import LATER_ROUTES, ROUTES, by_presolve, solve_problem
 
 _LONGEST_REST = 16  # solves for which a failing face step is left out
 _LEAST_WORK = 1e6  # it may always spend this much
@@ -50,7 +50,7 @@ class Stream:
         self._resumes, self._on_face = self._on_face, False
         request, before = Request(self._problem, x, y, monitor, self), monitor.work
         request.hessian, request.nonconvex = self._hessian, request.nonconvex or self.nonconvex
-        untried = list(ROUTES[self._hessian is None :])  # the owner has run the dual method
+        untried = list(ROUTES if self._hessian else LATER_ROUTES)  # the owner runs the dual method
         if y is not None:  # a warm solve has more to gain from what is kept
             untried.remove(by_presolve)
         result = solve_problem(request, untried)
@@ -58,7 +58,7 @@ class Stream:
             return result
         if result.status is Status.NUMERICAL_ERROR and request.y is not None:
             self._forget()  # the scaling or the start may belong to very different data
-            result = solve_problem(Request(self._problem, None, None, monitor, self), ROUTES[1:])
+            result = solve_problem(Request(self._problem, None, None, monitor, self), LATER_ROUTES)
         if result.success:
             self._general_work = max(self._general_work, monitor.work - before)
         elif result.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):

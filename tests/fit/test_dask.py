@@ -108,25 +108,27 @@ def test_total_finds_futures_and_lazy_objects_at_any_depth(client):
     assert_allclose(sums(x)[1], C.sum(0))
 
 
-@pytest.mark.filterwarnings("ignore:Sending large graph")
 @pytest.mark.parametrize(
-    "n, tol, form, persisted, lazy_d, columns",
+    "n, tol, form, persisted, lazy_d, columns, here",
     [
-        (3, 1e-13, np.float32, True, False, ()),
-        (3, 1e-13, sp.csr_array, False, True, ()),
-        (3, 1e-13, np.array, False, False, (2,)),
-        (2001, 1e-5, np.float32, True, False, ()),
-        (2001, 1e-5, sp.csr_array, False, True, (2,)),
+        (3, 1e-13, np.float32, True, False, (), False),
+        (3, 1e-13, sp.csr_array, False, True, (), False),
+        (3, 1e-13, np.array, False, False, (2,), False),
+        (2001, 1e-5, sp.csr_array, False, True, (), False),
+        (2001, 1e-5, np.float32, True, False, (2,), True),  # a round on the cluster is slow
     ],
 )
-def test_solve_ls_by_triangles_and_by_products(client, n, tol, form, persisted, lazy_d, columns):
+def test_solve_ls_by_triangles_and_by_products(
+    client, n, tol, form, persisted, lazy_d, columns, here
+):
     """Only the first three columns share rows, so the others have a closed form."""
     rng, rows = np.random.default_rng(0), n + 37
     head, d = rng.standard_normal((40, 3)).astype(np.float32), rng.standard_normal((rows, *columns))
     C = np.eye(rows, n, -37, np.float32) * 6
     C[:40, :3] = head
-    with client.as_current(), dask.config.set(scheduler=client):
-        lazy = da.from_array(C, (rows * 5 // 8, n)).map_blocks(form)
+    blocks = [form(block) for block in np.split(C, [rows * 5 // 8])]
+    with client.as_current(), dask.config.set(scheduler="sync" if here else client):
+        lazy = da.concatenate([da.from_array(b, b.shape, asarray=False) for b in blocks])
         lazy = lazy.persist() if persisted else lazy
         result = padmm.solve_ls(lazy, da.from_array(d, rows // 5) if lazy_d else d, lb=0)
     D = d.reshape(rows, -1).T

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import padmm
 from benchmarks import problems
 from padmm._data.matrices import to_scipy
+from padmm._kernels.sweep.iteration import SMOOTHING
 from padmm._primal.protocol import Start
 from padmm._primal.sweep.step import kept_sweep
 from padmm._primal.workspace import Workspace
@@ -40,8 +41,8 @@ def test_the_first_epoch_matches_numpy(seed):
     sweep.start(Start(rng.standard_normal(30), rng.standard_normal(15)))
     x, y = sweep.x.copy(), sweep.y.copy()
     sweep.advance(np.inf, 4)
-    own, smoothing = sweep._sweep, sweep._sweep.state["smoothing"][0]
-    parameters = own.penalty, own.variables["prox"], own.variables["step"], smoothing
+    own = sweep._sweep
+    parameters = own.penalty, own.variables["prox"], own.variables["step"], SMOOTHING
     expected = slow_sweeps(workspace.model.scaled, x, y, *parameters, 4)
     np.testing.assert_allclose(sweep.x, expected[0], atol=1e-10)
     np.testing.assert_allclose(sweep.y, expected[1], atol=1e-10)

@@ -7,9 +7,10 @@ from padmm._kernels.compiler.jit import inline, inner
 from padmm._kernels.compiler.lanes import natural, plain_loops
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep.iteration import move
-from padmm._kernels.sweep.state import Sweep
+from padmm._kernels.sweep.state import STAGES, Sweep
 
 LEAST_CURVATURE = 1e-5  # stands in for that of a linear variable; the mean is about 1
+_PROX_SHARE = 0.4  # the part of the concavity that p covers
 _LARGEST_CHANGE = 3.0  # of a penalty in one epoch
 _BALANCE = 0.75  # the wanted ratio of a row's residual to its motion; above 1, orbits survive
 _STRAIGHT = 0.9  # the squared distance covered, over that of a straight path at the same speed
@@ -95,9 +96,9 @@ def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
     """Set p_j and the step of each awake variable, and start its statistics again."""
     plain_loops()
     state, At, has_rows = sweep.state[0], model.At, len(sweep.y) > 0
-    level = state.concavity * state.prox_share
+    level = state.concavity * _PROX_SHARE
     if state.stages > 0:  # the gradual start: from convex down to the problem itself
-        level = state.concavity * ((state.stages - 1) / state.all_stages) ** 2
+        level = state.concavity * ((state.stages - 1) / STAGES) ** 2
     # Without rows each move descends, so over-relaxation is safe, and it shortens a slow tail.
     relaxation = 1.0 if has_rows or state.stages > 0 else 1.0 + min(0.8, state.sweeps / 200)
     for j in awake:
@@ -106,7 +107,7 @@ def choose_steps(model: Model, sweep: Sweep, awake: Indices) -> None:
             own.prox = level * state.uniform_weight
         elif has_rows:
             deficit = max(row_sum - abs(diagonal) - diagonal, 0.0)  # Gershgorin's
-            own.prox = min(level * row_sum, state.prox_share * deficit)
+            own.prox = min(level * row_sum, _PROX_SHARE * deficit)
         else:
             own.prox = 0.0
         curvature = own.prox + (max(diagonal, 0.0) if has_rows else diagonal)

@@ -5,6 +5,7 @@ from padmm._kernels.compiler.jit import inline, inner
 from padmm._kernels.sparse import add_row, row_dot
 from padmm._kernels.sweep.state import Sweep
 
+SMOOTHING = 0.6  # β
 # z jumps to x from this close, rather than decay through the slow denormal numbers.
 _TOUCHING = 1e-30
 
@@ -25,7 +26,7 @@ def move(model: Model, sweep: Sweep, j: int, value: float) -> int:
 def sweep_variables(model: Model, sweep: Sweep, visited: Indices) -> int:
     """x_j = clip(x_j - step_j ∂K/∂x_j) and z_j += β(x_j - z_j), for each j in turn."""
     state, At = sweep.state[0], model.At
-    smoothing = 0.0 if state.stages > 0 else state.smoothing
+    smoothing = 0.0 if state.stages > 0 else SMOOTHING
     sweeps_left, work = float(state.left), 0
     for j in visited:
         own, old = sweep.variables[j], sweep.x[j]

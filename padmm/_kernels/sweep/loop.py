@@ -56,7 +56,9 @@ def _prepare(model: Model, sweep: Sweep) -> bool:
         return True
     choose_steps(model, sweep, sweep.awake[: state.awake_count])
     length = max(min(_EPOCH, 4 + state.sweeps), state.sweeps // 50)
-    state.length = state.left = state.stage_length if state.stages > 0 else length
+    if state.stages > 0:
+        length = 10 if len(sweep.y) else 3  # multipliers need time to follow
+    state.length = state.left = length
     state.phase, state.work = SWEEP, state.work + 12 * state.awake_count
     return False
 

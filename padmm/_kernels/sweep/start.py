@@ -8,9 +8,9 @@ from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.problem.spectrum import noise
 from padmm._kernels.sparse import row_dot
 from padmm._kernels.sweep.epoch import LEAST_CURVATURE
-from padmm._kernels.sweep.state import SURVEY, Sweep
+from padmm._kernels.sweep.state import STAGES, SURVEY, Sweep
 
-FIRST_REVIEW = 200  # sweeps
+_FIRST_REVIEW = 200  # sweeps
 _STIFFNESS = 20.0  # the first penalty of a row, over the curvature around it
 _FIRST_CURVATURE = 0.1  # assumed of a linear variable until the penalties have adapted
 _TIE_BREAK = 1e-3  # half-widths
@@ -43,12 +43,12 @@ def place_iterate(model: Model, sweep: Sweep, x: Vector, y: Vector, cold: bool) 
 @kernel
 def reset_parameters(sweep: Sweep, concavity: float, unit: float, tol: float) -> None:
     state = sweep.state[0]
-    state.concavity, state.prox_share, state.smoothing = concavity, 0.4, 0.6
+    state.concavity = concavity
     # A soft penalty lets a concave f pull the iterate off the rows. A stiff one multiplies the
     # rounding of Ax into y.
     state.floor, state.ceiling = 0.2 if concavity > 0.0 else 1e-3, clip(1e13 * tol, 1e2, 1e7)
     state.unit, state.trigger, state.calm = unit, 2.0 * tol, 0.15
-    state.sweeps, state.next_review, state.stages, state.leap = 0, FIRST_REVIEW, 0, 0.0
+    state.sweeps, state.next_review, state.stages, state.leap = 0, _FIRST_REVIEW, 0, 0.0
 
 
 @kernel
@@ -62,6 +62,4 @@ def begin_gradually(model: Model, sweep: Sweep, seed: int) -> None:
         lower, upper = max(lower, x - reach), min(upper, x + reach)
         sweep.variables[j].z = 0.5 * (lower + upper + _TIE_BREAK * noise(j, seed) * (upper - lower))
         total += sweep.row_sum[j]
-    state.uniform_weight = total / len(sweep.x)
-    state.stages = state.all_stages = 15
-    state.stage_length = 10 if len(sweep.y) > 0 else 3  # multipliers need time to follow
+    state.uniform_weight, state.stages = total / len(sweep.x), STAGES

@@ -18,6 +18,7 @@ from padmm._kernels.arrays import Indices, Model, State, Vector
 # The phases of an epoch, in order. Each takes a few passes at most.
 SURVEY, PREPARE, SWEEP, PROPOSE, TRIAL, REVERT, ADAPT = range(7)
 ZOOM = 7  # after PREPARE: so little is awake that the caller should copy it out
+STAGES = 15  # epochs of a gradual start
 
 
 def _floats(names: str) -> np.dtype:
@@ -32,8 +33,6 @@ _ROW = _floats("slack total path start natural pinned")
 _STATE = np.dtype(
     [
         ("concavity", float),  # see Convexity
-        ("prox_share", float),  # the part of the concavity that p covers
-        ("smoothing", float),  # β
         ("floor", float),  # of Γ_i / natural
         ("ceiling", float),  # of Γ_i
         ("unit", float),  # a scaled gradient that counts as 1
@@ -47,8 +46,6 @@ _STATE = np.dtype(
         ("work", float),
         ("uniform_weight", float),  # gradual start: p is in proportion to this
         ("stages", np.int64),  # gradual start: epochs left
-        ("all_stages", np.int64),
-        ("stage_length", np.int64),
         ("phase", np.int64),
         ("sweeps", np.int64),  # since the gradual start ended
         ("next_review", np.int64),  # the caller looks at this count of sweeps anyway

@@ -1,4 +1,4 @@
-"""The coordinate sweep as a primal step: when to ask the KKT check, and what a stall changes."""
+"""The coordinate sweep as a primal step: when to ask the KKT check, and when to zoom in."""
 
 import math
 
@@ -15,7 +15,7 @@ from padmm._primal.sweep.zoom import Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
 
-_PATIENCE = 12  # idle reviews; each changes the parameters
+_PATIENCE = 12  # idle reviews
 _NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
 
 _ZOOM_FROM = 150_000  # variables; fewer stay in the last cache level anyway
@@ -112,14 +112,7 @@ class CoordinateSweep(PrimalStep):
             state["calm"] = self._calm
         stalled = self._progress.review(error)
         self.hopeless = self._progress.is_hopeless(_PATIENCE)
-        if not stalled:
-            return RUNNING
-        if self._concavity and state["primal"] > 0.01 * state["dual"]:
-            # An orbit. Move towards the theorem's conditions: p above the concavity, and β small.
-            state["prox_share"] = min(1.5 * state["prox_share"], 1.2)
-            state["smoothing"] *= 0.7
-            state["floor"] = min(3 * state["floor"], state["ceiling"])
-        return STALLED
+        return STALLED if stalled else RUNNING
 
 
 def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> CoordinateSweep:
