@@ -57,7 +57,7 @@ def test_a_solve_through_copies_with_pauses(zooms):
     np.testing.assert_array_equal(plain.x, watched.x)
 
 
-def test_a_sweep_that_has_freed_its_epoch_goes_on_to_the_second_test(zooms):
+def test_a_sweep_without_rows_goes_on_to_the_second_test(zooms):
     rng, shift = np.random.default_rng(0), 30.0  # which loosens the first test
     ties = 0.1 + 20 * (rng.random(SIZE - 1) < 0.02)  # the few stiff ones settle last
     D = sp.diags([-1.0, 1.0], [0, 1], (SIZE - 1, SIZE))

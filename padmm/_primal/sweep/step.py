@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from padmm._checks.kkt_check import KKTCheck
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Model
 from padmm._kernels.sweep.loop import run_sweep
@@ -33,7 +31,7 @@ class CoordinateSweep(PrimalStep):
         self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum)
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
-        self._converged = self._forgot = False
+        self._converged = False
         self._zoom: Zoom | None = None
         if n >= _ZOOM_FROM:
             self._sweep.state["zoom_below"] = _ZOOM_SHARE * n
@@ -45,23 +43,12 @@ class CoordinateSweep(PrimalStep):
         reset_parameters(sweep, self._concavity, self.kkt.unit * model.cost_scale, self.tol)
         if start.gradual:
             begin_gradually(model, sweep, self.seed)
-        self._zoom, self.hopeless, self._forgot = None, False, False
+        self._zoom, self.hopeless = None, False
         self._calm = float(sweep.state[0]["calm"])
         self._converged, self._progress = False, Progress()
 
     def run(self, monitor: Monitor, work: float) -> int:
-        if self._forgot:
-            place_iterate(self.model, self._sweep, self.x, self.y, False)
-        self._forgot = False
-        if (signal := monitor.run(self, work)) == SOLVED and len(self.x) >= _ZOOM_FROM:
-            self._forget_epoch()
-        return signal
-
-    def _forget_epoch(self) -> None:
-        """The finish that follows is the peak of memory, and new zeros take none until used."""
-        variables = self._sweep.variables
-        self._sweep = self._sweep._replace(variables=np.zeros(len(variables), variables.dtype))
-        self._forgot = True
+        return monitor.run(self, work)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
         if self._zoom is not None:
