@@ -116,7 +116,7 @@ def new_room(n: int, m: int) -> Parts:
     counts: Any = memory[:_COUNTS].view(np.int64)
     counts[0], counts[1], counts[MOST_ROUNDS] = n, m, _ROUNDS
     counts[POOL_RUN] = 1 + m // (_LEAST_POOL + m // _LEAST_POOL)
-    counts[POOL_SPAN] = 2 + 2 * m // n
+    counts[POOL_SPAN] = 1 + 2 * m // n + n // 50  # a survey drives a large basis out of the cache
     levels = memory[_COUNTS:_HEAD]
     levels[LEAST_PIVOT] = _SINGULAR
     limits = size - _PER_LIMIT * padded(n + m)
