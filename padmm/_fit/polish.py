@@ -16,11 +16,11 @@ from padmm._fit.design import column_lengths
 from padmm._fit.face import FaceQr
 from padmm._fit.kkt_check import count_iteration, judged
 from padmm._kernels.arrays import Problem, Vector
+from padmm._kernels.dense.algebra import EPS
 from padmm._run.monitor import Monitor
 
 Places = NDArray[np.intp]
 
-_EPS = 2.2e-16
 _SPENT = 1e-5  # of a limit's normal: with less of it left in a walk's directions, the walk ends
 
 
@@ -82,7 +82,7 @@ class QrPolish:
 
     def _unless_rounding(self, residual: Vector) -> Vector:
         terms = self._sizes @ abs(self._x) + abs(self._d)
-        return residual * (np.linalg.norm(residual) > _EPS * np.linalg.norm(terms))
+        return residual * (np.linalg.norm(residual) > EPS * np.linalg.norm(terms))
 
     def _put_on_bounds(self) -> None:
         side, lower, upper = (v[: self._n] for v in (self._side, self._lower, self._upper))
@@ -106,7 +106,7 @@ class QrPolish:
         x, move = self._x, np.zeros(self._n)
         move[free] = step
         value, rate = np.concatenate([x, self._A @ x]), np.concatenate([move, self._A @ move])
-        end, blur = value + rate, 8 * _EPS * (abs(x) + abs(move)).max()
+        end, blur = value + rate, 8 * EPS * (abs(x) + abs(move)).max()
         sides = np.sign(end - end.clip(self._lower - blur, self._upper + blur))
         passed, met, share = np.flatnonzero(sides * (self._side == 0)), None, 1.0
         if len(passed):
@@ -144,11 +144,11 @@ class QrPolish:
         for _ in range(2):
             y[held] += face.multipliers((gradient + y @ self._A)[free])
         pulls = -self._side * np.concatenate([-(gradient + y @ self._A), y]) * ~self._equal
-        return pulls * (pulls > 8 * _EPS * (np.linalg.norm(residual) + abs(y).max(initial=0.0)))
+        return pulls * (pulls > 8 * EPS * (np.linalg.norm(residual) + abs(y).max(initial=0.0)))
 
     def _judged(self, residual: Vector, tol: float) -> Point:
         problem, n, columns, side = self._problem, self._n, self._columns, self._side
-        x = self._x * (abs(self._x) > _EPS * abs(self._x).max())  # refinement never reaches a zero
+        x = self._x * (abs(self._x) > EPS * abs(self._x).max())  # refinement never reaches a zero
         x = (x / columns).clip(problem.lb, problem.ub)
         x = np.where(side[:n] < 0, problem.lb, np.where(side[:n] > 0, problem.ub, x))
         y = self._y / self._rows * (self._equal[n:] | (self._y * side[n:] > 0))

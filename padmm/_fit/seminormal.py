@@ -16,9 +16,9 @@ from padmm._data.options import Options
 from padmm._data.stack import Stack
 from padmm._fit.design import Design
 from padmm._kernels.arrays import Vector
+from padmm._kernels.dense.algebra import EPS
 from padmm._primal.dense.stack import solve_stack
 
-_EPS = 2.2e-16
 _CACHED = 2**17  # entries of the residuals that are formed together
 
 
@@ -30,9 +30,9 @@ def solves_needed(design: Design) -> float:
     if not lengths.all():
         return math.inf
     lowest, highest = np.linalg.eigvalsh(design.gram / lengths / lengths[:, None])[[0, -1]]
-    if not lowest > 2 * _EPS * highest:
+    if not lowest > 2 * EPS * highest:
         return math.inf
-    return math.ceil(math.log(_EPS * (highest / lowest) ** 0.5, _EPS * highest / lowest))
+    return math.ceil(math.log(EPS * (highest / lowest) ** 0.5, EPS * highest / lowest))
 
 
 def _residuals(C: Any, D: Vector, x: Vector) -> Iterator[Vector]:

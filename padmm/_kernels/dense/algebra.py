@@ -20,6 +20,8 @@ from padmm._kernels.compiler.pointers import (
     put,
 )
 
+EPS = 2.2e-16
+
 
 @exact_inline
 def _add_product(a: Any, b: Any, c: Any) -> Any:

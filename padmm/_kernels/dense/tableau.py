@@ -14,11 +14,10 @@ from padmm._kernels.arrays import Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import LANES, plain_loops, signed, splat, times
 from padmm._kernels.compiler.pointers import Pointer, at, fetch, first, plus, put
-from padmm._kernels.dense.algebra import blend, clear, combine, dot, subtract_outer
+from padmm._kernels.dense.algebra import EPS, blend, clear, combine, dot, subtract_outer
 
-_EPS = 2.2e-16
 _DEPENDENT = 2e-14  # of a column's length, if no more is out of the members' reach
-_CANCELLED = 4 * _EPS  # the same, of the terms by which they make up the rest of it
+_CANCELLED = 4 * EPS  # the same, of the terms by which they make up the rest of it
 
 Box = tuple[Pointer, Pointer, Pointer, Pointer]  # x, its bounds, and the columns' lengths
 
@@ -90,7 +89,7 @@ def _most_promising(box: Box, n: int, slopes: Pointer, squares: Pointer, size: f
     """The variable that would lower the residual most, or -1 if none would beyond rounding."""
     x, lower, upper, lengths = box
     terms = size * size + _terms(x, lengths, n)
-    best, gain, noise = signed(-1), _EPS * np.sqrt(terms), 4 * _EPS * np.sqrt(squares[n])
+    best, gain, noise = signed(-1), EPS * np.sqrt(terms), 4 * EPS * np.sqrt(squares[n])
     for j in range(n):
         reach, slope = np.sqrt(squares[j]), abs(slopes[j]) - noise * lengths[j]
         may_move = x[j] < upper[j] if slopes[j] > 0.0 else x[j] > lower[j]

@@ -8,7 +8,7 @@ from padmm._kernels.arrays import Vector, clip
 from padmm._kernels.compiler.jit import exact_inner
 from padmm._kernels.compiler.lanes import plain_loops
 from padmm._kernels.compiler.pointers import Pointer, as_vector, at, exact_inline
-from padmm._kernels.dense.algebra import add_terms, clear, combine, dot, multiply, terms_of_dot
+from padmm._kernels.dense.algebra import EPS, add_terms, clear, combine, dot, multiply, terms_of_dot
 from padmm._kernels.dense.room import FLATNESS, HELD, Room
 from padmm._kernels.problem.exactness import REMOTE, find_extent, within_rounding
 from padmm._kernels.problem.residuals import (
@@ -19,8 +19,6 @@ from padmm._kernels.problem.residuals import (
     size_of_row,
     unit_at,
 )
-
-_ULP = 1.1e-16
 
 
 class _Vectors(NamedTuple):
@@ -110,11 +108,13 @@ def find_doubt(room: Room, tol: float) -> float:
     n, width, held, top = room.n, room.width, room.counts[HELD], 0.0
     for j in range(n):
         top = max(top, abs(room.x[j]))
-    doubt, matters = _ULP * top, max(tol, 1e-7) * min(top, 1.0)
+    doubt, matters = 0.5 * EPS * top, max(tol, 1e-7) * min(top, 1.0)
     if 1e3 * doubt > matters * room.levels[FLATNESS]:
         for j in range(n):
             terms = room.column_sizes[width + j] + abs(room.q[j])
-            room.force[j] = _ULP * terms * (2.0 - (40503 * j * j & 65535) / 16384)  # no pattern
+            room.force[j] = (
+                EPS * terms * (1.0 - (40503 * j * j & 65535) / 32768)
+            )  # no pattern
         Z = at(room.basis, held * width)
         multiply(Z, n - held, width, width, room.force, room.image)
         combine(Z, n - held, width, width, room.image, room.step)
