@@ -32,7 +32,7 @@ class Pool:
     """After its `with` block no task begins, and those under way have ended.
 
     Attributes:
-        cancel: For the tasks to heed. It is set when the block ends, as after Ctrl-C.
+        cancel: For the tasks to heed. It is set when the block raises, as after Ctrl-C.
     """
 
     def __init__(self, threads: int, cancel: Cancellation | None = None) -> None:
@@ -43,8 +43,8 @@ class Pool:
     def __enter__(self) -> "Pool":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.cancel.raised = True
+    def __exit__(self, kind: object, *_: object) -> None:
+        self.cancel.raised = kind is not None
         self._waiting.clear()
         self._join()
 

@@ -112,9 +112,7 @@ def find_doubt(room: Room, tol: float) -> float:
     if 1e3 * doubt > matters * room.levels[FLATNESS]:
         for j in range(n):
             terms = room.column_sizes[width + j] + abs(room.q[j])
-            room.force[j] = (
-                EPS * terms * (1.0 - (40503 * j * j & 65535) / 32768)
-            )  # no pattern
+            room.force[j] = EPS * terms * (1.0 - (40503 * j * j & 65535) / 32768)  # no pattern
         Z = at(room.basis, held * width)
         multiply(Z, n - held, width, width, room.force, room.image)
         combine(Z, n - held, width, width, room.image, room.step)
