@@ -1,4 +1,4 @@
-"""What threads gain on solves by the barrier step, and lose when they get no core. It needs Linux.
+"""What threads gain on whole solves, and what they lose when they get no core. It needs Linux.
 
 python -m benchmarks.threads [pattern] [--threads 2] [--repeats 1] [--free-cores-only]
 
@@ -24,9 +24,10 @@ import padmm
 from benchmarks import applications, problems
 
 PROBLEMS = {
-    "obstacle(600)": lambda: applications.obstacle(600),
-    "obstacle_3d(35)": lambda: applications.obstacle_3d(35),
-    "heating_3d(22)": lambda: applications.heating_3d(22),
+    "ncvxqp(10**6, 0.25, 0.5)": (lambda: problems.ncvxqp(10**6, 0.25, 0.5), "auto"),
+    "lasso(100_000)": (lambda: applications.lasso(100_000), "auto"),
+    "obstacle(600)": (lambda: applications.obstacle(600), "auto"),
+    "obstacle(600), barrier": (lambda: applications.obstacle(600), "barrier"),
 }
 
 
@@ -50,12 +51,12 @@ class Run(NamedTuple):
     x: np.ndarray
 
 
-def run(qp: problems.QP, repeats: int, threads: int) -> Run:
+def run(qp: problems.QP, method: str, repeats: int, threads: int) -> Run:
     runs = []
     for _ in range(repeats):
         looks = Looks()
         result = padmm.solve_qp(
-            **qp.arguments(), x0=qp.x0, method="barrier", threads=threads, cancel=looks
+            **qp.arguments(), x0=qp.x0, method=method, threads=threads, cancel=looks
         )
         runs.append(Run(result.seconds, looks.longest_wait(), result.x))
         if not (result.success and problems.kkt_error(qp, result.x, result.y) <= 1e-6):
@@ -109,9 +110,9 @@ def main() -> None:
     padmm.warmup()
     print(f"| problem | one thread | {threads} threads | gain | longest wait | pinned | ", end="")
     print("busy | same bits |\n|---" + "|--:" * 7 + "|")
-    for name, make in PROBLEMS.items():
+    for name, (make, method) in PROBLEMS.items():
         if re.search(arguments.pattern, name):
-            solve, rest = partial(run, make(), arguments.repeats), " | " * 2
+            solve, rest = partial(run, make(), method, arguments.repeats), " | " * 2
             one, many = solve(1), solve(threads)
             if not arguments.free_cores_only:
                 rest = without_free_cores(solve, one, many, threads)

@@ -45,9 +45,9 @@ def solve_checked(qp, **options):
     return result
 
 
-def by_step(kind, qp, x=None, y=None, tol=1e-6, work=3e8):
+def by_step(kind, qp, x=None, y=None, tol=1e-6, work=3e8, threads=1):
     """One primal step alone, from a start in the caller's units: its signal, point and monitor."""
-    workspace = Workspace(padmm.QP(**arguments(qp))._problem, tol)
+    workspace = Workspace(padmm.QP(**arguments(qp))._problem, tol, threads)
     monitor = Monitor(Options(), time.perf_counter())
     step, signal = kind(workspace, monitor), RUNNING
     step.start(workspace.start_at(qp.x0 if x is None else x, y))

@@ -22,11 +22,12 @@ from padmm._kernels.conjugate.state import Function, new_path
 from padmm._kernels.dense.tableau import Tableau, descend_in_box
 from padmm._kernels.face.minres import iterate, new_minres
 from padmm._kernels.face.system import multiply_scaled
-from padmm._kernels.gradient.loop import Loop, visit_tiles
-from padmm._kernels.gradient.sliced import unsliced
 from padmm._kernels.ldl.branches import inherit, sum_subtrees
+from padmm._kernels.ldl.substitution import assist
+from padmm._kernels.rendezvous import ALONE, meet
 from padmm._kernels.smooth.secants import update_matrix
 from padmm._kernels.sparse import multiply
+from padmm._kernels.sweep.schedule import _colour, _fill_groups
 from padmm._linalg.factorization import analyse, factorize, new_factor, solve_in_place
 from padmm._run.helpers import compile_together
 from padmm._run.monitor import Monitor
@@ -97,11 +98,12 @@ def _conjugate() -> None:
     M, x, numbers = QP([[1.0]], 1.0)._problem.P, np.ones(1), np.empty(1, np.int64)
     function, path = Function(M, M, M, *[x] * 7), new_path(1, 1)
     levels = Levels(M, M, M, path.moving, x, path.stuck, x, x, x)
-    _compile(find_slopes, function, path, x, True)
-    _compile(take_step, function, path, 0.0)
+    _compile(find_slopes, function, path, x, True, ALONE, 0)
+    _compile(take_step, function, path, 0.0, ALONE, 0)
+    _compile(meet, ALONE)
     _compile(aggregate, M, numbers)
     _compile(refresh, levels)
-    _compile(run_passes, levels, numbers, x, x, x)
+    _compile(run_passes, levels, numbers, x, x, x, ALONE, 0)
 
 
 def _compile_the_rest() -> None:
@@ -116,12 +118,16 @@ def _compile_the_rest() -> None:
     factorize(factor := new_factor(analysis), x, x, 0.0, Monitor(Options(), 0.0))
     solve_in_place(factor, np.ones(1))
     _compile(update_matrix, np.eye(2), x, x, x, x, True, x)
-    loop = Loop._make((problem, *[unsliced(problem.P)] * 3, *[x] * 6, np.eye(2), *[1.0] * 5))
-    _compile(visit_tiles, loop, x, x, 0, 0, 1)
     _compile(multiply, problem.P, x, x)
     _compile(iterate, new_minres(x, 1.0), x)
+    _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)
+    _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
+    _compile(
+        _fill_groups, problem.P, problem.P, indices, 1, 1, indices, indices, np.empty(1, np.int64)
+    )
+    _compile(_colour, problem.P, problem.P, indices, 1, problem.P.starts, indices)
 
 
 def _compile(kernel: Any, *arguments: object) -> None:

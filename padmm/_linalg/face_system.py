@@ -23,6 +23,7 @@ from padmm._kernels.ldl.kkt import System
 from padmm._linalg.factorization import Analysis, analyse, factorize, new_factor
 from padmm._linalg.kkt import Plan, new_system
 from padmm._linalg.krylov import minres
+from padmm._linalg.shared_factor import assisted
 from padmm._run.monitor import Monitor
 
 _ORDERING_PRICE = 40  # for each entry; less work than this orders nothing
@@ -122,7 +123,12 @@ class FaceSystem:
     def _substitute(self, target: float, monitor: Monitor) -> tuple[Vector, float, float]:
         assert self.analysis is not None
         solution = np.empty(len(self.members))
-        error, rounding, solves = solve_refined(self._system, self._factor, solution, target)
+        if len(self._factor.state) == 1:
+            error, rounding, solves = solve_refined(self._system, self._factor, solution, target)
+        else:
+            error, rounding, solves = assisted(
+                lambda factor: solve_refined(self._system, factor, solution, target), self._factor
+            )
         each = self.analysis.solve_work + len(self.matrix.values) + 15 * len(solution)
         monitor.work += solves * each
         return solution, error, rounding

@@ -29,6 +29,7 @@ from padmm._kernels.ldl.symbolic import (
     find_tree,
     group_columns,
 )
+from padmm._kernels.rendezvous import ALONE
 from padmm._linalg.branches import find_branches
 from padmm._linalg.shared_factor import continue_shared, shared
 from padmm._run.monitor import Monitor
@@ -180,6 +181,7 @@ def new_factor(analysis: Analysis) -> Factor:
         np.empty(n),
         aligned_zeros(PACK + front + OVERRUN) if front else np.empty(0),
         np.empty(n, np.uint32),
+        ALONE,
     )
     lay_out(pattern, branches.table if branches else table, factor, np.empty((2, n), np.uint32))
     return shared(factor, branches) if branches else factor

@@ -27,6 +27,7 @@ from padmm._kernels.conjugate.cycle import (
     run_passes,
 )
 from padmm._linalg.products import product, row_lengths
+from padmm._run.team import Run
 
 _COARSEST = 150  # unknowns
 _LEAST_SHRINKING = 2.5  # of the entries from level to level; each is visited twice as often
@@ -113,7 +114,7 @@ class Multigrid:
             for depth, matrix in enumerate(matrices)
         )
 
-    def solve(self, rhs: Vector, free: Flags, out: Vector) -> None:
+    def solve(self, rhs: Vector, free: Flags, out: Vector, run: Run) -> None:
         """One W-cycle, which is symmetric. `out` is zero outside the free set."""
         levels, changed = self._levels, np.flatnonzero(free != self._free)
         if len(changed):
@@ -121,7 +122,7 @@ class Multigrid:
             levels.stale[levels.parent[self._M[changed].indices]] = True
             refresh(levels)
             self._invert_coarsest()
-        run_passes(levels, self._passes, self._inverse, rhs, out)
+        run(run_passes, levels, self._passes, self._inverse, rhs, out)
 
     def _invert_coarsest(self) -> None:
         """A shift keeps it finite where no limit holds a singular matrix."""

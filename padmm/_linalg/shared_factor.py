@@ -1,9 +1,11 @@
-"""A factor that threads share: its layout and its factorization.
+"""A factor that threads share: its layout, its factorization, and the team for its solves.
 
 The bits depend on the number of branches, and not on the threads that really run.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -12,8 +14,13 @@ from padmm._kernels.arrays import State
 from padmm._kernels.compiler.lanes import LANES
 from padmm._kernels.ldl.factor import Factor
 from padmm._kernels.ldl.numeric import continue_factorization
+from padmm._kernels.ldl.substitution import assist
+from padmm._kernels.rendezvous import Rendezvous
 from padmm._linalg.branches import Branches
 from padmm._run.tasks import side_by_side
+from padmm._run.team import FlexibleTeam
+
+Value = TypeVar("Value")
 
 
 def shared(factor: Factor, branches: Branches) -> Factor:
@@ -86,3 +93,13 @@ def continue_shared(factor: Factor, work: float) -> tuple[bool, float]:
         if max(costs) > share:
             return False, spent
     return True, spent
+
+
+def assisted(kernel: Callable[[Factor], Value], factor: Factor) -> Value:
+    """kernel(factor), while other threads stand by to take branches of its solves."""
+
+    def take_part(place: Rendezvous, member: int) -> Value | None:
+        with_team = factor._replace(place=place)
+        return assist(with_team, member) if member else kernel(with_team)
+
+    return cast(Value, FlexibleTeam(max(len(factor.state) - 1, 1)).run(take_part))

@@ -1,5 +1,7 @@
 """The barrier primal step: Newton's method on K, with a logarithmic barrier for the limits."""
 
+from functools import partial
+
 import numpy as np
 
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED
@@ -9,7 +11,7 @@ from padmm._kernels.barrier.start import load_limits
 from padmm._kernels.barrier.state import FACE_IS_CLEAR, FACTORIZE, STATE, Direction, Limits, Values
 from padmm._kernels.problem.exactness import Active
 from padmm._linalg.factorization import Factor
-from padmm._linalg.shared_factor import continue_shared, is_finished
+from padmm._linalg.shared_factor import assisted, continue_shared, is_finished
 from padmm._primal.protocol import PrimalStep, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
@@ -92,7 +94,7 @@ class Barrier(PrimalStep):
             return self._iterate(work, iterations, factor)
         if self._state[0]["phase"] == FACTORIZE and not is_finished(factor):
             return RUNNING, 0, continue_shared(factor, work)[1]
-        return self._iterate(work, iterations, factor)
+        return assisted(partial(self._iterate, work, iterations), factor)
 
     def _iterate(self, work: float, iterations: int, factor: Factor) -> tuple[int, int, float]:
         now = self._state[0]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
-from functools import partial
 
 import numpy as np
 
@@ -16,23 +15,15 @@ from padmm._data.point import Point
 from padmm._data.result import Result, Status
 from padmm._data.steps import Steps
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, Problem, Vector
-from padmm._kernels.gradient.loop import (
-    ROWS,
-    VARIABLES,
-    Loop,
-    run_blocks,
-    run_gradient,
-    visit_tiles,
-)
+from padmm._kernels.gradient.loop import Loop, run_blocks, run_gradient
 from padmm._kernels.gradient.sliced import TILE, sliced, unsliced
 from padmm._kernels.sparse import transpose
 from padmm._linalg.products import inner_product
 from padmm._primal.gradient.metric import probed_units
 from padmm._run.endings import LimitReached, interrupted
 from padmm._run.monitor import Monitor
-from padmm._run.tasks import side_by_side
+from padmm._run.team import FlexibleTeam, useful_threads
 
-_LEAST_SHARE = 1e6  # work of an iteration that pays for a thread
 _FIRST_REVIEW = 256  # the KKT check is asked at this iteration and each doubling of it, in any case
 _OVERFLOW = (
     "The iterates overflowed or became NaN. Take a smaller primal_step or dual_step, see "
@@ -79,16 +70,6 @@ def iterate_by_products(
     return x, y, z + steps.smoothing * (x - z)
 
 
-def _iterate_on_threads(loop: Loop, threads: int) -> float:
-    """One iteration of `run_gradient`, with the same bits. Returns its estimate."""
-    for side in (ROWS, VARIABLES):
-        visit = partial(visit_tiles, loop, loop.x, loop.trial, int(side))
-        side_by_side(*(partial(visit, first, threads) for first in range(threads)))
-    if (estimate := float(loop.sums.sum(axis=0).cumsum()[-1])) < math.inf:
-        loop.x[:] = loop.trial
-    return estimate
-
-
 class PaperIteration:
     """x, y and z are the current iterates."""
 
@@ -123,9 +104,8 @@ class PaperIteration:
         if self.name == "sweep":
             edges = block_edges(options, n)
             return lambda count: run_blocks(loop, edges, self._trigger, count)
-        if (threads := min(options.threads, int(self._work / _LEAST_SHARE))) > 1:
-            return lambda _: (1, _iterate_on_threads(loop, threads))
-        return lambda count: run_gradient(loop, self._trigger, count)
+        team = FlexibleTeam(useful_threads(options.threads, self._work))
+        return lambda count: team.run(run_gradient, loop, self._trigger, count)
 
     def _by_products(self, problem: Problem) -> Callable[[int], tuple[int, float]]:
         """An operator may take any time, so the clock is read after each iteration."""

@@ -34,13 +34,13 @@ class Workspace:
         kept: What a primal step leaves for its next run on these matrices, by the step's class.
     """
 
-    def __init__(self, problem: Problem, tol: float, reused: bool = True) -> None:
+    def __init__(self, problem: Problem, tol: float, threads: int = 1, reused: bool = True) -> None:
         n, m = len(problem.q), len(problem.row_lb)
         self._bytes = size = (
             230 * n + 140 * m + 8 * len(problem.P.values) + 20 * len(problem.A.values)
         )
         require(size, "The solver's workspace", "free some memory, or split the problem")
-        self._reused = reused
+        self.threads, self._reused = threads, reused
         self.kkt = KKTCheck(problem, tol)
         self._adopt(problem)
         self.pricing = Pricing(self.pass_work)

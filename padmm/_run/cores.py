@@ -1,14 +1,17 @@
-"""How many cores this process may use."""
+"""How many cores this process may use, and whether it really gets them."""
 
 import contextlib
 import math
 import os
+import threading
 from functools import cache
+from types import BuiltinFunctionType
 
 from padmm._data.control_groups import group_folders
 
 # By controller: the files that hold the microseconds allowed, and the period.
 _QUOTA_FILES = {"": ("cpu.max",), "cpu": ("cpu.cfs_quota_us", "cpu.cfs_period_us")}
+_SCHEDULER = "/proc/thread-self/schedstat"
 
 
 @cache
@@ -26,5 +29,17 @@ def _quota() -> float:
 
 
 def cores() -> int:
+    # gevent and eventlet replace it, and run all "threads" on one. A team would wait for ever.
+    if not isinstance(threading.get_ident, BuiltinFunctionType):
+        return 1
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, int(min(visible or 1, _quota() + 0.5)))
+
+
+def seconds_queued() -> float:
+    """How long this thread has been ready to run and has had no core. 0 where that is not known."""
+    try:
+        with open(_SCHEDULER, "rb", buffering=0) as figures:
+            return int(figures.read(100).split()[1]) / 1e9
+    except (OSError, ValueError, IndexError):
+        return 0.0

@@ -55,7 +55,7 @@ class Request:
         if self._workspace is None:
             monitor, options = self.monitor, self.monitor.options
             if self.stream is None:
-                self._workspace = Workspace(self.problem, options.tol, reused=False)
+                self._workspace = Workspace(self.problem, options.tol, options.threads, False)
             else:
                 self._workspace = self.stream.workspace(monitor)
             self._workspace.reserve_closing_time(monitor)

@@ -31,7 +31,7 @@ def by_descent(request: Request) -> Result:
             if attempt == 2 or not (wider := widening(workspace.problem, proof, tol, attempt > 0)):
                 point = workspace.measure(x0 if proof.x is None else proof.x, None)
                 return monitor.result(point, proof.status, certificate=proof.certificate)
-            widened = Workspace(wider, tol, reused=False)
+            widened = Workspace(wider, tol, workspace.threads, reused=False)
             search = Multistart(widened, monitor, request.explores)
             attempt += 1
 

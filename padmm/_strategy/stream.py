@@ -41,8 +41,11 @@ class Stream:
         """Up to date."""
         options, workspace = monitor.options, self._workspace
         if workspace is None:
-            workspace = self._workspace = Workspace(self._problem, options.tol)
+            workspace = self._workspace = Workspace(self._problem, options.tol, options.threads)
         workspace.kkt.tol = SAFETY * options.tol
+        if options.threads != workspace.threads:
+            workspace.threads = options.threads
+            self._forget()
         workspace.vectors_changed()
         return workspace
 

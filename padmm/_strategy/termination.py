@@ -178,7 +178,7 @@ class Termination:
         if not workspace.has_room_for_more():
             return None
         moved = Recentred(self._kkt, point)
-        inner = Workspace(moved.problem, moved.tol)
+        inner = Workspace(moved.problem, moved.tol, workspace.threads)
         # The start of a nonconvex problem marks its basin. Any other helps only if it is near.
         start = inner.start_at(None, moved.y)._replace(warm=descent.nonconvex or moved.error < 1e-2)
         work = (10 if moved.error > _FAR_OFF * self._kkt.tol else 2) * descent.spent + 1e8
@@ -202,7 +202,7 @@ class Termination:
         if not workspace.has_room_for_more():
             return None
         boxed = boxed_near_data(self._kkt, remote)
-        inner = Workspace(boxed, self._monitor.options.tol)
+        inner = Workspace(boxed, self._monitor.options.tol, workspace.threads)
         start: Start = inner.start_at(remote.x if descent.nonconvex else None, None)
         work, arrival = 10 * descent.spent + 1e8, None
         again = Descent(inner, start, self._monitor, work, descent.solve_auxiliary)

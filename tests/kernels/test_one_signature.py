@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import padmm
 from benchmarks.problems import random_sparse
-from padmm._primal import fixed_steps
+from padmm._kernels.sweep import schedule
 
 MAKERS = {"arange", "array", "asarray", "cumsum", "empty", "full", "ones", "where", "zeros"}
 STEPS = padmm.Steps(1, 9, 1, 1, 0.01)
@@ -87,9 +87,9 @@ def test_integers_that_are_narrow_by_default(narrow_integers):
 
 
 def test_a_missing_dtype_is_noticed(narrow_integers, monkeypatch):
-    monkeypatch.setattr(fixed_steps.np, "int64", int, raising=False)
+    monkeypatch.setattr(schedule.np, "int64", int, raising=False)
     with pytest.raises(Recompiled, match="int32"):
-        padmm.solve_qp(**random_sparse(24).arguments(), method="sweep", steps=STEPS)
+        padmm.solve_qp(**random_sparse(24).arguments(), method="sweep")
 
 
 def frozen(array):

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from padmm._data.matrices import canonical
 from padmm._linalg.multigrid import Multigrid, is_like_laplacian
+from padmm._run.team import Team
 
 
 def laplacian(side, along=1.0):
@@ -17,8 +18,8 @@ def multigrid_of(M):
     return Multigrid(canonical(M))
 
 
-def cycle(multigrid, rhs, free):
-    multigrid.solve(rhs, free, out := np.full(len(rhs), np.nan))
+def cycle(multigrid, rhs, free, threads=1):
+    multigrid.solve(rhs, free, out := np.full(len(rhs), np.nan), Team(threads).run)
     return out
 
 
@@ -51,6 +52,12 @@ def test_it_does_not_depend_on_the_free_sets_before():
     expected = cycle(direct, rhs, free)
     np.testing.assert_allclose(cycle(roundabout, rhs, free), expected, atol=1e-9)
     assert not expected[~free].any()
+
+
+def test_threads_change_no_bit():
+    M, free = laplacian(100), outside_a_disc(100, 20)
+    alone, shared = (cycle(multigrid_of(M), 1.0 * free, free, threads) for threads in (1, 3))
+    np.testing.assert_array_equal(shared, alone)
 
 
 def test_it_refuses_what_is_no_mesh():

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from benchmarks import applications
 from padmm._data.options import Options
 from padmm._linalg import factorization as ldl
-from padmm._run import tasks
+from padmm._linalg import shared_factor
+from padmm._run import tasks, team
 from padmm._run.monitor import Monitor
 from tests.linalg.test_factorization import bordered, dominant, grid, pattern_of, scattered
 from tests.oracle import solve_checked
@@ -27,7 +28,9 @@ SHAPES = {
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
-    monkeypatch.setattr(tasks, "cores", lambda: 3)
+    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
+    for module in (tasks, team):
+        monkeypatch.setattr(module, "cores", lambda: 3)
 
 
 def monitor_for(threads):
@@ -44,7 +47,7 @@ def factorized(M, signs, branches, monitor=None):
 
 def solve(factor, rhs):
     x = rhs.copy()
-    ldl.solve_in_place(factor, x)
+    shared_factor.assisted(lambda own: ldl.solve_in_place(own, x), factor)
     return x
 
 
@@ -55,7 +58,8 @@ def test_solutions_are_right_and_the_same_bits_on_any_number_of_cores(shape, bra
     M, signs = dominant(SHAPES[shape](rng), rng)
     planted, found = rng.standard_normal(len(signs)), []
     for threads in (1, 3):
-        monkeypatch.setattr(tasks, "cores", partial(int, threads))
+        for module in (tasks, team):
+            monkeypatch.setattr(module, "cores", partial(int, threads))
         factor, surplus = factorized(M, signs, branches)
         found.append(solve(factor, M @ planted))
         assert len(factor.state) == 1 + branches and surplus == 0

@@ -10,6 +10,7 @@ from padmm._kernels.arrays import SOLVED
 from padmm._primal.conjugate.forms import Dual, Primal, form_for
 from padmm._primal.conjugate.step import Conjugate
 from padmm._primal.workspace import Workspace
+from padmm._run import team
 from tests.oracle import arguments, by_step, planted, raw, solve_checked
 
 
@@ -78,6 +79,16 @@ def test_its_path_does_not_depend_on_pauses():
     qp = applications.obstacle_3d(32)
     watched = solve_checked(qp, history=True, report_every=7)
     np.testing.assert_array_equal(watched.x, solve_checked(qp).x)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: applications.obstacle(370), lambda: applications.heating_3d(31)]
+)
+def test_threads_change_no_bit(make, monkeypatch):
+    monkeypatch.setattr(team, "cores", lambda: 3)
+    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
+    alone, shared = (by_step(Conjugate, make(), threads=threads)[1] for threads in (1, 3))
+    np.testing.assert_array_equal(shared.x, alone.x)
 
 
 def test_a_large_problem_with_no_solution_is_still_proved_so():

@@ -100,10 +100,10 @@ def test_no_penalty_suits_equations_only():
 
 
 def test_threads_and_reports_change_no_bit():
-    qp = problems.random_sparse(130_000)
-    serial = assert_matches(qp, steps := safe_steps(qp), 4)
+    qp = problems.random_sparse(20_000)
+    serial = assert_matches(qp, steps := safe_steps(qp), 12)
     for options in ({"threads": 2}, {"threads": 5, "history": True}):
-        other = assert_matches(qp, steps, 4, **options)
+        other = assert_matches(qp, steps, 12, **options)
         assert np.array_equal(other.x, serial.x) and np.array_equal(other.y, serial.y)
 
 

@@ -49,8 +49,8 @@ def with_ranges(qp):
     return qp
 
 
-def test_a_solve_through_copies_with_pauses(zooms):
-    qp, options = with_ranges(problems.ncvxqp(SIZE, 0.1, 0.5)), {"method": "sweep"}
+def test_a_solve_through_copies_with_threads_and_pauses(zooms):
+    qp, options = with_ranges(problems.ncvxqp(SIZE, 0.1, 0.5)), {"method": "sweep", "threads": 2}
     plain = solve_checked(qp, polish=False, **options)
     assert max(zooms) > 0
     watched = padmm.solve_qp(**arguments(qp), polish=False, history=True, **options)

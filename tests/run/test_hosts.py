@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import padmm
-from benchmarks import applications
-from padmm._run import tasks
+from padmm._run import tasks, team
 from tests.api.test_startup import finish, start
 
 GREEN = """
@@ -34,8 +34,12 @@ threading.Thread(target=serve).start()
 
 
 def use_threads():
-    P, mesh = np.diag([1.0, 2.0]), applications.obstacle(150)  # whose factor is shared
-    assert padmm.solve_qp(**mesh.arguments(), method="barrier", threads=2, max_iter=2).nit == 2
+    n, P = 60_000, np.diag([1.0, 2.0])
+    chain = sp.diags([-0.5, -1, 3.5, -1, -0.5, 0.1], [-2, -1, 0, 1, 2, 7], (n, n), format="csr")
+    chain, x = chain + chain.T, np.random.default_rng(0).normal(size=n)
+    for method in ("gradient", "auto"):
+        found = padmm.solve_qp(chain, -(chain @ x), lb=-9, method=method, threads=2)
+        np.testing.assert_allclose(found.x, x, atol=1e-3)
     waves = padmm.minimize(
         lambda x: (np.cos(x).sum(), -np.sin(x)), [1, 1], jac=True, lb=-9, ub=9, starts=4, threads=2
     )
@@ -60,6 +64,8 @@ def test_where_no_thread_can_start(monkeypatch):
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(tasks, "cores", lambda: 2)
+    for module in (tasks, team):
+        monkeypatch.setattr(module, "cores", lambda: 2)
+    monkeypatch.setattr(team.FlexibleTeam, "_resting_until", 0.0)
     monkeypatch.setattr(threading.Thread, "start", refuse)
     use_threads()

@@ -1,4 +1,4 @@
-"""A multigrid cycle as a list of passes, and the upkeep of its matrices."""
+"""A multigrid cycle as a list of passes that a team shares, and the upkeep of its matrices."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from padmm._kernels.arrays import Csr, Flags, Indices, Vector, dot
 from padmm._kernels.compiler.jit import inline, kernel
 from padmm._kernels.compiler.lanes import natural, plain_loops
+from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 
 BEGIN, SMOOTH, RESTRICT, INVERT, PROLONG = range(5)
 
@@ -39,22 +40,33 @@ def _residual(M: Csr, i: int, rhs: Vector, x: Vector) -> float:
 
 @kernel
 def run_passes(
-    levels: Levels, passes: NDArray[np.int64], inverse: Vector, given: Vector, out: Vector
+    levels: Levels,
+    passes: NDArray[np.int64],
+    inverse: Vector,
+    given: Vector,
+    out: Vector,
+    place: Rendezvous,
+    member: int,
 ) -> None:
     """A pass is its kind, the range of unknowns that it sets, and whether it reads `spare`.
 
     On the finest level `given` stands for `rhs`, and `out` for x. `inverse` is the coarsest's.
     """
     plain_loops()
-    n, weight, members = len(given), levels.weight, levels.members
+    n, size, weight, members = len(given), team_size(place), levels.weight, levels.members
     for number in range(len(passes) // 4):
+        if not meet(place):
+            return
         kind, first, last, from_spare = passes[4 * number : 4 * number + 4]
         M, rhs, x, other = levels.coarse, levels.rhs, levels.x, levels.spare
         if first <= (n if kind == RESTRICT else 0):
             M, rhs, x = levels.finest, given, out
         if from_spare:
             x, other = other, x
-        count, rows = last - first, range(natural(first), natural(last))
+        count = last - first
+        rows = range(
+            natural(first + count * member // size), natural(first + count * (member + 1) // size)
+        )
         if kind == BEGIN:
             for i in rows:
                 other[i] = weight[i] * rhs[i]
@@ -73,6 +85,7 @@ def run_passes(
         else:
             for i in rows:
                 x[i] += _OVERCORRECTION * levels.x[levels.parent[i]] if weight[i] else 0.0
+    meet(place)
 
 
 @kernel

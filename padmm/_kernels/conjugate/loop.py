@@ -1,4 +1,7 @@
-"""One iteration of conjugate gradients that stop at kinks, as two kernels."""
+"""One iteration of conjugate gradients that stop at kinks, as two kernels that a team runs.
+
+The members take the parts of each pass in turn, and then each adds up the parts' sums for itself.
+"""
 
 from typing import Any
 
@@ -8,6 +11,7 @@ from padmm._kernels.arrays import Csr, Vector, clip
 from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 from padmm._kernels.conjugate.state import Function, Path
+from padmm._kernels.rendezvous import Rendezvous, meet, team_size
 from padmm._kernels.sparse import multiply, row_dot
 
 _MOST_CUTS = 30  # of one step's length
@@ -31,23 +35,29 @@ def _add(M: Csr, j: int, factor: float, out: Vector) -> int:
 
 
 @inner
-def _sums(parts: Any) -> tuple[float, float, float]:
+def _sums(parts: Any, place: Rendezvous) -> tuple[float, float, float]:
     plain_loops()
+    meet(place)
     a = b = work = 0.0
     for part in parts:
         a, b, work = a + part.a, b + part.b, work + part.work
+    meet(place)
     return a, b, work
 
 
 @kernel
-def find_slopes(F: Function, path: Path, steps: Vector, everywhere: bool) -> tuple[float, float]:
+def find_slopes(
+    F: Function, path: Path, steps: Vector, everywhere: bool, place: Rendezvous, member: int
+) -> tuple[float, float]:
     """Scales them by `steps`, and returns the products of that with `slope` and with `change`.
 
     Unless asked to look `everywhere`, it skips what is stuck and has no moving neighbour in H.
     """
     plain_loops()
+    if not meet(place):
+        return 0.0, 0.0
     length, has_terms = path.state[0].length, len(path.w) > 0
-    for part in path.parts:
+    for part in path.parts[member :: team_size(place)]:
         moving, count, entries, size, overlap = path.moving[part.first :], 0, 0, 0.0, 0.0
         for j in range(part.first, part.last):
             if path.Hd[j] != 0.0:
@@ -74,8 +84,9 @@ def find_slopes(F: Function, path: Path, steps: Vector, everywhere: bool) -> tup
             else:
                 moving[count], count = j, count + 1
         part.moving, part.a, part.b, part.work = count, size, overlap, 6 * count + entries
-    size, overlap, work = _sums(path.parts)
-    path.state[0].work += 0.5 * len(path.v) + work
+    size, overlap, work = _sums(path.parts, place)
+    if member == 0:
+        path.state[0].work += 0.5 * len(path.v) + work
     return size, overlap
 
 
@@ -123,16 +134,17 @@ def _terms_bend(t: Vector, w: Vector, Bd: Vector) -> float:
 
 
 @inner
-def _bends(path: Path) -> tuple[float, float, float]:
+def _bends(path: Path, own: Any, place: Rendezvous) -> tuple[float, float, float]:
     """d'Hd, and the second derivative of Σφ along the direction."""
     plain_loops()
-    for part in path.parts:
+    meet(place)
+    for part in own:
         total = 0.0
         for j in path.moving[part.first : part.first + part.moving]:
             total += path.direction[j] * path.Hd[j]
         first, last = part.first_term, part.last_term
         part.a, part.b = total, _terms_bend(path.t[first:last], path.w[first:], path.Bd[first:])
-    return _sums(path.parts)
+    return _sums(path.parts, place)
 
 
 @inner
@@ -183,53 +195,58 @@ def _move_terms(F: Function, path: Path, part: Any, length: float) -> None:
 
 
 @kernel
-def take_step(F: Function, path: Path, memory: float) -> bool:
+def take_step(F: Function, path: Path, memory: float, place: Rendezvous, member: int) -> bool:
     """Along `memory` times the last direction, less `scaled`. Returns whether that lowered F.
 
     The length is Newton's. Each unknown stops at its next kink, and if F would then rise, the
     step is cut back along the straight line to that point.
     """
     plain_loops()
-    now, parts = path.state[0], path.parts
-    for part in parts:
+    if not meet(place):
+        return False
+    now, parts, own = path.state[0], path.parts, path.parts[member :: team_size(place)]
+    for part in own:
         _turn(F, path, part, memory)
-    slope, squares, moving = _sums(parts)
+    slope, squares, moving = _sums(parts, place)
     share, work = moving / len(path.v), 10 * moving + 2 * len(path.t)
     if share > _MOST_SCATTERED:
-        for part in parts:
+        for part in own:
             _multiply(F.H, part.first, part.last, path.direction, path.Hd)
             _multiply(F.B, part.first_term, part.last_term, path.direction, path.Bd)
         work += share * (len(F.H.values) + len(F.B.values))
-    else:
+    elif member == 0:
         work += _scatter(F, path)
-    bend, terms_bend, _ = _bends(path)
+    bend, terms_bend, _ = _bends(path, own, place)
     curves_down, curvature = bend < -1e-7 * squares, bend + terms_bend
     trusted = now.longest if now.rough else _TRUST * now.longest
     whole = length = -slope / curvature if curvature * trusted > -slope else now.longest
     lost = stopped = fall = 0.0
     if slope < 0.0:
-        for part in parts:
+        for part in own:
             _stop_at_kinks(F, path, part, whole)
-        lost, stopped, _ = _sums(parts)
+        lost, stopped, _ = _sums(parts, place)
     if stopped:
-        _turn_to_the_end(F, path, whole)
-        slope, bend = slope + lost, _bends(path)[0]
+        if member == 0:
+            _turn_to_the_end(F, path, whole)
+        slope, bend = slope + lost, _bends(path, own, place)[0]
     for _cut in range(_MOST_CUTS if slope < 0.0 else 0):
-        for part in parts:
+        for part in own:
             _terms_rise(F, path, part, length)
-        rise, work = 0.5 * bend * length * length + _sums(parts)[0], work + len(path.t)
+        rise, work = 0.5 * bend * length * length + _sums(parts, place)[0], work + len(path.t)
         if rise < -0.9 * slope * length:
             fall = -slope * length - rise
             break
         length *= max(-0.5 * slope * length / rise, 0.1)
     length = length if fall > 0.0 else 0.0
-    for part in parts:
+    for part in own:
         _move_terms(F, path, part, length)
         if fall > 0.0:
             for j in path.moving[part.first : part.first + part.moving]:
                 cut_back = path.v[j] + length * path.direction[j]
                 path.v[j] = path.scaled[j] if length == whole else cut_back
-    now.length, now.fall, now.rough = length, now.fall + fall, lost != 0.0 or length != whole
-    now.longest = 4.0 * length + 1.0 if fall > 0.0 else 0.25 * abs(whole)
-    now.curves_down, now.work = now.curves_down | curves_down, now.work + work
+    meet(place)
+    if member == 0:
+        now.length, now.fall, now.rough = length, now.fall + fall, lost != 0.0 or length != whole
+        now.longest = 4.0 * length + 1.0 if fall > 0.0 else 0.25 * abs(whole)
+        now.curves_down, now.work = now.curves_down | curves_down, now.work + work
     return fall > 0.0

@@ -60,6 +60,7 @@ class Path(NamedTuple):
 
 
 def new_path(size: int, terms: int) -> Path:
+    """The parts depend on the size alone, so any number of threads computes the same bits."""
     state, count = np.zeros(1, _STATE), min(1 + size // _LEAST_PART, _MOST_PARTS)
     state["longest"], parts = 4.0, np.zeros(count, _PART)
     cuts = np.outer([size, terms], np.arange(count + 1, dtype=np.int64)) // count

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Problem, Vector, clip, copy, fill
 from padmm._kernels.compiler.jit import inline, inner, kernel
-from padmm._kernels.compiler.lanes import plain_loops, signed, vector_loops
+from padmm._kernels.compiler.lanes import plain_loops, vector_loops
 from padmm._kernels.gradient.sliced import TILE, Sliced, add_product
+from padmm._kernels.rendezvous import Rendezvous, claim, meet
 
-ROWS, VARIABLES = signed(0), signed(1)
 _TINY = 1e-140  # what decays is cut off here, before its square reaches the slow denormal numbers
 
 
@@ -98,33 +98,33 @@ def _visit_variables(loop: Loop, x: Vector, out: Vector, start: int, stop: int) 
 
 
 @kernel
-def visit_tiles(loop: Loop, x: Vector, out: Vector, side: int, first: int, stride: int) -> None:
-    """Half an iteration, on every `stride`-th tile of the ROWS or of the VARIABLES."""
-    plain_loops()
-    size = len(loop.y) if side == ROWS else len(x)
-    for start in range(first * TILE, size, stride * TILE):
-        stop = min(start + TILE, size)
-        if side == ROWS:
-            loop.sums[side, start // TILE] = _visit_rows(loop, x, start, stop)
-        else:
-            loop.sums[side, start // TILE] = _visit_variables(loop, x, out, start, stop)
-
-
-@kernel
-def run_gradient(loop: Loop, trigger: float, iterations: int) -> tuple[int, float]:
-    """The first two algorithms."""
+def run_gradient(
+    loop: Loop, trigger: float, iterations: int, place: Rendezvous, member: int
+) -> tuple[int, float]:
+    """The first two algorithms, by a team of threads."""
     plain_loops()
     x, trial, sums, done, estimate = loop.x, loop.trial, loop.sums, 0, trigger
-    while done < iterations and estimate >= trigger:
-        for side in (ROWS, VARIABLES):
-            visit_tiles(loop, x, trial, side, signed(0), signed(1))
+    n, m = len(x), len(loop.y)
+    while meet(place) and done < iterations and estimate >= trigger:
+        tile = claim(place)
+        while tile * TILE < m:
+            sums[0, tile] = _visit_rows(loop, x, tile * TILE, min(tile * TILE + TILE, m))
+            tile = claim(place)
+        meet(place)
+        tile = claim(place)
+        while tile * TILE < n:
+            start = tile * TILE
+            sums[1, tile] = _visit_variables(loop, x, trial, start, min(start + TILE, n))
+            tile = claim(place)
+        meet(place)
         done, estimate = done + 1, 0.0
         for tile in range(sums.shape[1]):
             estimate += sums[0, tile] + sums[1, tile]
         if not estimate < np.inf:
             break
         x, trial = trial, x
-    copy(x, loop.x)
+    if member == 0:
+        copy(x, loop.x)
     return done, estimate
 
 

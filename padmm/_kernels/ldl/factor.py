@@ -8,6 +8,7 @@ from padmm._kernels.arrays import Csr, Indices, State, Vector
 from padmm._kernels.compiler.jit import inline, kernel
 from padmm._kernels.compiler.lanes import LANES, plain_loops, signed
 from padmm._kernels.ldl.symbolic import COUNT, FIRST, ORDER, PARENT, RANK, WIDEST
+from padmm._kernels.rendezvous import Rendezvous
 
 PACK = WIDEST * WIDEST  # the front's first entries are scratch for one operand of a product
 OVERRUN = 6 * WIDEST  # products read a few rows past the end of a block, and discard the result
@@ -61,6 +62,7 @@ class Factor(NamedTuple):
     column: Vector  # (n,) a thin column under way, or a right-hand side
     front: Vector  # the panel under way, its rows padded to whole vectors
     slots: Indices  # (n,) the place in `front` of each of that panel's rows
+    place: Rendezvous  # of the threads that share a solve
 
 
 @inline

@@ -369,11 +369,11 @@ def solve_in_place(factor: Factor, rhs: Vector) -> None:
     copies = x[n : n + (len(factor.state) - 1) * (n - first)]
     for k in range(len(copies)):
         copies[k] = 0.0
-    substitute_branches(factor, FORWARDS)
+    substitute_branches(factor, signed(0), FORWARDS)
     for k in range(len(copies)):
         x[first + k % (n - first)] += copies[k]
     substitute_nodes(factor, signed(0), FORWARDS)
     substitute_nodes(factor, signed(0), BACKWARDS)
-    substitute_branches(factor, BACKWARDS)
+    substitute_branches(factor, signed(0), BACKWARDS)
     for j in range(n):
         rhs[factor.order[j]] = x[j]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from padmm._kernels.arrays import Vector
-from padmm._kernels.compiler.jit import inline, inner
+from padmm._kernels.compiler.jit import inline, inner, kernel
 from padmm._kernels.compiler.lanes import (
     LANES,
     add_to,
@@ -20,6 +20,7 @@ from padmm._kernels.compiler.lanes import (
 )
 from padmm._kernels.ldl.factor import Factor
 from padmm._kernels.ldl.symbolic import WIDEST
+from padmm._kernels.rendezvous import meet, team_size
 
 FORWARDS, BACKWARDS = signed(1), signed(-1)  # Numba compiles anew for each plain literal
 _ROW_GROUP = 16  # rows of a panel that the backward solve reads together
@@ -100,6 +101,19 @@ def substitute_nodes(factor: Factor, record: int, direction: int) -> None:
 
 
 @inline
-def substitute_branches(factor: Factor, direction: int) -> None:
-    for record in range(1, len(factor.state)):
+def substitute_branches(factor: Factor, member: int, direction: int) -> bool:
+    """This member's share. Returns False if the team has been dismissed."""
+    if len(factor.state) == 1 or not meet(factor.place):
+        return False
+    for record in range(1 + member, len(factor.state), team_size(factor.place)):
         substitute_nodes(factor, record, direction)
+    return meet(factor.place)
+
+
+@kernel
+def assist(factor: Factor, member: int) -> None:
+    """Take part in each solve of member 0, until that one leaves."""
+    plain_loops()
+    direction = FORWARDS
+    while substitute_branches(factor, member, direction):
+        direction = -direction

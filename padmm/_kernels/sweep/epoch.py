@@ -1,6 +1,12 @@
-"""Between epochs of the sweep: what to visit next, with which parameters, and from where."""
+"""Between epochs of the sweep: what to visit next, with which parameters, and from where.
+
+Each function takes a stretch of the variables or rows, so that threads can share a pass.
+"""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Indices, Model, clip
 from padmm._kernels.compiler.jit import inline, inner
@@ -28,13 +34,20 @@ def _refresh_row(model: Model, sweep: Sweep, i: int) -> float:
     return value - slack
 
 
+@inline
+def _mark(marks: NDArray[np.uint8], k: int, shared: bool) -> None:
+    """A needless write would take the cache line away from the other threads."""
+    if not (shared and marks[k]):
+        marks[k] = 1
+
+
 @inner
-def survey_rows(model: Model, sweep: Sweep) -> float:
+def survey_rows(model: Model, sweep: Sweep, first: int, last: int) -> float:
     """Mark the rows that have not settled. Returns an estimate of the primal residual."""
     plain_loops()
     state, n, primal = sweep.state[0], len(sweep.x), 0.0
     calm = state.calm * state.trigger
-    for i in range(natural(len(sweep.y))):
+    for i in range(natural(first), natural(min(last, len(sweep.y)))):
         residual = abs(_refresh_row(model, sweep, i))
         residual /= min(model.row_scale[i], 1.0) + abs(sweep.rows[i].slack)
         residual *= 1.0 - sweep.rows[i].pinned
@@ -44,16 +57,16 @@ def survey_rows(model: Model, sweep: Sweep) -> float:
 
 
 @inner
-def survey_variables(model: Model, sweep: Sweep) -> float:
+def survey_variables(model: Model, sweep: Sweep, first: int, last: int) -> float:
     """Mark those that have not settled, and their rows. Returns the dual residual likewise."""
     plain_loops()
     state, scaled, At, n = sweep.state[0], model.scaled, model.At, len(sweep.x)
     dual, calm = 0.0, state.calm * state.trigger
     if state.stages > 0:  # in a gradual start the problem changes under every variable
-        for j in range(natural(n)):
+        for j in range(natural(first), natural(min(last, n))):
             sweep.marks[j] = 1
         return 1.0
-    for j in range(natural(n)):
+    for j in range(natural(first), natural(min(last, n))):
         x, gradient = sweep.x[j], sweep.gradient[j]
         # The KKT check will see y, and the next sweep w: the variable must be at rest under both.
         with_y = with_w = gradient
@@ -70,25 +83,38 @@ def survey_variables(model: Model, sweep: Sweep) -> float:
         sweep.marks[j] = max(residual, 0.01 * np.sqrt(motion)) > calm
         if sweep.marks[j]:
             for k in range(At.starts[j], At.starts[j + 1]):
-                sweep.marks[n + At.columns[k]] = 1
+                _mark(sweep.marks[n:], At.columns[k], len(sweep.tallies) > 1)
     return dual
 
 
 @inner
-def list_unsettled(model: Model, sweep: Sweep) -> None:
+def wake_variables(model: Model, sweep: Sweep, first: int, last: int) -> None:
     """A live row wakes all its variables, or its multiplier would wind up with none to answer."""
     plain_loops()
-    A, n, live, awake = model.scaled.A, len(sweep.x), 0, 0
-    for i in range(natural(len(sweep.y))):
+    A, n = model.scaled.A, len(sweep.x)
+    for i in range(natural(first), natural(min(last, len(sweep.y)))):
         if sweep.marks[n + i] and not sweep.rows[i].pinned:
-            row, sweep.live[live], live = sweep.rows[i], i, live + 1
+            row = sweep.rows[i]
             row.total, row.path, row.start = 0.0, 0.0, sweep.y[i]
             for k in range(A.starts[i], A.starts[i + 1]):
-                sweep.marks[A.columns[k]] = 1
-    for j in range(natural(n)):
-        sweep.awake[np.uint64(awake)] = j
-        awake += sweep.marks[j]
-    sweep.state[0].live_count, sweep.state[0].awake_count = live, awake
+                _mark(sweep.marks, A.columns[k], len(sweep.tallies) > 1)
+
+
+@inner
+def list_unsettled(sweep: Sweep) -> None:
+    plain_loops()
+    n, count = len(sweep.x), 0
+    for i in range(len(sweep.y)):
+        if sweep.marks[n + i] and not sweep.rows[i].pinned:
+            sweep.live[count] = i
+            count += 1
+    sweep.state[0].live_count, count = count, 0
+    for group in range(len(sweep.groups) - 1):
+        sweep.awake_groups[group] = count
+        for j in sweep.order[sweep.groups[group] : sweep.groups[group + 1]]:
+            sweep.awake[np.uint64(count)] = j
+            count += sweep.marks[j]
+    sweep.awake_groups[-1] = count
 
 
 @inner
@@ -132,8 +158,8 @@ def merit(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> float:
 
 
 @inner
-def next_leap(sweep: Sweep, awake: Indices, live: Indices) -> float:
-    """0 unless the epoch's path was straight, by its squared length and its squared moves."""
+def trace_path(sweep: Sweep, awake: Indices, live: Indices, tally: Any) -> None:
+    """The squared distance that the epoch has covered, and the sum of its squared moves."""
     plain_loops()
     net = path = 0.0
     for j in awake:
@@ -142,7 +168,12 @@ def next_leap(sweep: Sweep, awake: Indices, live: Indices) -> float:
     for i in live:
         row, penalty = sweep.rows[i], sweep.penalty[i]
         net, path = net + (sweep.y[i] - row.start) ** 2 / penalty, path + row.path / penalty
-    state = sweep.state[0]
+    tally.net += net
+    tally.path += path
+
+
+@inline
+def next_leap(state: Any, net: float, path: float) -> float:
     straight = net > _STRAIGHT * state.length * path
     return clip(2.0 * state.leap, 1.0, _LONGEST_LEAP) if straight else 0.0
 
@@ -185,7 +216,7 @@ def weigh_rows(model: Model, sweep: Sweep, live: Indices) -> None:
 
 
 @inner
-def swap_restart(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> int:
+def swap_variables(model: Model, sweep: Sweep, awake: Indices) -> int:
     """Exchange the iterate and the proposed restart. Returns the work."""
     plain_loops()
     work = 0
@@ -194,9 +225,13 @@ def swap_restart(model: Model, sweep: Sweep, awake: Indices, live: Indices) -> i
         if own.total != old:
             work += move(model, sweep, j, own.total)
             own.total = old
+    return work
+
+
+@inline
+def swap_multipliers(sweep: Sweep, live: Indices) -> None:
     for i in live:
         sweep.y[i], sweep.rows[i].total = sweep.rows[i].total, sweep.y[i]
-    return work
 
 
 @inner

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from padmm._kernels.arrays import Indices, Model, State, Vector
+from padmm._kernels.sweep.schedule import schedule
 
-# The phases of an epoch, in order. Each takes a few passes at most.
-SURVEY, PREPARE, SWEEP, PROPOSE, TRIAL, REVERT, ADAPT = range(7)
-ZOOM = 7  # after PREPARE: so little is awake that the caller should copy it out
+# The phases of an epoch, in order. Each is one pass, which a team shares.
+SURVEY, SURVEY_VARIABLES, PREPARE, CHOOSE, SWEEP, TRACE, PROPOSE = range(7)
+SWAP, TRIAL, SWAP_BACK, REVERT, ADAPT = range(7, 12)
+ZOOM = 12  # after PREPARE: so little is awake that the caller should copy it out
 STAGES = 15  # epochs of a gradual start
 
 
@@ -30,6 +32,8 @@ _VARIABLE = _floats("z prox step total path start")
 # `natural` is the penalty that matches the curvature of f around the row. A `pinned` row is never
 # live.
 _ROW = _floats("slack total path start natural pinned")
+# What a part of a pass has found. The spare fields fill a cache line.
+_TALLY = _floats("work primal dual net path merit spare other_spare")
 _STATE = np.dtype(
     [
         ("concavity", float),  # see Convexity
@@ -51,9 +55,9 @@ _STATE = np.dtype(
         ("next_review", np.int64),  # the caller looks at this count of sweeps anyway
         ("length", np.int64),  # of the epoch
         ("left", np.int64),  # sweeps in the epoch
-        ("awake_count", np.int64),
         ("live_count", np.int64),
         ("zoom_below", np.int64),  # a count of awake variables
+        ("going", np.int64),  # the leading thread's word to the others
     ]
 )
 
@@ -68,14 +72,19 @@ class Sweep(NamedTuple):
     w: Vector  # (m,) y + Γ(Ax - s)
     penalty: Vector  # (m,) Γ
     rows: NDArray[Any]  # (m,) records
+    order: Indices  # (n,) all variables, in groups that threads can sweep side by side
+    groups: NDArray[np.int64]  # where each group starts in `order`
     awake: Indices  # the variables that this epoch visits
+    awake_groups: NDArray[np.int64]  # where each group starts in `awake`
     live: Indices  # the rows whose multipliers this epoch moves
     marks: NDArray[np.uint8]  # (n + m,) which variables are awake and which rows are live
+    tallies: NDArray[Any]  # (threads,) records
     state: State
 
 
-def new_sweep(model: Model, diagonal: Vector, row_sum: Vector) -> Sweep:
+def new_sweep(model: Model, diagonal: Vector, row_sum: Vector, threads: int) -> Sweep:
     n, m = len(model.column_scale), len(model.row_scale)
+    order, groups, threads = schedule(model, threads)
     return Sweep(
         x=np.empty(n),
         gradient=np.empty(n),
@@ -86,8 +95,12 @@ def new_sweep(model: Model, diagonal: Vector, row_sum: Vector) -> Sweep:
         w=np.empty(m),
         penalty=np.empty(m),
         rows=np.zeros(m, _ROW),
+        order=order,
+        groups=groups,
         awake=np.empty(n, np.uint32),
+        awake_groups=np.empty_like(groups),
         live=np.empty(m, np.uint32),
         marks=np.empty(n + m, np.uint8),
+        tallies=np.zeros(threads, _TALLY),
         state=np.zeros(1, _STATE),
     )

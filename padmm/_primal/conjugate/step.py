@@ -17,6 +17,7 @@ from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.workspace import Workspace
 from padmm._run.endings import LimitReached
 from padmm._run.monitor import Monitor
+from padmm._run.team import FlexibleTeam, Run, Team, useful_threads
 
 _EPOCH = 10  # iterations, after which the form adapts and all that is stuck is looked at
 _FIRST_REVIEW, _PATIENCE = 200, 6  # iterations, and idle reviews
@@ -25,6 +26,7 @@ _MOST_REFINEMENTS, _REFINEMENT = 8, 5  # stretches of so many iterations, from t
 _RUNAWAY = 1e40  # of the slope's squared length, or of F's fall
 _FEASIBLE = 1e-2  # a primal residual up to which a lower objective counts as progress
 _MOST_FAILURES = 20  # steps in a row that lower nothing
+_LEAST_SHARE = 6e5  # work of an iteration that pays for a thread
 
 
 class Conjugate(PrimalStep):
@@ -39,6 +41,8 @@ class Conjugate(PrimalStep):
         assert form is not None
         self._form = form(workspace)
         self.multigrid: Multigrid | None = None
+        threads = useful_threads(workspace.threads, workspace.pass_work, _LEAST_SHARE)
+        self._team, self._alone = FlexibleTeam(threads), Team(1)
         monitor.work += 3 * workspace.pass_work
 
     @property
@@ -53,6 +57,7 @@ class Conjugate(PrimalStep):
         self._path.v[:], self._state = v, self._path.state[0]
         self._iterations = self._failures = 0
         self._size, self._trigger, self._next_review = math.inf, 0.0, _FIRST_REVIEW
+        self._last_work = math.inf
         self._record = [(0.0, math.inf)]  # after each iteration: the work, and the least `_size`
         self._descent = 0.0  # the slope times its preconditioned self
         self._progress, self._lowest_objective = Progress(), math.inf
@@ -86,27 +91,35 @@ class Conjugate(PrimalStep):
         return spent * max(needed / fall / 2, rest * slows)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
-        state, signal, done = self._state, RUNNING, 0
+        def iterate(run: Run) -> tuple[int, int]:
+            signal, done = RUNNING, 0
+            while signal == RUNNING and done < iterations and state["work"] < work:
+                signal, done = self._iterate(run), done + 1
+            return signal, done
+
+        state, work = self._state, self._team.allowance(work)
         state["work"] = 0.0
-        while signal == RUNNING and done < iterations and state["work"] < work:
-            signal, done = self._iterate(), done + 1
-        return signal, done, float(state["work"])
+        return *self._team.lead(iterate), float(state["work"])
 
     def observe(self) -> Point:
         return self.kkt.measure_scaled(self.model, *self._form.point(self._path))
 
     def _refine(self, monitor: Monitor) -> int:
         """With multigrid the remaining digits cost less than the face step's ordering would."""
+
+        def go_on(run: Run) -> None:
+            for _ in range(min(_REFINEMENT, monitor.iterations_left())):
+                monitor.check_clock()
+                self._step(run)
+                monitor.nit += 1
+
         point, before = self.solution(), math.inf
         try:
             for _ in range(_MOST_REFINEMENTS):
                 if point.exact or not point.error < before:
                     break
                 before, self._state["work"] = point.error, 3 * self._workspace.pass_work
-                for _ in range(min(_REFINEMENT, monitor.iterations_left())):
-                    monitor.check_clock()
-                    self._step()
-                    monitor.nit += 1
+                self._team.lead(go_on)
                 monitor.work += self._state["work"]
                 self._refresh()
                 point = self.look()
@@ -123,9 +136,9 @@ class Conjugate(PrimalStep):
         path.t[:] = self._form.terms(path.v)
         path.t.clip(F.lower, F.upper, out=path.w)
 
-    def _iterate(self) -> int:
+    def _iterate(self, run: Run) -> int:
         opens_epoch = self._iterations % _EPOCH == 0
-        self._step()
+        self._step(run)
         if not self._size + self._state["fall"] < _RUNAWAY:
             self.hopeless = True
             return DIVERGED
@@ -137,23 +150,24 @@ class Conjugate(PrimalStep):
             return self._decide(at_rest)
         return RUNNING
 
-    def _step(self) -> None:
+    def _step(self, run: Run) -> None:
         form, path, work = self._form, self._path, float(self._state["work"])
+        run = run if self._last_work > 2 * _LEAST_SHARE else self._alone.run
         if opens_epoch := self._iterations % _EPOCH == 0:
             form.adapt(path, self._size)
-        self._size, overlap = find_slopes(form.function, path, form.steps, opens_epoch)
+        self._size, overlap = run(find_slopes, form.function, path, form.steps, opens_epoch)
         before, self._descent = self._descent, self._size
         if self.multigrid or (self._iterations == _PLAIN and self._suits_multigrid()):
-            if self._precondition():
+            if self._precondition(run):
                 self._descent = inner_product(path.scaled, path.slope)
                 overlap = inner_product(path.scaled, path.change)
             before *= self._iterations != _PLAIN
         memory = 0.0 if self._failures or not before > 0 else max(overlap / before, 0.0)
-        lowered = take_step(form.function, path, memory)
+        lowered = run(take_step, form.function, path, memory)
         self._failures = 0 if lowered else self._failures + 1
-        self._iterations += 1
+        self._iterations, self._last_work = self._iterations + 1, self._state["work"] - work
         spent, least = self._record[-1]
-        self._record.append((spent + float(self._state["work"] - work), min(least, self._size)))
+        self._record.append((spent + float(self._last_work), min(least, self._size)))
 
     def _suits_multigrid(self) -> bool:
         workspace = self._workspace
@@ -161,7 +175,7 @@ class Conjugate(PrimalStep):
             return False
         return is_like_laplacian(workspace.model.scaled.P, workspace.convexity.diagonal)
 
-    def _precondition(self) -> bool:
+    def _precondition(self, run: Run) -> bool:
         """By a multigrid cycle. If that cannot be, the diagonal serves from now on."""
         path, one_pass = self._path, self._workspace.pass_work
         if self._failures > 2:
@@ -171,7 +185,7 @@ class Conjugate(PrimalStep):
             if self.multigrid is None:
                 self._state["work"] += 10 * one_pass
                 self.multigrid = Multigrid(self._form.function.H)
-            self.multigrid.solve(path.slope, ~path.stuck, path.scaled)
+            self.multigrid.solve(path.slope, ~path.stuck, path.scaled, run)
         except np.linalg.LinAlgError:
             self.multigrid = None
             return False

@@ -75,7 +75,7 @@ class Narrowed(PrimalStep):
             whole.lb[members],
             whole.ub[members],
         )
-        part = Workspace(problem, 0.3 * self.tol)
+        part = Workspace(problem, 0.3 * self.tol, self._workspace.threads)
         monitor.work += 15 * self._workspace.pass_work
         sweep, signal, stop = kept_sweep(part), RUNNING, monitor.work + _ROUND * part.pass_work
         sweep.start(part.start_at(self.x[members], self.y))

@@ -12,6 +12,7 @@ from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.sweep.zoom import Zoom
 from padmm._primal.workspace import Workspace
 from padmm._run.monitor import Monitor
+from padmm._run.team import FlexibleTeam
 
 _PATIENCE = 12  # idle reviews
 _NEAR = 1e3  # times the tolerance; a larger error is not the doing of what sleeps
@@ -24,11 +25,12 @@ _ZOOM_WORK, _ZOOM_EPOCH = 1.5, 0.25  # in looks at the whole: its allowance, and
 class CoordinateSweep(PrimalStep):
     name, seed = "sweep", 0
 
-    def __init__(self, model: Model, kkt: KKTCheck, convexity: Convexity) -> None:
+    def __init__(self, model: Model, kkt: KKTCheck, convexity: Convexity, threads: int) -> None:
         super().__init__(model, kkt)
         self._concavity = convexity.whole_concavity
         n, m = len(model.column_scale), len(model.row_scale)
-        self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum)
+        self._sweep = new_sweep(model, convexity.diagonal, convexity.row_sum, threads)
+        self._team = FlexibleTeam(len(self._sweep.tallies))
         self.x, self.y = self._sweep.x, self._sweep.y
         self._look_work = 20.0 * n + 10 * m + len(model.given.P.values) + 3 * len(model.At.values)
         self._converged = False
@@ -51,9 +53,11 @@ class CoordinateSweep(PrimalStep):
         return monitor.run(self, work)
 
     def advance(self, work: float, iterations: int) -> tuple[int, int, float]:
+        if len(self._sweep.tallies) > 1:
+            work = self._team.allowance(work)
         if self._zoom is not None:
             return RUNNING, *self._advance_zoom(self._zoom, work, iterations)
-        look, done, spent = run_sweep(self.model, self._sweep, work, iterations)
+        look, done, spent = self._team.run(run_sweep, self.model, self._sweep, work, iterations)
         if not look:
             return RUNNING, done, spent
         if self._sweep.state[0]["phase"] != ZOOM:
@@ -63,7 +67,7 @@ class CoordinateSweep(PrimalStep):
 
     def _advance_zoom(self, zoom: Zoom, work: float, iterations: int) -> tuple[int, float]:
         """It lasts whole epochs, for about the work of the survey and the copying that follow."""
-        surveyed, done, spent = run_sweep(zoom.model, zoom.sweep, work, iterations)
+        surveyed, done, spent = zoom.team.run(run_sweep, zoom.model, zoom.sweep, work, iterations)
         self._zoom_work += spent + surveyed * self._look_work * _ZOOM_EPOCH
         if surveyed and (zoom.settled or self._zoom_work > _ZOOM_WORK * self._look_work):
             zoom.close()
@@ -106,7 +110,7 @@ def kept_sweep(workspace: Workspace, monitor: Monitor | None = None) -> Coordina
     """The workspace's own sweep, so that a later descent finds the penalties it has learnt."""
     if (sweep := workspace.kept.get(CoordinateSweep)) is None:
         sweep = workspace.kept[CoordinateSweep] = CoordinateSweep(
-            workspace.model, workspace.kkt, workspace.convexity
+            workspace.model, workspace.kkt, workspace.convexity, workspace.threads
         )
     sweep.seed = monitor.options.seed if monitor else 0
     return sweep

@@ -7,8 +7,10 @@ import numpy as np
 
 from padmm._data.matrices import from_scipy, to_scipy
 from padmm._kernels.arrays import Model, Problem
+from padmm._kernels.sweep.schedule import schedule
 from padmm._kernels.sweep.state import PREPARE, SURVEY, Sweep
 from padmm._linalg.products import row_lengths
+from padmm._run.team import FlexibleTeam
 
 _OF_VARIABLES = ("x", "gradient", "variables", "diagonal", "row_sum")
 _OF_ROWS = ("y", "w", "penalty", "rows")
@@ -27,11 +29,23 @@ class Zoom:
         At, touched = to_scipy(model.At, len(whole.y))[variables], marks[n:].copy()
         touched[At.indices] = True
         self._rows = rows = np.flatnonzero(touched)
-        A = (At := At[:, rows]).T.tocsr()
+        A, P = (At := At[:, rows]).T.tocsr(), from_scipy(self._P[:, variables])
+        limits = scaled.row_lb[rows], scaled.row_ub[rows]
+        part = Problem(
+            P, np.empty(0), from_scipy(A), *limits, scaled.lb[variables], scaled.ub[variables]
+        )
+        scales = model.column_scale[variables], model.row_scale[rows]
+        self.model = Model(part, part, from_scipy(At), *scales, model.cost_scale)
+        order, groups, threads = schedule(self.model, len(whole.tallies))
+        self.team = FlexibleTeam(threads)
         self.sweep = own = Sweep(
             **{name: getattr(whole, name).take(variables) for name in _OF_VARIABLES},
             **{name: getattr(whole, name).take(rows) for name in _OF_ROWS},
-            awake=np.empty(len(variables), np.uint32),
+            order=order,
+            groups=groups,
+            awake=np.empty_like(order),
+            awake_groups=np.empty_like(groups),
+            tallies=whole.tallies[:threads],
             live=np.empty(len(rows), np.uint32),
             marks=np.concatenate([whole.marks[variables], whole.marks[n:][rows]]),
             state=whole.state.copy(),
@@ -40,12 +54,8 @@ class Zoom:
         own.rows["pinned"] = pinned = np.diff(A.indptr) < row_lengths(scaled.A)[rows]
         # w = y + Γ(Ax - s) gives Ax, and so the share of the variables outside.
         outside = pinned * ((own.w - own.y) / own.penalty + own.rows["slack"] - A @ own.x)
-        own.rows["slack"] -= outside
-        limits = scaled.row_lb[rows] - outside, scaled.row_ub[rows] - outside
-        P, box = from_scipy(self._P[:, variables]), (scaled.lb[variables], scaled.ub[variables])
-        part = Problem(P, np.empty(0), from_scipy(A), *limits, *box)
-        scales = model.column_scale[variables], model.row_scale[rows]
-        self.model = Model(part, part, from_scipy(At), *scales, model.cost_scale)
+        for values in (own.rows["slack"], *limits):
+            values -= outside
 
     @property
     def settled(self) -> bool:
