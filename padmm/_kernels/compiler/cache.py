@@ -133,7 +133,7 @@ class KernelCache(NullCache):
                 if b"NRT_" in payload:
                     rtsys.initialize(context)
                 return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-        _show(f"padmm: first use, a minute or so in all: compiling {self._function.__name__}")
+        _show(f"padmm: first use, up to a minute in all: compiling {self._function.__name__}")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
