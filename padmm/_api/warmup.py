@@ -123,7 +123,6 @@ def _compile_the_rest() -> None:
     _compile(assist, factor, 1)
     _compile(sum_subtrees, indices, x)
     _compile(inherit, indices, indices, 1)
-    _compile(contract, problem.P, 1, np.empty((2, 2), np.uint32), problem.P)
     _compile(
         _fill_groups, problem.P, problem.P, indices, 1, 1, indices, indices, np.empty(1, np.int64)
     )

@@ -191,6 +191,17 @@ def test_the_analysis_runs_in_chunks_and_gives_up_early():
     assert ldl.analyse(pattern, most_ordering_work=analysis.analysis_work / 10) is None
 
 
+@pytest.mark.parametrize("shape", ["chain", "tree", "grid"])
+def test_a_large_cheap_matrix_is_not_refused(shape):
+    n, rng = 40_000, np.random.default_rng(6)
+    parents = rng.integers(np.arange(1, n)) if shape == "tree" else np.arange(n - 1)
+    M = sp.coo_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
+    M = grid(200) if shape == "grid" else M
+    pattern = pattern_of(M + M.T)
+    work = ldl.analyse(pattern).work
+    assert ldl.analyse(pattern, most_work=work).work == work
+
+
 def test_a_cancelled_solve_ends_the_analysis():
     cancel = threading.Event()
     cancel.set()
