@@ -100,11 +100,11 @@ class Termination:
             arrival = arrival or self._recentre(point)
 
     def _question(self) -> None:
-        """A stall, a face with no solution and a remote point can each hide a ray or a
-        contradiction. A remote point may also have a twin near the data, which rules those out."""
+        """A stall, a face with no solution, a violation that stays and a remote point can each
+        hide a ray or a contradiction. A twin of a remote point near the data rules those out."""
         if self._answer is None or (self._point.exact and not self._point.remote):
             return
-        if self._drift is not None:
+        if self._drift is not None or self._point.primal > _SHARPER * self._kkt.tol:
             self._look_for_proof(thorough=False)
         if self._point.remote and self._descent.solve_auxiliary is not None:
             self._offer(self._nearer(self._point))

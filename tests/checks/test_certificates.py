@@ -161,3 +161,10 @@ def test_a_slight_slope_along_a_flat_direction_is_no_rounding():
     B[:, -1] -= B.sum(1)
     q = B.T @ B @ np.round(rng.standard_normal(n)) - 2**-7 * (np.arange(n) == 0)
     assert_unbounded(raw(B.T @ B, q, lb=np.where(rng.random(n) < 0.5, -5.0, -inf)))
+
+
+def test_a_contradiction_is_not_excused_by_the_room_of_other_variables():
+    """They make the problem's own length so great that a miss of 3 is within the tolerance."""
+    far = 1e5 * np.arange(5.0, 24)
+    A, lb = np.eye(1, 19) * -2, np.r_[2358220, -far[1:]]
+    assert_infeasible(raw(None, np.zeros(19), A, row_lb=-4716437.0, row_ub=inf, lb=lb))
