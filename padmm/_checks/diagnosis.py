@@ -90,9 +90,8 @@ class _Diagnosis:
         is_due = thorough or ray is not None or not is_slight
         if is_due and (found := self._infeasible(weights) or self._infeasible(excess)):
             return found
-        if not (self._directions[0].any() or self._directions[1].any()):  # the box is finite
-            return None
-        return self._along(self._rays_near(self._x if ray is None else ray))
+        ray = self._x if ray is None else ray
+        return self._along(self._rays_near(ray)) if ray.clip(*self._directions).any() else None
 
     def from_direction(self, direction: Vector) -> Finding | None:
         return self._along(itertools.chain([direction], self._rays_near(direction)))

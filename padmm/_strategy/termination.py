@@ -104,7 +104,9 @@ class Termination:
         hide a ray or a contradiction. A twin of a remote point near the data rules those out."""
         if self._answer is None or (self._point.exact and not self._point.remote):
             return
-        if self._drift is not None or self._point.primal > _SHARPER * self._kkt.tol:
+        if self._drift is None and self._point.primal > _SHARPER * self._kkt.tol:
+            self._drift = 0 * self._point.x, 0 * self._point.y  # the violation is the only guess
+        if self._drift is not None:
             self._look_for_proof(thorough=False)
         if self._point.remote and self._descent.solve_auxiliary is not None:
             self._offer(self._nearer(self._point))
