@@ -15,7 +15,7 @@ from padmm._data.vectors import finite_vector, limits, vector
 from padmm._kernels.arrays import Problem, Vector, empty_csr
 from padmm._run.monitor import Monitor
 from padmm._smooth.fence import Fence
-from padmm._smooth.fixed_steps import minimize_with_steps
+from padmm._smooth.fixed_steps import SmoothIteration
 from padmm._smooth.objective import Escaping, Objective
 from padmm._smooth.region import Region
 from padmm._smooth.search import SmoothSearch
@@ -78,7 +78,7 @@ def minimize(
     try:
         with np.errstate(all="ignore"):
             if parsed.steps is not None:
-                return minimize_with_steps(objective, region, monitor, x, y)
+                return SmoothIteration(objective, region, monitor, x, y).solve(monitor)
             return SmoothSearch(objective, region, monitor).run(x, y)
     except Escaping as escaping:
         raise escaping.args[0] from None

@@ -27,6 +27,12 @@ def linear():
     return raw(None, qp.q, qp.A, qp.l, lb=0, ub=1)
 
 
+def convex_along_many_rows():
+    """K has no lower limit until Γ has grown."""
+    A = sp.random(60, 200, 0.02, random_state=0) + sp.eye(60, 200)
+    return raw(sp.eye(200) - 5 * A.T @ A, np.sin(np.arange(200)), A, 1)
+
+
 CASES = {
     "convex": lambda: problems.random_sparse(500, convex=True),
     "nonconvex": lambda: problems.random_sparse(300, seed=3),
@@ -35,6 +41,7 @@ CASES = {
     "badly scaled": badly_scaled,
     "linear": linear,
     "convex only on the rows": lambda: raw(np.diag([1, -30]), [1, 1], [[0.1, 1]], 1),
+    "convex along many rows": convex_along_many_rows,
 }
 
 

@@ -1,27 +1,25 @@
-"""Scaling and curvature bounds for the gradient step, from products with P and A alone."""
+"""Scaling and curvature for the gradient step, from products with P and A alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from padmm._data.operators import Product, as_map, squared_norms, typical, watched
-from padmm._data.options import Options
 from padmm._kernels.arrays import Problem, Vector
 from padmm._kernels.problem.units import Units
 from padmm._linalg.lanczos import Lanczos
-from padmm._run.monitor import Monitor
 
 _PASSES = 8
 _LANCZOS_STEPS = 24
-_MARGIN = 1.05  # Lanczos's method approaches the largest eigenvalue from below
 _NOISE = 0.35  # in the logarithm of a probed norm
 _ROUNDING = 1e-7
 
 
 class Metric(NamedTuple):
-    """With Γ_i = Γ * row_weight_i, the Hessian of K is below diag(objective + Γ * rows)."""
+    """With Γ = row_weight, the Hessian of K is at most about diag(objective + rows)."""
 
-    row_weight: Vector  # (m,) Γ = 1 makes a row about as stiff as the objective
+    row_weight: Vector  # (m,) it makes each row about as stiff as the objective
     objective: Vector  # (n,)
     rows: Vector  # (n,)
     nonconvex: bool
@@ -32,12 +30,8 @@ class Metric(NamedTuple):
         curved = self.objective * columns**2 > 1e-6
         curvature = np.where(curved, self.objective, 0.0)
         length = np.concatenate([columns, self.row_weight**-0.5])
-        return Units(
-            length,
-            curvature,
-            float(typical(curvature * columns**2) * curved.any()),
-            1 / typical(columns),
-        )
+        usual = float(typical(curvature * columns**2) * curved.any())
+        return Units(length, curvature, usual, 1 / typical(columns))
 
 
 def _denoised(norms: Vector) -> Vector:
@@ -63,66 +57,32 @@ def _spectrum(times: Product, diagonal: Vector) -> tuple[float, float]:
     return lanczos.extremes()
 
 
-class Prober:
-    """Its products watch the clock, and raise LimitReached."""
-
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        P, A = (as_map(M, len(problem.q)) for M in (problem.P, problem.A))
-        self._problem = problem
-        self._q, self._has_rows = problem.q, len(problem.row_lb) > 0
-        self._P, self._A, self._At = (
-            watched(times, monitor.check_clock) for times in (P.times, A.times, A.transposed_times)
-        )
-
-    def _equilibrate(self) -> tuple[Vector, Vector, Vector]:
-        """Ruiz's method on [P, A'] in the 2-norm, with rows of unit length.
-
-        Returns the squares of the column and row scales, and the norms of the scaled P's columns.
-        """
-        stretch, weight, in_A = np.ones(len(self._q)), np.zeros(0), np.zeros(len(self._q))
-        for passes_left in reversed(range(_PASSES)):
-            in_P = _denoised(np.sqrt(squared_norms(self._P, stretch) * stretch))
-            if self._has_rows:
-                weight = _denoised(np.sqrt(_inverse(squared_norms(self._A, stretch)))) ** 2
-                in_A = _denoised(np.sqrt(squared_norms(self._At, weight) * stretch))
-            norms = np.hypot(in_P / typical(in_P), in_A)
-            norms = np.where(norms > 0, norms / typical(norms), 1.0)
-            if not passes_left or norms.max() < 2 * norms.min():
-                break
-            stretch /= norms
-        return stretch, np.where(weight > 0, weight, 1.0), in_P
-
-    def _remoteness(self, stretch: Vector, weight: Vector) -> float:
-        """How far the limits keep x from the origin. Over that distance P alone makes a slope."""
-        p = self._problem
-        nearest = (
-            np.clip(0, p.lb, p.ub) / np.sqrt(stretch),
-            np.clip(0, p.row_lb, p.row_ub) * np.sqrt(weight),
-        )
-        return max(typical(abs(np.concatenate(nearest))), 1.0)
-
-    def metric(self) -> Metric:
-        stretch, weight, in_P = self._equilibrate()
-        # The objective's size in a scaled variable: its curvature, unless the slope dwarfs that.
-        slope = float(np.mean(abs(self._q) * np.sqrt(stretch))) / self._remoteness(stretch, weight)
-        size = max(typical(in_P) * in_P.any(), 0.1 * slope) or 1.0
-        diagonal = in_P / stretch
-        lowest, highest = _spectrum(self._P, diagonal)
-        return Metric(
-            size * weight,
-            _MARGIN * max(highest, -0.25 * lowest) * diagonal + 1e-8 * size / stretch,
-            self._row_bound(size * weight),
-            lowest < -_ROUNDING * max(highest, 1.0),
-        )
-
-    def _row_bound(self, weight: Vector) -> Vector:
-        """A diagonal above A' diag(weight) A."""
-        if not self._has_rows:
-            return np.zeros(len(self._q))
-        diagonal = _denoised(np.sqrt(squared_norms(self._At, weight))) ** 2
-        return _MARGIN * _spectrum(lambda v: self._At(weight * self._A(v)), diagonal)[1] * diagonal
-
-
-def probed_units(problem: Problem) -> Units:
-    """For a KKT check, which no limit may interrupt."""
-    return Prober(problem, Monitor(Options(), 0.0)).metric().units()
+def probe_metric(problem: Problem, check_clock: Callable[[], object] = lambda: None) -> Metric:
+    """Ruiz's method on [P, A'] in the 2-norm, with rows of unit length."""
+    n, m = len(problem.q), len(problem.row_lb)
+    P, A = as_map(problem.P, n), as_map(problem.A, n)
+    Px, Ax, Aty = (watched(times, check_clock) for times in (P.times, A.times, A.transposed_times))
+    stretch, weight, in_A = np.ones(n), np.zeros(0), np.zeros(n)  # the first two are squared scales
+    for passes_left in reversed(range(_PASSES)):
+        in_P = _denoised(np.sqrt(squared_norms(Px, stretch) * stretch))
+        if m:
+            weight = _denoised(np.sqrt(_inverse(squared_norms(Ax, stretch)))) ** 2
+            in_A = _denoised(np.sqrt(squared_norms(Aty, weight) * stretch))
+        norms = np.hypot(in_P / typical(in_P), in_A)
+        norms = np.where(norms > 0, norms / typical(norms), 1.0)
+        if not passes_left or norms.max() < 2 * norms.min():
+            break
+        stretch /= norms
+    weight = np.where(weight > 0, weight, 1.0)
+    # Over the distance that the limits keep x from the origin, P alone makes a slope.
+    nearest = np.clip(0, problem.lb, problem.ub) / np.sqrt(stretch)
+    nearest = np.r_[nearest, np.clip(0, problem.row_lb, problem.row_ub) * np.sqrt(weight)]
+    slope = float(np.mean(abs(problem.q) * np.sqrt(stretch))) / max(typical(abs(nearest)), 1.0)
+    # The objective's size in a scaled variable: its curvature, unless the slope dwarfs that.
+    size = max(typical(in_P) * in_P.any(), 0.1 * slope) or 1.0
+    lowest, highest = _spectrum(Px, in_P / stretch)
+    objective = (max(highest, -0.25 * lowest) * in_P + 1e-8 * size) / stretch
+    nonconvex = lowest < -_ROUNDING * max(highest, 1.0)
+    weight, rows = size * weight, size * in_A**2 / stretch
+    rows *= _spectrum(lambda v: Aty(weight * Ax(v)), rows)[1] if m else 0.0
+    return Metric(weight, objective, rows, nonconvex)

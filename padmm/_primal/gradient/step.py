@@ -10,7 +10,7 @@ from padmm._data.operators import as_map, typical
 from padmm._data.point import Point
 from padmm._kernels.arrays import DIVERGED, RUNNING, SOLVED, STALLED, Csr, Problem, Vector
 from padmm._linalg.products import inner_product, product
-from padmm._primal.gradient.metric import Prober
+from padmm._primal.gradient.metric import probe_metric
 from padmm._primal.protocol import PrimalStep, Progress, Start
 from padmm._primal.quasi_newton.step import RUNAWAY, QuasiNewton, Sample, step_work
 from padmm._primal.workspace import Workspace
@@ -49,9 +49,8 @@ class GradientDescent:
     def __init__(self, problem: Problem, assessor: Assessor, monitor: Monitor) -> None:
         """Raises LimitReached."""
         self._problem, self._assessor, self.tol = problem, assessor, assessor.kkt.tol
-        self.metric, self._f = Prober(problem, monitor).metric(), _Quadratic(problem)
+        self.metric, self._f = probe_metric(problem, monitor.check_clock), _Quadratic(problem)
         self._monitor = monitor
-        self.nonconvex = self.metric.nonconvex
         self.hopeless = self.has_begun = False
         self.iteration_work = step_work(problem)
 
@@ -130,7 +129,7 @@ class GradientDescent:
         self._next_review = self._iterations * 3 // 2
         stalled = self._progress.review(error)
         # The error of a nonconvex problem stays high while x slides from one saddle to the next.
-        self.hopeless = self._progress.is_hopeless(10 if self.nonconvex else 7)
+        self.hopeless = self._progress.is_hopeless(10 if self.metric.nonconvex else 7)
         return STALLED if stalled else RUNNING
 
 
