@@ -7,17 +7,17 @@ import numpy as np
 from padmm._data.point import Point
 from padmm._kernels.arrays import Vector
 from padmm._run.monitor import Monitor
-from padmm._smooth import kink
+from padmm._smooth.kink import REMARK, Kink
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.polish import NewtonPolish
-from padmm._smooth.progress import SETTLED
-from padmm._smooth.region import SMALL, Region
+from padmm._smooth.progress import NOISE, SETTLED
+from padmm._smooth.region import Region
+from padmm._smooth.saddles import FEW
 from padmm._smooth.state import DescentState
-from padmm._smooth.steps.schedule import first_step
+from padmm._smooth.steps.schedule import Schedule
 
 _IDLE = 30  # iterations without progress, or with only x left to settle; more in a long descent
 _PATIENCE = 3  # such iterations, after which the curvature is measured if that is cheap
-_ROUNDING = 1e-13  # an error that no step will lessen
 _MOST_RESTARTS = 2  # in a row, with no progress between
 _MOST_ROUNDS = 4  # of measuring the curvature and finding x unsettled
 _GAIN = 100.0  # times the noise in f: a fall that is sure
@@ -45,6 +45,7 @@ class SmoothDescent:
             at = objective.sharpened(at, np.ones(region.n)) or at
         self._state, self._y0 = DescentState(objective, region, monitor, at, y), y
         self._monitor, self._fresh = monitor, True
+        self._kink = Kink(self._state)
         self._target = SETTLED * monitor.options.tol
         self._overlooked = 0  # flat directions in which the estimate saw no way down
         self._polish: NewtonPolish | None = None  # of the point at which it has ended
@@ -67,7 +68,7 @@ class SmoothDescent:
 
         It is `paused` after so many steps, not counting the quasi-Newton step's, and can run again.
         """
-        self._primal = first_step(self._state)  # which may order a matrix, and so meet a limit
+        self._schedule = Schedule(self._state)  # which may order a matrix, and so meet a limit
         self._pause, self.paused = self._monitor.nit + steps, False
         try:
             return self._to_minimum()
@@ -99,7 +100,7 @@ class SmoothDescent:
                 polish = self._to_settled_point()
             except _AtKink:  # zero is a subgradient there
                 state.at, state.y = state.at._replace(gradient=0 * state.at.x), 0 * state.y
-                state.kkt.rough, self.remark, self._polish = True, kink.REMARK, None
+                state.kkt.rough, self.remark, self._polish = True, REMARK, None
                 return True
             if polish is None:
                 if state.is_far():
@@ -111,14 +112,13 @@ class SmoothDescent:
                 self.checked, (solved, self.remark) = checked, polish.verdict(self._target)
                 self._polish = polish
                 return solved
-            state.check_iterations()
-            if checked != "saddle":
-                self._primal.teach(state.at, lower)
-                self._overlooked += 1
+            self._monitor.iterations_left()
             state.kkt.follow(state.at, lower)
             state.move(lower, "saddle" if checked == "saddle" else "line")
             if checked == "saddle":
-                self._primal.forget()
+                self._schedule.step.forget()
+            else:
+                self._overlooked += 1
         return False
 
     def _to_settled_point(self) -> NewtonPolish | None:
@@ -127,16 +127,15 @@ class SmoothDescent:
         if not self._to_first_order_point():
             return None
         for rounds in range(1, _MOST_ROUNDS + 1):
-            polish = NewtonPolish(self._primal)
-            polish.measure(insist=self._overlooked > 0 or state.review.error > self._target)
+            insist = self._overlooked > 0 or state.review.error > self._target
+            polish = NewtonPolish(self._schedule, insist)
             gained = state.review.error < 0.5 * error or state.at.value < level
             if self._is_settled() or not gained or rounds == _MOST_ROUNDS:
                 break
-            error, level, kept = (
-                state.review.error,
-                state.at.value - _GAIN * state.noise(False),
-                state.keep(),
-            )
+            kept, noise = state.keep(), state.noise(False)
+            error, level = state.review.error, state.at.value - _GAIN * noise
+            if polish.newton is not None and self._monitor.iterations_left():
+                polish.newton.search(noise)
             if self._iterate(0, level):
                 continue
             if not state.at.value < level:  # it has only wandered in the rounding
@@ -157,26 +156,16 @@ class SmoothDescent:
         state, restarts = self._state, 0
         while restarts <= _MOST_RESTARTS:
             before = state.at
-            if restarts == _MOST_RESTARTS:  # the Hessian may be wrong, or the estimate spoilt
-                self._primal.forget()
-                NewtonPolish(self._primal).measure(insist=True, given=False)
+            if restarts == _MOST_RESTARTS:  # the estimate may be spoilt
+                self._schedule.step.forget()
             passed = self._iterate(restarts) or state.passes()
             if (sharper := state.objective.sharpened(state.at, state.track.span)) is not None:
                 state.at = sharper
-                self._primal.forget()
+                self._schedule.step.forget()
                 continue
             if passed:
                 return True
-            eased = state.ease()
-            if feasible := state.is_infeasible() and state.nearest_feasible(state.at.x):
-                state.check_iterations()
-                state.y = np.zeros(state.region.m)
-                state.move(feasible, "qp")
-                if state.is_far():
-                    state.prove_unbounded(state.first)
-            if eased or restarts or not feasible:  # else it may do better from the rows
-                self._primal.give_way()
-            if feasible:
+            if self._after_failure(restarts):
                 restarts += 1
                 continue
             state.kkt.allow_for_rounding(state.objective, state.at)
@@ -186,27 +175,38 @@ class SmoothDescent:
             restarts = 1 if fell else restarts + 1
         return False
 
+    def _after_failure(self, restarts: int) -> bool:
+        """Another step gets its turn. Whether x was off the rows, and has been moved onto them."""
+        state, eased = self._state, self._state.ease()
+        if feasible := state.is_infeasible() and state.nearest_feasible(state.at.x):
+            self._monitor.iterations_left()
+            state.y = np.zeros(state.region.m)
+            state.move(feasible, "qp")
+            if state.is_far():
+                state.prove_unbounded(state.first)
+        if eased:
+            self._schedule = Schedule(state)
+        elif restarts or not feasible:  # else the same step may do better from the rows
+            self._schedule.next_turn(failed=True)
+        return bool(feasible)
+
     def _iterate(self, restarts: int, level: float = math.inf) -> bool:
         """Until the residuals pass and x has settled or will not, or until nothing improves.
 
         It has little patience while f is above `level`, at which the residuals have passed before.
         """
-        state, monitor, primal = self._state, self._monitor, self._primal
+        state, monitor, schedule = self._state, self._monitor, self._schedule
         target = 0.0 if monitor.options.polish and not state.region.fits_dense else self._target
-        measurable = state.region.n <= SMALL or state.objective.has_hessian
+        measurable = state.region.n <= 2 * FEW or state.objective.has_hessian
         patience = _PATIENCE if measurable else _IDLE - _PATIENCE
         lowest, least_error, idle, slow = state.at.value, math.inf, 0, 0
         steps = 1  # of the last search
         while monitor.nit - state.cheap_steps < self._pause:
-            if not primal.propose(restarts < _MOST_RESTARTS):
+            if not schedule.step.propose():
                 return False
-            if not (idle or restarts or primal.stride(target) or primal.propose()):
-                return False
-            if kink.is_at_kink(state):
+            if self._kink.is_reached(state):
                 raise _AtKink
             review, noise = state.review, state.noise(restarts > 0)
-            if not idle and state.at.value < lowest - noise:  # by a stride
-                lowest, least_error, self._fresh = state.at.value, math.inf, False
             if (error := review.error) < 0.7 * least_error:
                 idle, least_error = 0, error
             if slight := review.slope_error <= target:
@@ -217,12 +217,14 @@ class SmoothDescent:
             self._fresh, spent = False, slow > _IDLE + (monitor.nit - slow) // 2
             if (slight or spent or idle >= patience) and state.passes():
                 return True
-            if idle >= patience and (error <= _ROUNDING or state.at.value >= level):
+            if idle >= patience and (error <= NOISE or state.at.value >= level):
                 return False
             begun, longest = monitor.nit, max(1000, state.cheap_steps)
-            if idle >= _IDLE + min(begun - idle, longest) // 3 or not primal.search(noise):
+            if idle >= _IDLE + min(begun - idle, longest) // 3:
+                return False
+            if not (monitor.iterations_left() and schedule.search(noise)):
                 return False
             idle += (steps := monitor.nit - begun)
-            if state.at.value < lowest - noise or primal.gained:
+            if state.at.value < lowest - noise or schedule.gained:
                 lowest, least_error, idle = state.at.value, error, 0
         raise _Paused

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from padmm._data.operators import Product
-from padmm._kernels.arrays import Flags, Problem, Vector
+from padmm._kernels.arrays import Flags, Vector
 from padmm._linalg.products import product, row_lengths
 from padmm._run.endings import Proven
 from padmm._run.monitor import Monitor
 from padmm._smooth.model.projection import projection
-from padmm._smooth.model.whole_qp import nearest_point
 from padmm._smooth.region import Region, top
 
 _ROUNDING = 1e-13  # of a row's terms
@@ -31,16 +30,12 @@ class Fence:
     def __init__(self, region: Region, monitor: Monitor, kept: Flags, x0: Vector) -> None:
         if not region.has_entries:
             raise ValueError("keep_feasible needs the entries of A: pass it as a matrix.")
-        problem = region.problem
         self._monitor = monitor.quiet_child(time_limit=math.inf, cancel=None)
-        self._region = Region(
-            problem._replace(
-                row_lb=np.where(kept, problem.row_lb, -math.inf),
-                row_ub=np.where(kept, problem.row_ub, math.inf),
-            ),
-            monitor.options,
+        kept = np.r_[np.ones(region.n, bool), kept]
+        self._region = region.between(
+            np.where(kept, region.lower, -math.inf), np.where(kept, region.upper, math.inf)
         )
-        self._sizes = problem.A._replace(values=abs(problem.A.values))
+        self._sizes = region.problem.A._replace(values=abs(region.problem.A.values))
         self._flat = self._region.lower == self._region.upper  # limits with no room between
         self._slack = _ROUNDING * product(self._sizes, abs(x0))
 
@@ -56,7 +51,7 @@ class Fence:
             miss = self._region.violation(x) / self._region.row_norm.clip(1e-300)
             scaled = self._around(x, np.full(len(x), top(miss)))[0]
             try:
-                move = nearest_point(scaled, self._monitor, np.zeros(len(x)))
+                move = scaled.nearest_point(np.zeros(len(x)), self._monitor)
             except Proven:
                 break
             x = x if move is None else self._region.moved(x, top(miss) * move)
@@ -94,13 +89,8 @@ class Fence:
         units = np.r_[sizes, np.where(norms > 0, norms, 1.0)]
         lower, upper = (room / units for room in self._region.room(x))
         per_entry = sizes_if_free[A.columns] / units[n:].repeat(row_lengths(A))
-        problem = self._region.problem._replace(A=A._replace(values=A.values * per_entry))
-        return self._between(problem, lower, upper), np.sign(norms)
-
-    def _between(self, problem: Problem, lower: Vector, upper: Vector) -> Region:
-        n = self._region.n
-        problem = problem._replace(lb=lower[:n], ub=upper[:n], row_lb=lower[n:], row_ub=upper[n:])
-        return Region(problem, self._monitor.options)
+        A = A._replace(values=A.values * per_entry)
+        return self._region.between(lower, upper, A), np.sign(norms)
 
     def _inward(self, scaled: Region, margin: Vector) -> tuple[Vector | None, Flags]:
         """The shortest move that leaves this margin, or else the limits that forbid one."""
@@ -108,9 +98,9 @@ class Fence:
         upper = np.where(self._flat | (margin == 0), 0.0, scaled.upper - margin)
         if (narrow := lower > upper).any():
             return None, narrow
-        inner = self._between(scaled.problem, lower, upper)
+        inner = scaled.between(lower, upper)
         try:
-            return nearest_point(inner, self._monitor, np.zeros(scaled.n)), narrow
+            return inner.nearest_point(np.zeros(scaled.n), self._monitor), narrow
         except Proven as proof:
             weights = abs(np.r_[scaled.transposed_times(proof.certificate), proof.certificate])
             return None, weights > 1e-6 * top(weights)

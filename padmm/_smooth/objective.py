@@ -13,11 +13,9 @@ from padmm._data.operators import Operator
 from padmm._data.vectors import FLOAT, real_array, vector
 from padmm._kernels.arrays import Flags, Vector
 from padmm._kernels.problem.screening import first_not_finite
-from padmm._kernels.smooth.hessian import symmetrize
 from padmm._primal.quasi_newton.step import Sample as Sample
 from padmm._smooth.differences import Differences
 from padmm._smooth.fence import Fence
-from padmm._smooth.region import SMALL
 
 
 class Escaping(Exception):
@@ -154,12 +152,10 @@ class Objective:
         return Sample(x, value, gradient) if first_not_finite(gradient) < 0 else None
 
     def hessian(self, x: Vector) -> Any:
-        """An array, compressed rows or an Operator. None if it is not finite, as for x^1.5 at 0."""
+        """Compressed rows or an Operator. None if it is not finite, as for x^1.5 at 0."""
         answer = self._call(self._hess, x)
         if answer is None:
             raise TypeError("hess returned None: return the full symmetric matrix.")
-        if (dense := _dense_and_symmetric(answer, len(x))) is not None:
-            return dense
         try:
             H, size = quadratic_term(answer, "hess(x)")
         except ValueError:
@@ -170,17 +166,6 @@ class Objective:
         if size != len(x):
             raise ValueError(f"hess(x) has shape {(size, size)}: return {(len(x), len(x))}.")
         return Operator("hess(x)", H) if is_operator(H) else H
-
-
-def _dense_and_symmetric(H: Any, n: int) -> Vector | None:
-    """A copy, if H is an array that is worth keeping as one and plainly has no fault."""
-    if not (type(H) is np.ndarray and H.dtype is FLOAT and H.shape == (n, n)):
-        return None
-    if n > SMALL and 4 * np.count_nonzero(H[:: n // 8]) < H[:: n // 8].size:
-        return None
-    H = np.require(H.T if H.flags.f_contiguous else H, requirements=["C", "A", "W"])
-    mean = np.empty((n, n))
-    return mean if symmetrize(H, mean) else None
 
 
 def _gradient(name: str, answer: Any, size: int) -> Vector:

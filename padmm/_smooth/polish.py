@@ -1,18 +1,22 @@
 """The end of a descent: measure the curvature, refine x with it, and look for a saddle."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from padmm._data.point import Point
 from padmm._data.result import rounding_message
-from padmm._smooth.model.matrix import is_matrix, terms_of
+from padmm._kernels.arrays import Csr
+from padmm._smooth.model.matrix import terms_of
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
 from padmm._smooth.progress import NOISE
 from padmm._smooth.region import top
-from padmm._smooth.saddles import FEW, FLAT, SHARE, SaddleCheck, firmly_held
-from padmm._smooth.steps.protocol import SmoothStep
+from padmm._smooth.saddles import FEW, FLAT, SHARE, SaddleCheck
+from padmm._smooth.steps.schedule import Schedule
+from padmm._smooth.steps.sqp import SqpStep
+from padmm._smooth.steps.working_set import WorkingSetStep
 
 _MOST_STEPS = 8
 _LOOSE = 1e-4  # a larger tol asks for haste
@@ -23,45 +27,46 @@ _NOISY = 1e-11  # of the terms that differences show: a slope that is left this 
 
 
 class NewtonPolish:
-    def __init__(self, primal: SmoothStep) -> None:
-        self._primal, state = primal, primal.state
+    """`newton` has proposed a step by the measured curvature, unless that was unaffordable."""
+
+    def __init__(self, schedule: Schedule, insist: bool) -> None:
+        self._schedule, state = schedule, schedule.state
         self._state, self._options, self._n = state, state.monitor.options, state.region.n
-        self._held = firmly_held(state.region, state.step.multipliers, state.at, state.kkt)
+        # The equations hold firmly, and the limits whose multipliers are more than slight.
+        force, tol = abs(state.step.multipliers), state.kkt.tol
+        if state.region.m:
+            force[self._n :] *= state.region.row_norm
+        slight = max(math.sqrt(tol) * top(state.at.gradient), 10 * tol * state.kkt.unit)
+        self._held = (force > slight) | state.region.equal
         self._free = (~self._held[: self._n]).nonzero()[0]
-        self._H: Any = None
         self._passed = state.at, state.y
+        self._H: Any = None
+        self.newton: SqpStep | WorkingSetStep | None = None
+        if len(self._free):
+            self._measure(insist)
 
-    def _probe(self) -> Probe:
-        state = self._state
-        return Probe(
-            state.objective, state.region, state.monitor, state.at, state.kkt.unit, state.track
-        )
-
-    def measure(self, insist: bool, given: bool = True) -> None:
-        """Where the Hessian is `given` or its differences are affordable, take the step from it."""
-        state, count = self._state, len(self._free)
-        H = self._H = state.hessians.at(state.at) if given and count else None
+    def _measure(self, insist: bool) -> None:
+        """The caller's Hessian, or one from differences where those are affordable."""
+        state, count, H = self._state, len(self._free), self._state.hessian()
         worth_it = insist or self._options.polish or count <= SHARE * state.objective.njev
-        affordable = count <= FEW or (worth_it and state.region.fits_dense)
-        if not (count and (affordable or is_matrix(H))):
-            return
-        if not is_matrix(H):
-            H = self._H = self._probe().hessian(self._free, self._primal.diagonal, H)
-        if H is None:
+        if not isinstance(H, Csr) and (count <= FEW or (worth_it and state.region.fits_dense)):
+            H = Probe(state).hessian(self._free, H)
+        self._H = H
+        if not isinstance(H, Csr):
             return
         # Near zero a variable has the rounding of its way there, unless a bound is nearer.
         way = np.minimum(state.track.span, state.region.distance(state.at.x))
         terms = terms_of(H, abs(state.at.x) + 0.01 * np.minimum(way, 1.0))
         state.track.allow_for(terms, state.at.gradient)
         state.kkt.know_terms(terms)
-        self._primal.pin(H, self._held)
+        self.newton = self._schedule.newton_step(H, self._held)
 
     def refine(self) -> None:
         """Newton steps on the measured curvature, for as long as they converge quickly."""
         state, polish, steps = self._state, self._options.polish, 0
         if state.at is state.first and state.point.exact:
             return
-        if is_matrix(self._H) and polish is not False:
+        if isinstance(self._H, Csr) and polish is not False:
             small = len(self._free) <= FEW or state.region.fits_dense
             cheap = polish or (small and self._options.tol <= _LOOSE)
             steps = _MOST_STEPS if cheap else min(1 + int(SHARE * state.monitor.nit), _MOST_STEPS)
@@ -71,8 +76,8 @@ class NewtonPolish:
             done = not (review.error or review.lands) and review.move_error < _CLOSE
             if done or not self._take_step(look_ahead=left > 1):
                 break
-        if polish and not is_matrix(self._H):
-            state.kkt.know_terms(self._probe().terms(0.0))
+        if polish and not isinstance(self._H, Csr):
+            state.kkt.know_terms(Probe(state).terms(0.0))
         if not state.passes():
             state.restore(before)
             if not state.passes():  # with the multipliers of Newton's step
@@ -92,9 +97,11 @@ class NewtonPolish:
             return False
         state.at, rate = after, 0.5
         try:
-            if look_ahead and self._primal.propose():
-                energy = abs(state.review.curvature) / (abs(old.curvature) + 1e-300)
-                rate = min(energy**0.5, state.review.move_error / (old.move_error + 1e-300))
+            if look_ahead and (self.newton or self._schedule.step).propose():
+                new = state.review
+                energy = abs(new.curvature) / (abs(old.curvature) + 1e-300)
+                rate = min(energy**0.5, new.move_error / (old.move_error + 1e-300))
+                rate = min(rate, new.error / old.error) if old.error else rate
         finally:
             state.at = before
         if rate >= 1 and not old.lands:
@@ -111,15 +118,16 @@ class NewtonPolish:
         # Beside an inflection H curves up too, but Newton's steps do not end exactly there.
         few, moved = len(self._free) <= FEW, 0.0 not in state.track.span[self._free].tolist()
         given = state.objective.has_hessian
-        plain = moved and is_matrix(self._H) and (state.point.exact or (given and not few))
-        if plain and self._primal.is_convex(self._H, self._held, FLAT if few else 0.0):
+        plain = moved and (state.point.exact or (given and not few))
+        if plain and self.newton and self.newton.is_convex(self._held, FLAT if few else 0.0):
             return "inertia", None
         if self._H is None and few:
             return "unchecked", None
-        self._primal.rest()
-        check = SaddleCheck(self._probe(), state.region, state.monitor, state.point, self._held)
+        if not isinstance(self._schedule.step, SqpStep):
+            self._schedule.step.forget()  # to make room for the Lanczos basis
+        check = SaddleCheck(state, self._held)
         probing = state.at is state.first or not given
-        return check.run(self._H, probing, settling and not is_matrix(self._H))
+        return check.run(self._H, probing, settling and not isinstance(self._H, Csr))
 
     def verdict(self, target: float) -> tuple[bool, str | None]:
         """Whether the point counts as solved, and what is to be said of its accuracy."""
@@ -146,7 +154,7 @@ class NewtonPolish:
         state = self._state
         if state.review.slope_error <= share or state.objective.by_differences or state.point.exact:
             return None
-        noise = _NOISY * self._probe().terms(state.track.span)
+        noise = _NOISY * Probe(state).terms(state.track.span)
         steep = abs(state.step.force) > np.maximum(share * state.track.steepest, noise)
         steep &= (noise > 0) & (state.step.multipliers[: self._n] == 0)
         return int(steep.argmax()) if steep.any() else None

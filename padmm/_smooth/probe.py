@@ -1,44 +1,31 @@
 """Looks at f around a first-order point: its curvature, and whether it is lower along a line."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from padmm._data.matrices import canonical
-from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.hessian import symmetrize
-from padmm._primal.quasi_newton.step import RUNAWAY
-from padmm._run.monitor import Monitor
+from padmm._kernels.arrays import Csr, Vector
+from padmm._kernels.smooth.progress import UNSETTLED
 from padmm._smooth.fence import Stencil
-from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.progress import DIFFERENCE, Track
-from padmm._smooth.region import Region, top
+from padmm._smooth.objective import Sample
+from padmm._smooth.progress import DIFFERENCE
+from padmm._smooth.region import top
+from padmm._smooth.state import DescentState
 
 _TINY = 1e-12  # of a variable's size, for a look at the rounding
-_UNSETTLED = 100.0  # times tol, against the way that x came
 _FAINT = 1e-9  # of the steepest slopes: a smaller change may be mostly rounding
 _PARALLEL = 1e-9  # a row that moves less than this is still
 _SHORT = 1e-4  # after a shorter step, a slight fall may be the rounding of f's terms
 
 
 class Probe:
-    def __init__(
-        self,
-        objective: Objective,
-        region: Region,
-        monitor: Monitor,
-        at: Sample,
-        unit: float,
-        track: Track,
-    ) -> None:
-        self._objective, self._region, self._monitor = objective, region, monitor
-        self.at, self.unit, self._track = at, unit, track
-        self._size, self._noise = track.size, 1e-12 * (abs(at.value) + track.terms)
-        self._tolerance = monitor.options.tol * (unit + abs(at.value))
+    def __init__(self, state: DescentState) -> None:
+        self._objective, self._region, self._monitor = state.objective, state.region, state.monitor
+        self.at, self._track = state.at, state.track
+        self._noise = 1e-12 * (abs(state.at.value) + state.track.terms)
+        self._tolerance = state.monitor.options.tol * (state.kkt.unit + abs(state.at.value))
 
     def _moves(self) -> Vector:
         return DIFFERENCE * np.minimum(1 + abs(self.at.x), self._region.ub - self._region.lb)
@@ -78,11 +65,8 @@ class Probe:
     def _gradient(self, x: Vector) -> Vector:
         return self.at.gradient if (x == self.at.x).all() else self._objective.gradient(x)
 
-    def hessian(self, free: np.ndarray, filling: Callable[[], Vector], given: Any) -> Any:
-        """For the free variables, from differences or a `given` operator; None unless it is finite.
-
-        The other variables have only `filling`, on the diagonal.
-        """
+    def hessian(self, free: np.ndarray, given: Any) -> Csr | None:
+        """Of the free variables, by differences or a `given` operator; None unless it is finite."""
         n = self._region.n
         if given is None and (self._objective.fence is None or self._stencil is None):
             block = self._columns(free)
@@ -91,46 +75,27 @@ class Probe:
             block = np.array([times(1.0 * (np.arange(n) == j))[free] for j in free])
         if not math.isfinite(top(block.ravel())):
             return None
-        symmetrize(block, block)
-        if self._region.fits_dense:
-            if len(free) == n:
-                return block
-            H = np.diag(filling())
-            H[free[:, None], free] = block
-            return H
-        held = np.setdiff1d(np.arange(n), free)
-        rows = np.r_[free.repeat(len(free)), held]
-        columns = np.r_[np.tile(free, len(free)), held]
-        return canonical(sp.coo_array((np.r_[block.ravel(), filling()[held]], (rows, columns))))
+        starts = len(free) * free.searchsorted(np.arange(n + 1)).astype(np.uint64)
+        columns = np.concatenate([free.astype(np.uint32)] * len(free))
+        return Csr(starts, columns, (0.5 * (block + block.T)).ravel())
 
     def _columns(self, free: np.ndarray) -> Vector:
         """A move that changes the gradient by little more than its rounding is made longer."""
-        block, pending, sizes = np.empty((len(free),) * 2), np.arange(len(free)), self._moves()
+        at, lb, ub, sizes = self.at, self._region.lb, self._region.ub, self._moves()
+        block, here = np.full((len(free), len(free)), math.nan), at.gradient[free]
         faint = _FAINT * self._track.steepest[free]
-        for factor in (1.0, 1e4, 1e8):
-            variables = free[pending]
-            moves, changes = self._changes(variables, factor * sizes[variables], free)
-            quotients = changes / moves[:, None]
-            usable = slice(None) if factor == 1 else np.isfinite(quotients).all(1)
-            block[pending[usable]] = quotients[usable]
-            if not len(pending := pending[(abs(changes) < faint).all(1)]):
-                break
+        for k, j in enumerate(free.tolist()):
+            for factor in (1.0, 1e4, 1e8):
+                self._monitor.check_clock()
+                x, start, size = at.x.copy(), at.x.item(j), factor * sizes.item(j)
+                fits = start + 2 * size < ub.item(j)
+                x[j] = end = start + size if fits else max(start - size, (start + lb.item(j)) / 2)
+                change = self._objective.gradient(x).take(free) - here
+                if top(column := change / (end - start)) < math.inf:
+                    block[k] = column
+                if not (abs(change[k]) < faint[k] and (abs(change) < faint).all()):
+                    break
         return block
-
-    def _changes(
-        self, variables: np.ndarray, sizes: Vector, free: np.ndarray
-    ) -> tuple[Vector, Vector]:
-        """The move of each variable, away from its bounds, and a row for the gradient's change."""
-        at, lb, ub = self.at, self._region.lb, self._region.ub
-        moves, gradients = np.empty(len(sizes)), np.empty((len(sizes), len(free)))
-        for k, (j, size) in enumerate(zip(variables.tolist(), sizes.tolist(), strict=True)):
-            self._monitor.check_clock()
-            x, here = at.x.copy(), at.x.item(j)
-            if (there := here + size) + size >= ub.item(j):
-                there = max(here - size, (here + lb.item(j)) / 2)
-            x[j], moves[k] = there, there - here
-            gradients[k] = self._objective.gradient(x).take(free)
-        return moves, gradients - at.gradient[free]
 
     def terms(self, span: Vector | float) -> Vector:
         """About |H|(|x| + span) or less, and more where the gradient is noisy."""
@@ -143,9 +108,13 @@ class Probe:
 
     def follow(self, direction: Vector, lengths: tuple[float, ...]) -> Sample | None:
         """A feasible point clearly below the tangent of f. Lengths are against the size of x."""
-        direction, longest = self._line(direction)
-        for length in lengths if longest > _PARALLEL * self._size_along(direction) else ():
-            step = length * min(longest, self._size_along(direction)) * direction
+        if not direction.any():
+            return None
+        direction = direction / top(direction)
+        longest = self._region.longest_step(self.at.x, direction, _PARALLEL)
+        size = 1 + top(self.at.x * direction)  # of the variables that move
+        for length in lengths if longest > _PARALLEL * size else ():
+            step = length * min(longest, size) * direction
             doubt = self._noise + self._tolerance * (length < _SHORT)
             bar = self.at.value - doubt - 2 * abs(self.at.gradient @ step)
             x, value = self._value_after(step)
@@ -156,12 +125,9 @@ class Probe:
     def settle(self, direction: Vector, curvature: float) -> Sample | None:
         """Newton's step along a line, if that is clearly lower and no small part of the way."""
         step = -(self.at.gradient @ direction) / (abs(curvature) + 1e-300) * direction
-        share = min(
-            1.0,
-            self._size / (top(step) or 1.0),
-            self._region.longest_step(self.at.x, step, _PARALLEL),
-        )
-        least = _UNSETTLED * self._monitor.options.tol * (self._track.span @ abs(direction))
+        longest = self._region.longest_step(self.at.x, step, _PARALLEL)
+        share = min(1.0, self._track.size / (top(step) or 1.0), longest)
+        least = UNSETTLED * self._monitor.options.tol * (self._track.span @ abs(direction))
         for length in (share * np.logspace(0, -3, 4)).tolist():  # the curvature may be mostly noise
             if not length * (abs(step) @ abs(direction)) > least:
                 break
@@ -169,34 +135,6 @@ class Probe:
             if value < self.at.value - self._noise:
                 return self._objective.sample_with(x, value)
         return None
-
-    def _size_along(self, direction: Vector) -> float:
-        """A large variable that stays still says nothing of how far the others may move."""
-        return 1 + top(self.at.x * direction)
-
-    def slide(self, direction: Vector) -> Sample | None:
-        """Where f is flat, a slope within the tolerance can still lead far down."""
-        slope = self.at.gradient @ direction
-        if abs(slope) <= 10 * _TINY * (self._track.steepest @ abs(direction)):  # it is rounding
-            return None
-        direction, longest = self._line(direction * -np.sign(slope))
-        best, lowest, t = self.at.x, self.at.value, self._size
-        while t < min(longest, RUNAWAY):
-            x, value = self._value_after(t * direction)
-            if not value < lowest + self._noise:
-                break
-            best, lowest, t = x, value, 10 * t
-        return (
-            self._objective.sample_with(best, lowest)
-            if lowest < self.at.value - self._tolerance
-            else None
-        )
-
-    def _line(self, direction: Vector) -> tuple[Vector, float]:
-        if not direction.any():
-            return direction, 0.0
-        direction = direction / top(direction)
-        return direction, self._region.longest_step(self.at.x, direction, _PARALLEL)
 
     def _value_after(self, step: Vector) -> tuple[Vector, float]:
         self._monitor.check_clock()

@@ -6,14 +6,21 @@ import numpy as np
 
 from padmm._data.operators import typical
 from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow, review
-from padmm._smooth.model.matrix import ModelStep
+from padmm._kernels.smooth.progress import BLUR, HIGHEST, LOWEST, STEEPEST, follow
 from padmm._smooth.objective import Sample
 
 NOISE = 1e-13  # in f, against its size
 DIFFERENCE = 1e-6  # of a variable's size: the move for a difference of gradients
 SETTLED = 10.0  # times tol: the share of its way that a variable may have left
 _BLUR = 2e-15  # of a slope's terms
+
+
+class ModelStep(NamedTuple):
+    """To the minimum of a quadratic model of f, with Hessian B."""
+
+    d: Vector
+    multipliers: Vector  # (n + m,) zero unless the step ends on that limit
+    force: Vector  # B d, which is what the multipliers leave of the gradient
 
 
 class Review(NamedTuple):
@@ -23,7 +30,6 @@ class Review(NamedTuple):
     curvature: float  # d'Bd
     length: float  # the largest |d_j|
     worth: float  # twice the objective that the rows' violation at x buys
-    residual: float  # the largest slope that is left, against 1 + |g_j|
     move_error: float  # the largest share of its way that a variable has left
     slope_error: float  # the largest share of its steepest slope that is left on a variable
     error: float  # the larger of the two, or 0 if every slope is down to its rounding
@@ -35,8 +41,8 @@ class Review(NamedTuple):
 class Track:
     """`size` is 1 + the largest |x_j| at the last point, and `terms` is |g|'|x| there."""
 
-    def __init__(self, first: Sample, tol: float) -> None:
-        self.marks, self._tol = np.zeros((4, len(first.x))), tol
+    def __init__(self, first: Sample) -> None:
+        self.marks = np.zeros((4, len(first.x)))
         self.marks[LOWEST : HIGHEST + 1] = first.x
         self.follow(first)
 
@@ -64,6 +70,3 @@ class Track:
     def allow_for(self, terms: Vector, gradient: Vector) -> None:
         """A slope that is a sum of terms of this size can vanish only to their rounding."""
         self.marks[BLUR] = _BLUR * (terms + abs(gradient))
-
-    def review(self, x: Vector, vectors: Vector, step: ModelStep) -> Review:
-        return Review._make(review(self.marks, x, vectors, *step, self._tol))

@@ -7,6 +7,7 @@ import numpy as np
 
 from padmm._data.operators import MOST_ENTRIES, checked_operators, squared_norms, with_entries
 from padmm._data.options import Options
+from padmm._data.result import Status
 from padmm._kernels.arrays import Csr, Problem, Vector
 from padmm._kernels.problem.units import find_units
 from padmm._kernels.smooth.line import largest, place
@@ -14,11 +15,16 @@ from padmm._kernels.sparse import transpose
 from padmm._linalg.products import product
 from padmm._linalg.ratio_test import moving_rows, steps_to_limits
 from padmm._primal.quasi_newton.rows import easy_rows
-from padmm._smooth.model.matrix import diagonal, diagonal_of, expanded
+from padmm._run.endings import Proven
+from padmm._run.monitor import Monitor
+from padmm._smooth.model.matrix import diagonal, expanded
+from padmm._strategy.request import Request
+from padmm._strategy.routes import solve_problem
 
-SMALL = 60  # variables, up to which a sparse matrix saves nothing
+ROUNDING = 1e-15  # of a row of length one, against the size of x
 _MOST_DENSE = 400  # variables, up to which a model may be
 _FEW_ROWS = 1000
+_MOST_ITERATIONS = 50_000  # of the QP for a nearest point
 _LONG = 4000  # entries, from which NumPy's vector instructions make up for its calls
 _PARALLEL = 1e-13  # a row that moves less than this, against its terms, is still
 
@@ -36,7 +42,7 @@ class Region:
     def __init__(self, problem: Problem, options: Options) -> None:
         if not isinstance(problem.A, Csr):
             problem = _with_entries_if_small(problem, options)
-        self.problem = self.checked = problem
+        self.problem, self.checked, self._options = problem, problem, options
         self.lb, self.ub = problem.lb, problem.ub
         self.n, self.m = len(problem.lb), len(problem.row_lb)
         self.lower = np.concatenate([self.lb, problem.row_lb]) if self.m else self.lb
@@ -87,24 +93,18 @@ class Region:
         """The norms to divide by: an empty row has 1."""
         return np.where(self.row_norm > 0, self.row_norm, 1.0)
 
-    def units(self, H: Csr | Vector) -> Vector:
+    def units(self, H: Csr) -> Vector:
         """A length for each variable and row, which follows any rescaling of it."""
-        return find_units(
-            H if isinstance(H, Csr) else diagonal(diagonal_of(H)), self.problem.A
-        ).length
+        return find_units(H, self.problem.A).length
 
     def times(self, x: Vector) -> Vector:
         A: Any = self.checked.A
-        if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:
-            return self.rows.dot(x)
         return product(A, x) if self.has_entries else A.times(x)
 
     def transposed_times(self, y: Vector) -> Vector:
         A: Any = self.checked.A
         if not self.m:
             return np.zeros(self.n)
-        if self.has_entries and self.n > SMALL and len(A.values) == self.n * self.m:
-            return y.dot(self.rows)
         return product(self.At, y) if self.has_entries else A.transposed_times(y)
 
     def values(self, x: Vector) -> Vector:
@@ -136,10 +136,26 @@ class Region:
         rates = np.concatenate([direction, rates])
         return float(steps_to_limits(self.values(x), rates, self.lower, self.upper).min())
 
-    def inside(self, x: Vector, share: float) -> tuple[Vector, Vector]:
-        """Bounds that keep a distance from the true ones."""
-        margin = share * np.minimum(self.ub - self.lb, 1 + abs(x))
-        return self.lb + margin, self.ub - margin
+    def between(self, lower: Vector, upper: Vector, A: Csr | None = None) -> "Region":
+        """With other limits, and perhaps other rows."""
+        n, problem = self.n, self.problem._replace(A=A or self.problem.A)
+        problem = problem._replace(lb=lower[:n], ub=upper[:n], row_lb=lower[n:], row_ub=upper[n:])
+        return Region(problem, self._options)
+
+    def nearest_point(self, x: Vector, parent: Monitor) -> Vector | None:
+        """That is feasible, to the rows' precision. Raises Proven if there is none."""
+        monitor = parent.quiet_child(
+            max_iter=_MOST_ITERATIONS, method="auto", blocks=None, explore=False, starts=1,
+            polish=None, steps=None,
+        )  # fmt: skip
+        problem = self.problem._replace(P=diagonal(np.ones(len(x))), q=-x)
+        result = solve_problem(Request(problem, x, None, monitor))
+        parent.factorizations += result.factorizations
+        parent.check_clock()
+        if result.status is Status.INFEASIBLE:
+            assert result.certificate is not None
+            raise Proven(result.status, result.certificate, None)
+        return result.x if result.primal_residual <= monitor.options.tol else None
 
 
 def _with_entries_if_small(problem: Problem, options: Options) -> Problem:

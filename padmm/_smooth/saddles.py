@@ -8,18 +8,15 @@ import numpy as np
 
 from padmm._checks.saddles import check_curvature
 from padmm._data.operators import Product, as_map
-from padmm._data.point import Point
 from padmm._kernels.arrays import Csr, Flags, Vector
 from padmm._kernels.problem.scaling import scale
 from padmm._linalg.lanczos import Lanczos
-from padmm._run.monitor import Monitor
-from padmm._smooth.model.matrix import compressed
 from padmm._smooth.model.newton_system import FREE
 from padmm._smooth.model.projection import ByProducts, projection
 from padmm._smooth.objective import Sample
 from padmm._smooth.probe import Probe
-from padmm._smooth.region import Region, top
-from padmm._smooth.stationarity import GradientJudge
+from padmm._smooth.region import top
+from padmm._smooth.state import DescentState
 
 FEW = 30  # free variables, up to which differences give the whole Hessian
 _LANCZOS_STEPS = 20
@@ -31,24 +28,13 @@ FLAT = 1e-4  # of the largest curvature
 _CURVING_DOWN, _LEVEL, _CURVING_UP = tuple(10.0**-k for k in range(10)), (0.1, 1e-2), (1e-3,)
 
 
-def firmly_held(region: Region, multipliers: Vector, at: Sample, kkt: GradientJudge) -> Flags:
-    """The equations, and the limits whose multipliers are more than slight."""
-    slight = max(math.sqrt(kkt.tol) * top(at.gradient), 10 * kkt.tol * kkt.unit)
-    force = abs(multipliers)
-    if region.m:
-        force[region.n :] *= region.row_norm
-    return (force > slight) | region.equal
-
-
 class SaddleCheck:
     """Directions only suggest. A point counts as a saddle once f is seen to be lower nearby."""
 
-    def __init__(
-        self, probe: Probe, region: Region, monitor: Monitor, point: Point, held: Flags
-    ) -> None:
-        self._probe, self._region, self._monitor = probe, region, monitor
-        self._at, self._y, near = probe.at, point.y, math.sqrt(monitor.options.tol)
-        below, above = region.room(point.x)
+    def __init__(self, state: DescentState, held: Flags) -> None:
+        self._probe, self._region, self._monitor = Probe(state), state.region, state.monitor
+        region, point, near = state.region, state.point, math.sqrt(state.monitor.options.tol)
+        self._at, self._y, (below, above) = state.at, point.y, region.room(point.x)
         norm = np.concatenate([np.ones(region.n), region.row_norm])
         close = near * np.minimum(norm * (1e-2 + top(point.x)), above - below)
         self._side = (above <= close).astype(np.int8) - (-below <= close)  # outwards, at a limit
@@ -61,7 +47,6 @@ class SaddleCheck:
         When `settling`, a slope along the flattest direction counts too, and is "unsettled".
         """
         region, probe, checked = self._region, self._probe, None
-        H = compressed(H) if isinstance(H, np.ndarray) else H
         if isinstance(H, Csr) and region.has_entries:
             checked, direction = self._check_matrix(H)
             if direction is not None:
@@ -105,8 +90,6 @@ class SaddleCheck:
             for way in (direction, -direction):
                 if lower := probe.follow(way * (way * self._side[:n] <= 0), lengths):
                     return "saddle", lower
-            if lengths is _LEVEL and (lower := probe.slide(direction)):
-                return "saddle", lower
             if settling and not turn and (lower := self._settle(times, lowest, direction)):
                 return "unsettled", lower
             if lowest >= -FLAT or not (outward > 0).any():

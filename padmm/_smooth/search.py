@@ -22,12 +22,10 @@ from padmm._smooth.stationarity import GradientJudge
 from padmm._strategy.multistart import random_point, run_starts
 from padmm._strategy.terrain import Terrain
 
-Attempt = tuple[
-    SmoothDescent | None, Proven | None, Objective
-]  # the last has the count of gradients
+Attempt = tuple[SmoothDescent | None, Proven | None, float]  # with the gradients that it took
 
 _EXPLORING_STARTS = 4
-_NEWTON_STEPS = 500  # and five for each variable, after which the Hessian seems not to help
+_NEWTON_STEPS = 500  # and one for each variable, after which the Hessian seems not to help
 _RAN_AWAY = "x ran away, yet f levelled off or a limit was in the way. Bound the variables."
 _UNBOUNDED = (
     "f kept falling along `certificate`, which no limit blocks, until x or f was as good as "
@@ -79,12 +77,7 @@ class SmoothSearch:
     def _first_descent(self, first: Sample, y0: Vector) -> None:
         """Where the Hessian fails or takes long, a descent without it starts anew."""
         descent, has_hessian = self._lowest, self._objective.has_hessian
-        try:
-            solved = descent.run(_NEWTON_STEPS + 5 * len(first.x) if has_hessian else math.inf)
-        except LimitReached as limit:
-            ran_away = has_hessian and limit.status is Status.NUMERICAL_ERROR
-            if not (solved := ran_away and self._without_hessian(first, y0)):
-                raise
+        solved = descent.run(_NEWTON_STEPS + len(first.x) if has_hessian else math.inf)
         if has_hessian and not solved:
             solved = self._without_hessian(first, y0) or (descent.paused and descent.run())
         self._solved = not self._lowest.retreat() and solved
@@ -94,10 +87,10 @@ class SmoothSearch:
         parent, objective = self._monitor, self._objective.twin()
         monitor = parent.quiet_child(max_iter=(parent.options.max_iter - parent.nit) // 2)
         objective.has_hessian = False
-        found, proof, _ = self._descend(objective, first.x, y0, monitor)
+        found, proof, gradients = self._descend(objective, first.x, y0, monitor)
         parent.nit += monitor.nit
         parent.factorizations += monitor.factorizations
-        self._objective.njev += objective.njev
+        self._objective.njev += gradients
         self._lowest = found or self._lowest
         if proof is not None:
             raise proof
@@ -179,22 +172,22 @@ class SmoothSearch:
     def _descend(self, objective: Objective, x: Vector, y: Vector, monitor: Monitor) -> Attempt:
         with np.errstate(all="ignore"):
             if (at := objective.sample(objective.admitted(x))) is None:
-                return None, None, objective
+                return None, None, objective.njev
             descent = SmoothDescent(objective, self._region, monitor, at, y)
             try:
-                return descent if descent.run() else None, None, objective
+                return descent if descent.run() else None, None, objective.njev
             except LimitReached:
-                return None, None, objective
+                return None, None, objective.njev
             except Proven as proof:
-                return descent, proof, objective
+                return descent, proof, objective.njev
 
     def best(self) -> Candidate:
         point = self._lowest.point
         return Candidate(point.x, point.y, point.objective if self._solved else sys.float_info.max)
 
     def offer(self, end: Attempt) -> Point:
-        (found, proof, counted), monitor, lowest = end, self._monitor, self._lowest
-        self._objective.njev += counted.njev
+        (found, proof, gradients), monitor, lowest = end, self._monitor, self._lowest
+        self._objective.njev += gradients
         if found is not None and proof is not None:
             self._lowest, self._solved = found, False
             raise proof

@@ -7,7 +7,6 @@ import numpy as np
 from padmm._kernels.arrays import Vector
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.model.whole_qp import nearest_point
 from padmm._smooth.objective import Objective, Sample
 from padmm._smooth.region import Region
 
@@ -19,16 +18,14 @@ def first_sample(
 ) -> Sample:
     """x0 is in the box. Unless it must be `exact`, it leaves limits on or beyond which f fails."""
     if (fence := objective.fence) is not None and not fence.admits(x0 := fence.entered(x0)):
-        if (nearest := nearest_point(region, monitor, x0)) is None:
+        if (nearest := region.nearest_point(x0, monitor)) is None:
             raise ValueError("No point was found that meets the rows: pass a feasible x0.")
         fence.tolerate(x0 := nearest)
     if (at := objective.sample(x0)) is not None:
         return at
-    if not exact and ((x0 == region.lb) | (x0 == region.ub)).any():
-        inner = np.where(
-            (x0 == region.lb) | (x0 == region.ub), x0.clip(*region.inside(x0, _INWARD)), x0
-        )
-        if (at := objective.sample(inner)) is not None:
+    if not exact and (on_bound := (x0 == region.lb) | (x0 == region.ub)).any():
+        margin = on_bound * _INWARD * np.minimum(region.ub - region.lb, 1 + abs(x0))
+        if (at := objective.sample(x0.clip(region.lb + margin, region.ub - margin))) is not None:
             return at
     below, above = region.room(x0)
     on_edge = ((below >= 0) | (above <= 0))[region.n :].any()
@@ -46,14 +43,12 @@ def inside_rows(
     objective: Objective, region: Region, monitor: Monitor, x0: Vector
 ) -> Sample | None:
     """At the nearest point that keeps a distance from every limit, as log(b - Ax) needs."""
-    n, lower, upper = region.n, region.lower, region.upper
+    lower, upper = region.lower, region.upper
     size = np.minimum(upper - lower, 1 + np.minimum(abs(lower), abs(upper)))
     for share in (_INWARD, _INWARD**2, 0.0):
         margin = share * np.where(size < math.inf, size, 0.0)
-        low, high = lower + margin, upper - margin
-        inner = region.problem._replace(lb=low[:n], ub=high[:n], row_lb=low[n:], row_ub=high[n:])
         try:
-            x = nearest_point(Region(inner, monitor.options), monitor, x0)
+            x = region.between(lower + margin, upper - margin).nearest_point(x0, monitor)
         except Proven:
             continue
         except LimitReached:

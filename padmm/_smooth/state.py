@@ -1,6 +1,6 @@
 """The state of a descent, which its primal steps share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,23 +8,18 @@ from padmm._checks.precision import row_slack, widened
 from padmm._data.point import Point
 from padmm._data.result import Status
 from padmm._kernels.arrays import Vector
-from padmm._kernels.smooth.progress import frame
+from padmm._kernels.smooth.progress import frame, review
 from padmm._primal.quasi_newton.step import RUNAWAY
 from padmm._run.endings import LimitReached, Proven
 from padmm._run.monitor import Monitor
-from padmm._smooth.hessians import Hessians
-from padmm._smooth.line_search import LineSearch
-from padmm._smooth.model.matrix import ModelStep
-from padmm._smooth.model.whole_qp import ROUNDING, nearest_point
 from padmm._smooth.objective import Objective, Sample
-from padmm._smooth.progress import NOISE, Review, Track
+from padmm._smooth.progress import NOISE, ModelStep, Review, Track
 from padmm._smooth.rays import abyss, falling_ray
-from padmm._smooth.region import Region, top
+from padmm._smooth.region import ROUNDING, Region, top
 from padmm._smooth.stationarity import GradientJudge, Standard
 
 _ROUNDED = 1e-11  # of the size of x: a row may be missed by this
 _SLACK = 1.5  # times the least that would do, so that eased rows leave some room
-_CRAWL = 50  # steps between looks for a ray, where x is so large that rounding may slow it
 _FAR = 1e6  # a descent that stalls this far out may be lost in the rounding along a ray
 
 
@@ -52,20 +47,23 @@ class DescentState:
         self.objective, self.region, self.monitor = objective, region, monitor
         self.first, self.at, self.y = at, at, y
         self.kkt = GradientJudge(region, monitor.options.tol, at, objective.by_differences)
-        self.track = Track(at, monitor.options.tol)
-        self.hessians, self.line = Hessians(objective), LineSearch(objective, region, monitor)
+        self.track = Track(at)
+        self._hessian: tuple[Sample | None, Any] = None, None
         self.limits, self._may_ease = region, region.has_entries and region.m > 0
         self.cheap_steps = 0  # of the quasi-Newton step
         self._stuck = False  # whether the last model had no minimum
         self._anchor: tuple[Sample, Vector] | None = None  # the last point before a run
         self.far = _FAR * self.track.size
-        # Differences blur a kink, so with them f cannot be followed as far.
-        self.kink_share = (25 if objective.by_differences else 0.1) * self.kkt.tol
-        self.kink_level = self.kink_share * at.value
 
     @property
     def point(self) -> Point:
         return self.kkt.assess(self.at, self.y)
+
+    def hessian(self) -> Any:
+        """The caller's at x; None if there is none, or it is not finite."""
+        if self.objective.has_hessian and self._hessian[0] is not self.at:
+            self._hessian = self.at, self.objective.hessian(self.at.x)
+        return self._hessian[1]
 
     def passes(self) -> bool:
         """Whether the residuals are within the tolerance."""
@@ -79,17 +77,13 @@ class DescentState:
         allowed = max(_ROUNDED * self.track.size, 100 * tol * (1 + top(self.track.span)))
         return bool((region.violation(self.at.x) > allowed * region.row_norm + tol).any())
 
-    def may_be_kink(self, value: float, slope_error: float) -> bool:
-        """Whether f has vanished far sooner than the square of its slopes."""
-        return 0 <= value < self.kink_level and 100 * value < slope_error**2 * self.first.value
-
     def ease(self) -> bool:
         """Whether rows that agree only to their precision have now got slack. Raises Proven."""
         region, tol = self.region, self.monitor.options.tol
         if not self._may_ease or not region.violation(self.at.x).any():
             return False
         self._may_ease = False
-        if (x := nearest_point(region, self.monitor, self.at.x)) is None:
+        if (x := region.nearest_point(self.at.x, self.monitor)) is None:
             return False
         given, Ax = region.problem, region.times(x)
         misses = np.array([given.row_lb - Ax, Ax - given.row_ub]).clip(0)
@@ -111,10 +105,9 @@ class DescentState:
         return vectors
 
     def adopt(self, step: ModelStep, vectors: Vector | None = None) -> None:
-        self.step, self.y, self._stuck = step, step.y, False
-        self.review = self.track.review(
-            self.at.x, self.frame() if vectors is None else vectors, step
-        )
+        self.step, self.y, self._stuck = step, step.multipliers[len(step.d) :], False
+        vectors, tol = self.frame() if vectors is None else vectors, self.monitor.options.tol
+        self.review = Review._make(review(self.track.marks, self.at.x, vectors, *step, tol))
 
     def stay(self, stuck: bool = False) -> None:
         """No step, and all of the residual unexplained. It is `stuck` if a model had no minimum."""
@@ -146,18 +139,13 @@ class DescentState:
         self.kkt.follow(self.at, after)
         self.move(after, method)
 
-    def check_iterations(self) -> None:
-        if self.monitor.nit >= self.monitor.options.max_iter:
-            raise LimitReached(Status.ITERATION_LIMIT)
-
     def move(self, after: Sample, method: str) -> None:
         before, monitor, self.at = self.at, self.monitor, after
         self.track.follow(after)
         monitor.nit += 1
         if monitor.report_due():
             monitor.report(self.point, method)
-        crawling = self.track.size > _FAR * self.far and not monitor.nit % _CRAWL
-        if crawling or self.track.size >= RUNAWAY or after.value < abyss(self.first):
+        if self.track.size >= RUNAWAY or after.value < abyss(self.first):
             self.prove_unbounded(before)
             if self.track.size >= RUNAWAY:
                 raise LimitReached(Status.NUMERICAL_ERROR)
@@ -188,5 +176,5 @@ class DescentState:
 
     def nearest_feasible(self, x: Vector) -> Sample | None:
         """Raises Proven if the problem is infeasible."""
-        nearest = nearest_point(self.limits, self.monitor, x)
+        nearest = self.limits.nearest_point(x, self.monitor)
         return None if nearest is None else self.objective.sample(nearest)

@@ -45,6 +45,21 @@ def test_a_fit_whose_columns_coincide_on_a_bound():
     assert min(result.fun, abs(result.fun - 1.376323)) < 1e-6
 
 
+def test_a_plateau_is_left():
+    """Hock and Schittkowski's 54th. Meeting the row first takes x to where f is 1e-88."""
+    centre = np.array([1e4, 1, 2e6, 10, 1e-3, 1e8])
+    unit = np.array([8e3, 1, 7e6, 50, 5e-2, 5e8])
+
+    def bell(x):
+        u = (x - centre) / unit
+        return -np.exp(-((u[0] ** 2 + 0.4 * u[0] * u[1] + u[1] ** 2) / 0.96 + u[2:] @ u[2:]) / 2)
+
+    bounds = {"lb": [0, -10, 0, 0, -1, 0], "ub": [2e4, 10, 1e7, 20, 1, 2e8]}
+    x0, row = [6e3, 1.5, 4e6, 2, 3e-3, 5e7], [[1, 4e3, 0, 0, 0, 0]]
+    result = run(analytic(bell, x0, A=row, b=17600, **bounds))
+    assert result.success and result.fun == pytest.approx(-np.exp(-27 / 280))
+
+
 def test_three_moments_are_matched_with_hess():
     def squares(x):
         a, r, h = x
@@ -134,6 +149,19 @@ def test_differences_find_that_kink_too():
         assert found.success and found.fun < 2.5e-5 * fun(x0)[0]
         calls.append(found.nfev)
     assert np.median(calls) < 5000
+
+
+@pytest.mark.parametrize("first", [2.0, 2.05, 2.31, 2.62, 3.0])
+def test_a_fit_that_starts_very_high_is_at_no_kink(first):
+    """Meyer's thermistor. f falls by ten digits long before its minimum of 88."""
+    ohms = [34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744]
+    ohms += [8261, 7030, 6005, 5147, 4427, 3820, 3307, 2872]
+    degrees = np.arange(50, 130, 5)
+
+    def squares(x):
+        return ((x[0] * np.exp(x[1] / (degrees + x[2])) - ohms) ** 2).sum()
+
+    assert "kink" not in run(analytic(squares, [first, 4e5, 2.5e4]), max_iter=400).message
 
 
 @pytest.mark.parametrize("lb", [0, -1e-9], ids=["squares", "below zero"])

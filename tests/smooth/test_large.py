@@ -8,10 +8,8 @@ import scipy.sparse as sp
 
 import padmm
 from benchmarks.smooth_problems import FAMILIES, Smooth
-from padmm._smooth.steps.barrier import BarrierStep
-from padmm._smooth.steps.working_set import WorkingSetStep
 from tests.smooth.test_keep_feasible import kept
-from tests.smooth.test_minimize import planted_smooth, run, scaled, solve, with_and_without_hess
+from tests.smooth.test_minimize import run, scaled, solve, with_and_without_hess
 from tests.smooth.test_units import disguised
 
 N = 420  # beyond any dense model
@@ -39,23 +37,24 @@ def planted(kind, seed=0):
     side, on_bound = rng.integers(-1, 3, A.shape[0]), rng.choice([-1, 0, 0, 1], N)
     side, on_bound = (0 * side + 2, 0 * on_bound) if only_equations else (side, on_bound)
     y = np.where(side == 2, rng.standard_normal(len(side)), side * rng.uniform(0.5, 1, len(side)))
-    q, D = (
-        -A.T @ y - on_bound * rng.uniform(0.5, 1, N),
-        sp.eye_array(N - 1, N) - sp.eye_array(N - 1, N, k=1),
-    )
+    q = -A.T @ y - on_bound * rng.uniform(0.5, 1, N)
     limits = {"A": A, "row_lb": A @ x - (side % 3 != 2), "row_ub": A @ x + (side < 1)}
     if not only_equations:
         limits |= {"lb": x - (on_bound >= 0), "ub": x + (on_bound <= 0)}
-    return Smooth(
-        lambda v: q @ v + np.hypot(1, 3 * D @ (v - x)).sum() + np.cosh(v - x).sum() / 10,
-        lambda v: q + 9 * D.T @ (D @ (v - x) / np.hypot(1, 3 * D @ (v - x))) + np.sinh(v - x) / 10,
-        np.zeros(N),
-        limits,
-        lambda v: (
-            9 * D.T @ sp.diags_array(np.hypot(1, 3 * D @ (v - x)) ** -3) @ D
-            + sp.diags_array(np.cosh(v - x) / 10)
-        ),
-    ), x
+
+    def fun(v):
+        return q @ v + np.hypot(1, 3 * np.diff(v - x)).sum() + np.cosh(v - x).sum() / 10
+
+    def jac(v):
+        pull = 9 * np.diff(v - x) / np.hypot(1, 3 * np.diff(v - x))
+        return q - np.diff(pull, prepend=0, append=0) + np.sinh(v - x) / 10
+
+    def hess(v):
+        link = 9 * np.hypot(1, 3 * np.diff(v - x)) ** -3
+        own = np.convolve(link, [1, 1]) + np.cosh(v - x) / 10
+        return sp.diags_array([-link, own, -link], offsets=[-1, 0, 1])
+
+    return Smooth(fun, jac, np.zeros(N), limits, hess), x
 
 
 @with_and_without_hess
@@ -99,20 +98,6 @@ def test_limits_end_a_run_at_its_last_point(kind):
 @kinds
 def test_a_limit_before_the_first_step_is_a_status(kind):
     assert run(planted(kind)[0], True, time_limit=1e-9).status == "time_limit"
-
-
-def test_the_barrier_step_goes_on_after_a_face_has_borrowed_its_factor(monkeypatch):
-    problem = planted("sparse rows")[0]
-    plain, propose = solve(problem, True), BarrierStep.propose
-
-    def borrowed(step, exact=True):
-        if propose(step, exact) and step.is_newton:
-            face = WorkingSetStep(step.state, step._system, step.state.hessians.at(step.state.at))
-            assert face.is_convex(None, step.state.region.equal, 0)
-        return propose(step, exact)
-
-    monkeypatch.setattr(BarrierStep, "propose", borrowed)
-    assert np.array_equal(solve(problem, True).x, plain.x)
 
 
 @kinds
@@ -209,7 +194,7 @@ def test_never_worse_than_a_feasible_start(seed, hess):
 
 
 def test_a_wrong_hessian_costs_only_time():
-    problem, x = planted_smooth(1, N)
+    problem, x = planted("few rows")
     result = solve(problem._replace(hess=lambda v: 1e-3 * sp.eye_array(N)), True)
     np.testing.assert_allclose(result.x, x, atol=1e-4)
 

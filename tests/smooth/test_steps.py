@@ -1,11 +1,11 @@
-"""The quicker ways of taking steps agree with the plain ones."""
+"""What reports, a failing gradient and a Hessian do to the steps."""
 
 import numpy as np
 import pytest
 
 import padmm
 from benchmarks import smooth_dense
-from benchmarks.smooth_problems import FAMILIES, rosenbrock
+from benchmarks.smooth_problems import rosenbrock
 
 
 def solve(problem, **options):
@@ -17,27 +17,13 @@ def iterates(problem, **options):
     return solve(problem, callback=seen.append, report_every=1, **options), seen
 
 
-@pytest.mark.parametrize("name", ["rosenbrock", "logistic", "control"])
-def test_a_stride_takes_the_steps_of_the_general_loop(name):
-    """That serves `keep_feasible`, here for a row that is never near."""
-    problem = FAMILIES[name](10)
-    limits = {"A": np.ones((1, 10)), "row_ub": 99, "lb": 0.05, "ub": np.r_[0.05, np.full(9, 0.7)]}
-    problem = problem._replace(limits=limits)
-    result, strode = iterates(problem, max_iter=5)
-    expected, walked = iterates(problem, max_iter=5, keep_feasible=True)
-    assert result.njev == expected.njev and len(strode) == 5
-    for found, wanted in zip([*strode, result], [*walked, expected], strict=True):
-        np.testing.assert_allclose(found.x, wanted.x, atol=1e-8)
-        np.testing.assert_allclose(found.y, wanted.y, atol=1e-6)
-
-
 def test_reports_change_no_step():
     problem = rosenbrock(10)
     quiet, (watched, _) = solve(problem), iterates(problem)
     assert quiet.nit == watched.nit and np.array_equal(quiet.x, watched.x)
 
 
-def test_a_gradient_that_fails_within_a_stride_shortens_the_step():
+def test_a_gradient_that_fails_now_and_then_shortens_the_step():
     problem, calls = rosenbrock(10), iter(range(1, 10**6))
     failing = problem._replace(jac=lambda x: problem.jac(x) * (1 if next(calls) % 9 else np.nan))
     result = solve(failing)

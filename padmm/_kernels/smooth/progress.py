@@ -13,10 +13,10 @@ from padmm._kernels.compiler.lanes import plain_loops
 # Rows of a track: the range of each variable, its steepest slope, and the rounding in that slope.
 LOWEST, HIGHEST, STEEPEST, BLUR = range(4)
 
-Figures = tuple[float, float, float, float, float, float, float, float, float, int, bool]
+Figures = tuple[float, float, float, float, float, float, float, float, int, bool]
 
 _EPS = 2.2e-16
-_DOUBTFUL = 100.0  # times tol, against the distance travelled
+UNSETTLED = 100.0  # times tol, against the distance travelled
 
 
 @exact_kernel
@@ -57,7 +57,7 @@ def review(
     """The fields of a `Review`, for the step d of the model with these vectors. force = B d."""
     plain_loops()
     n, size = len(x), len(multipliers)
-    slope = curvature = length = worth = move_error = slope_error = residual = doubt = 0.0
+    slope = curvature = length = worth = move_error = slope_error = doubt = 0.0
     doubted, lands, blurred = 0, False, True
     for i in range(n, size):
         worth += 2.0 * abs(multipliers[i]) * max(vectors[n + i], -vectors[n + size + i], 0.0)
@@ -72,20 +72,16 @@ def review(
         grain = _EPS * abs(x[j])
         if move > grain:
             move_error = max(move_error, (move - grain) / (span + move))
-        residual = max(residual, abs(force[j]) / (1.0 + abs(vectors[j])))
         left = abs(force[j]) - track[BLUR, j]
         if left > 0.0:
             blurred = False
             if track[STEEPEST, j] > 0.0:
                 slope_error = max(slope_error, min(left / track[STEEPEST, j], 1.0))
         unsure = max(move, 0.5 * grain if span > 0.0 else 0.0)
-        if unsure > max(_DOUBTFUL * tol * span, doubt):
+        if unsure > max(UNSETTLED * tol * span, doubt):
             doubt, doubted = unsure, j
     error = 0.0 if blurred else max(move_error, slope_error)
-    return (
-        slope, curvature, length, worth, residual,
-        move_error, slope_error, error, doubt, doubted, lands,
-    )  # fmt: skip
+    return slope, curvature, length, worth, move_error, slope_error, error, doubt, doubted, lands
 
 
 @exact_kernel

@@ -12,7 +12,7 @@ from padmm._linalg.products import inner_product, row_lengths
 
 _STIFFEST = 1e12  # times the first Γ
 _SLOW = 0.7  # of the residual: if a dual step leaves more, Γ rises
-_UP, _DOWN = 4.0, 0.5  # factors on Γ. Only the row with the largest residual gets all of the first.
+_UP = 4.0  # the factor on Γ, of which only the row with the largest residual gets all
 _MOST_STIFF = 20  # dual steps: rows that resist the largest Γ for this long will not be met
 
 
@@ -80,19 +80,14 @@ class Penalty:
     def is_hopeless(self) -> bool:
         return self._stiff_steps > _MOST_STIFF
 
-    def dual_step(self, w: Vector, late: bool) -> bool:
-        """Whether Γ has changed. It rises where the residual will not fall, unless x is `late`."""
+    def dual_step(self, w: Vector) -> bool:
+        """Whether Γ has changed. It rises where the residual will not fall."""
         squares = ((w - self.y) / self._penalty) ** 2 * self._first
         before, self._residual = self._residual, math.sqrt(squares.sum())
         self.y, self._stiff_steps = w, (self._stiff_steps + 1) * (self.level > _STIFFEST / 10)
-        if not (self._residual > 0 and (late or before < math.inf)):
+        if not self._residual > _SLOW * before:
             return False
-        if late:
-            self._scale(_DOWN)
-        elif self._residual > _SLOW * before:
-            self._scale(_UP ** (np.sqrt(squares / squares.max())))
-        else:
-            return False
+        self._scale(_UP ** (np.sqrt(squares / squares.max())))
         self.level = float(np.average(self._penalty / self._first, weights=squares))
         self._residual = math.inf  # the next is the first that shows the new Γ
         return True

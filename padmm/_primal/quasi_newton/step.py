@@ -8,17 +8,16 @@ import numpy as np
 from padmm._kernels.arrays import Csr, Problem, Vector, empty_csr
 from padmm._kernels.quasi_newton.memory import Memory, compare, find_direction, update_scaling
 from padmm._kernels.quasi_newton.projection import project
-from padmm._kernels.smooth.line import ARMIJO
 from padmm._kernels.smooth.secants import CURVED, FLATTEN
 from padmm._linalg.products import inner_product
 from padmm._primal.quasi_newton.rows import Penalty, easy_rows, easy_set
 from padmm._run.monitor import Monitor
 
+ARMIJO, MOST_TRIALS = 1e-4, 60  # of a line search
 RUNAWAY = 1e20  # as for a limit, this is infinity
 _FEWEST_PAIRS, _MOST_PAIRS, _CHEAP = 3, 20, 100_000  # the last is entries of pairs
-_MOST_TRIALS, _DOUBTS = 40, 4  # after so many trials the pairs are dropped
+_DOUBTS = 4  # trials, after which the pairs are dropped
 _INNER = 0.05  # of the violation: what may be left to gain on K at a dual step
-_LATE = 50  # trials, and a tenth of all so far, after which x has not kept up with Γ
 _RETREAT = 30.0  # times Γ, where K seems to have no lower limit
 _ASTRAY = 1e4  # times the violation and the gain at the last dual step
 
@@ -103,10 +102,6 @@ class QuasiNewton:
             self._penalty = Penalty(self._problem, ~self._is_easy, diagonal, penalties)
 
     @property
-    def diagonal(self) -> Vector:
-        return self._outward(1 / (self._scale * self._memory.h))
-
-    @property
     def penalty(self) -> float:
         return 1.0 if self._penalty is None else self._penalty.level
 
@@ -144,7 +139,7 @@ class QuasiNewton:
             self._level += added
             self._epoch = at._replace(x=at.x.copy())
         self._r, self._spare = self._forces(self._x, at.gradient, self._y), self._r
-        self._gain, self._late = math.inf, _LATE + 1.1 * self.trials
+        self._gain = math.inf
         self._aim()
         self._ceiling = _ASTRAY * self.energy
 
@@ -192,15 +187,13 @@ class QuasiNewton:
         left = max(self._slope, self._gain) * math.sqrt(1 + self._penalty.level)
         if left < _INNER * self._violation:
             self._dual_step()
-        elif self.trials > self._late:
-            self._dual_step(late=True)
         return True
 
     def _search(self, noise: float) -> bool:
         """Backtracking along the projected path. Where f is down to its rounding, slopes decide."""
         memory, function, penalty, share = self._memory, self._function, self._penalty, 1.0
         slot = (self._newest + 1) % len(memory.S)
-        for _ in range(_DOUBTS if self._count else _MOST_TRIALS):
+        for _ in range(_DOUBTS if self._count else MOST_TRIALS):
             self._monitor.check_clock()
             if not self._place(share):
                 share *= 0.1
@@ -257,12 +250,11 @@ class QuasiNewton:
         else:
             self._scale = sy / yhy
 
-    def _dual_step(self, late: bool = False) -> bool:
+    def _dual_step(self) -> bool:
         """Whether there was one to take. The pairs outlive it, unless Γ changes."""
-        self._late = _LATE + 1.1 * self.trials
         if self._penalty is None or not self._violation > _INNER * self._slope:
             return False
-        self._count *= not self._penalty.dual_step(self._w, late)
+        self._count *= not self._penalty.dual_step(self._w)
         self._rebase(self.at)
         return not self._penalty.is_hopeless
 

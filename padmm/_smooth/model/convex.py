@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from padmm._kernels.arrays import Flags, Vector
-from padmm._smooth.model.matrix import Factored, with_diagonal
 
 _SINGULAR = 1e-12  # curvature, against the weights
-_PENALTIES = (10.0, 1e4)
+_MILD, _STIFF = 10.0, 1e4  # penalties on leaving a held row
 
 
 def weights(diagonal: Vector, x: Vector, g: Vector) -> tuple[Vector, Vector]:
@@ -23,43 +22,40 @@ def weights(diagonal: Vector, x: Vector, g: Vector) -> tuple[Vector, Vector]:
     return weight, np.maximum(1e-6 * weight - own, 0.0)
 
 
-def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector) -> Factored:
-    """For H + diag(shift). A penalty on leaving the face where `held` limits hold adds no
-    curvature along it. What is still negative after that changes its sign.
-    """
-    for model in penalised(H, weight, held, A):
-        if (found := factored(with_diagonal(model, shift + _SINGULAR * weight))) is not None:
-            return found
-    root, (*_, mild) = np.sqrt(weight)[:, None], penalised(H, weight, held, A, _PENALTIES[:1])
-    values, vectors = np.linalg.eigh(with_diagonal(mild, shift) / root / root.T)
+def convexified(H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector) -> Vector:
+    """For H + diag(shift). What `definite_on_face` leaves negative changes its sign."""
+    if (found := definite_on_face(H, shift + _SINGULAR * weight, weight, held, A)) is not None:
+        return found[0]
+    root, (*_, mild) = np.sqrt(weight)[:, None], _penalised(H, weight, held, A, _MILD)
+    values, vectors = np.linalg.eigh((mild + np.diag(shift)) / root / root.T)
     half = root * vectors * np.sqrt(abs(values) + _SINGULAR * abs(values).max(initial=1.0))
     flipped = half @ half.T
-    return Factored((flipped + flipped.T) / 2, np.empty((0, 0)))
+    return (flipped + flipped.T) / 2
 
 
-def curves_up(H: Vector, least: Vector, weight: Vector, held: Flags, A: Vector) -> bool:
-    """Whether H - diag(least) is seen to be positive definite on the face."""
-    models = penalised(H, weight, held, A, _PENALTIES[1:])
-    return any(factored(with_diagonal(model, -least)) is not None for model in models)
-
-
-def factored(B: Vector) -> Factored | None:
+def definite_on_face(
+    H: Vector, shift: Vector, weight: Vector, held: Flags, A: Vector
+) -> tuple[Vector, Vector] | None:
+    """B = R'R and R, such that B equals H + diag(shift) along the face where `held` holds."""
     from scipy.linalg.lapack import dpotrf
 
-    factor, failed = dpotrf(B.T, clean=0)
-    return None if failed else Factored(B, factor)
+    for model in _penalised(H, weight, held, A, _MILD, _STIFF):
+        B = model.copy()
+        B.ravel()[:: len(B) + 1] += shift
+        R, failed = dpotrf(B.T, clean=0)
+        if not failed:
+            return B, R
+    return None
 
 
-def penalised(
-    H: Vector, weight: Vector, held: Flags, A: Vector, penalties: tuple[float, ...] = _PENALTIES
+def _penalised(
+    H: Vector, weight: Vector, held: Flags, A: Vector, *penalties: float
 ) -> Iterator[Vector]:
     """H, and then with held variables cut loose and ever more weight on held rows."""
     yield H
     free, normals = ~held[: len(H)], A[held[len(H) :]]
     if not free.all():
-        H = with_diagonal(H * (free[:, None] & free), weight * ~free)
-        if not len(normals):
-            yield H
+        yield (H := H * (free[:, None] & free) + np.diag(weight * ~free))
     if len(normals):
         normals = normals * free
         normals /= np.sqrt((normals * normals).dot(1 / weight))[:, None] + 1e-300

@@ -1,4 +1,4 @@
-"""The curvature of a large f for Newton's equations, where the caller's Hessian does not serve."""
+"""Estimates of the curvature of f from its gradients."""
 
 import contextlib
 import math
@@ -10,19 +10,26 @@ from padmm._kernels.quasi_newton.memory import update_scaling
 from padmm._kernels.smooth.secants import CURVED, FLATTEN
 from padmm._primal.quasi_newton.step import pairs_for
 from padmm._smooth.model.newton_system import NewtonSystem
-from padmm._smooth.objective import Objective, Sample
+from padmm._smooth.objective import Sample
 from padmm._smooth.progress import DIFFERENCE
-from padmm._smooth.region import Region
+from padmm._smooth.state import DescentState
 
 _NEAR = 1e-4  # of the way to a bound, beside which f may be singular
 _COUPLING = 1e-7  # a few coupled variables among many would already spoil Newton's rate
 _FEWEST_PAIRS = 10  # limits that keep changing need more than the quasi-Newton step does
 
 
-def separable_curvature(
-    objective: Objective, region: Region, at: Sample, test: int
-) -> Vector | None:
+def first_guess(at: Sample) -> Vector:
+    """A large x may only mean a far origin, and a step that is too short is soon extended."""
+    norm = math.sqrt(at.x.dot(at.x))
+    size = max(min(0.3 * norm, 3 * math.sqrt(len(at.x))), 0.1, 1e-8 * norm)
+    scale = math.sqrt(at.gradient.dot(at.gradient)) / size
+    return np.full(len(at.x), scale if 0 < scale < math.inf else 1.0)
+
+
+def separable_curvature(state: DescentState, test: int) -> Vector | None:
     """The diagonal by one more gradient. With a `test` seed, None unless another agrees."""
+    at, objective, region = state.at, state.objective, state.region
     x = at.x + np.minimum(DIFFERENCE * (1 + abs(at.x)), _NEAR * region.distance(at.x))
     move, change = x - at.x, objective.gradient(x) - at.gradient
     if not np.isfinite(change).all():

@@ -10,6 +10,7 @@ from padmm._kernels.arrays import Flags, Vector
 from padmm._linalg.krylov import conjugate_gradients
 from padmm._linalg.products import inner_product, product
 from padmm._run.monitor import Monitor
+from padmm._smooth.model.matrix import diagonal
 from padmm._smooth.model.newton_system import FREE, NewtonSystem
 from padmm._smooth.region import Region
 
@@ -38,12 +39,9 @@ def factorized_rows(region: Region, monitor: Monitor, held: Flags) -> "RowBasis 
     n, m, ones = region.n, region.m, np.ones(region.n)
     if region.has_dense_rows and n * m * min(n, m) < FREE + _PASSES * n * m:
         return RowBasis(region, held)
-    system, most = (
-        NewtonSystem(region, monitor),
-        FREE + _PASSES * (n + len(region.problem.A.values)),
-    )
-    affordable = system.price(ones, most) < math.inf
-    if affordable and system.factorize(ones, np.where(held, math.inf, 0.0), ones, True):
+    system, identity = NewtonSystem(region, monitor), diagonal(ones)
+    price = system.price(identity, FREE + _PASSES * (n + len(region.problem.A.values)))
+    if price < math.inf and system.factorize(identity, np.where(held, math.inf, 0.0), ones):
         return RowFactor(region, system)
     return None
 

@@ -5,18 +5,19 @@ its bounds, so f can be asked, and the rows Ax = s are met on the way.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from padmm._data.operators import typical
-from padmm._kernels.arrays import Vector
+from padmm._kernels.arrays import Csr, Vector
 from padmm._linalg.products import inner_product
-from padmm._smooth.model.curvature import Secants, separable_curvature
-from padmm._smooth.model.estimate import first_guess
-from padmm._smooth.model.matrix import ModelStep, diagonal_of, is_matrix, simplified, terms_of
+from padmm._smooth.line_search import interior_search
+from padmm._smooth.model.curvature import Secants, first_guess, separable_curvature
+from padmm._smooth.model.matrix import diagonal, diagonal_of, terms_of
 from padmm._smooth.model.newton_system import NewtonSystem
 from padmm._smooth.objective import Sample
+from padmm._smooth.progress import ModelStep
 from padmm._smooth.region import top
 from padmm._smooth.start import inside_rows
 from padmm._smooth.state import DescentState
@@ -28,9 +29,7 @@ _WIDE = 100.0  # times that margin: limits further off do not raise the first μ
 _CENTRED = 10.0  # the first μ, against a usual slope over a usual distance
 _LEAST_PROX, _MOST_PROX = 1e-7, 1e12
 _DOMINANT = 1.02  # this much just makes H convex, and its long steps end in lower minima
-_DAMPING = 1e-3  # a slope in proportion to μ holds back what the barrier would push to infinity
 _ROUNDED, _BLOWN = 1e-12, 1e5  # of a row's terms; times the least gap so far
-_GRAIN = 2e-14  # of a value's terms. Each limit gives way by this, and t stays above it.
 _MET = 1e-3  # the rows are wanted this much more accurately than x
 _SHORT, _MOST_SHORT = 1e-2, 12  # such steps in a row are a stall
 
@@ -41,7 +40,6 @@ class NewtonDirection(NamedTuple):
     t: Vector
     z: Vector
     energy: float  # dv'(B + Σ) dv
-    mends: float  # the share of the rows' residual that it removes
 
 
 class BarrierStep(SmoothStep):
@@ -52,26 +50,19 @@ class BarrierStep(SmoothStep):
     def __init__(
         self, state: DescentState, system: NewtonSystem, exact: bool, price: float
     ) -> None:
-        super().__init__(state)
-        self._system, self.exact, self.price, limits = system, exact, price, state.limits
+        self._system, self._exact, self.price, limits = system, exact, price, state.limits
         has = np.isfinite([limits.lower, limits.upper]) & ~limits.equal
         self._limited = (has.any(0) | limits.equal)[limits.n :]
         upper, self._owner = has.nonzero()
         self._side = 1.0 - 2 * upper
         self._limit = np.where(upper, limits.upper[self._owner], limits.lower[self._owner])
         self._at: Sample | None = None  # the iterate
-        self._count = 0  # of the system, at the predictor
         self._separable, self._steps, self._margin = state.objective.fence is None, 0, _MARGIN
-        self.forget()
+        super().__init__(state)
 
-    def forget(self, guess: Vector | None = None) -> None:
-        state = self.state
-        guess = first_guess(state.at) if guess is None else guess
-        self._secants, self._prox, self._H = Secants(guess, self._system, state.region.m), 0.0, None
-        self._predictor: NewtonDirection | None = None
-
-    def diagonal(self) -> Vector:
-        return self._secants.diagonal
+    def forget(self) -> None:
+        self._secants = Secants(first_guess(self.state.at), self._system, self.state.region.m)
+        self._prox = 0.0
 
     # The start.
 
@@ -80,8 +71,7 @@ class BarrierStep(SmoothStep):
         state, region, at = self.state, self.state.limits, self.state.at
         self._y, self._stalls, self._least = state.y.copy(), 0, np.full(2, math.inf)
         self._origin = None if state.is_infeasible() else at
-        H = self._curvature(True)
-        self._units = region.units(self._secants.diagonal if H is None else H)
+        self._units = region.units(self._curvature())
         units, near, size = self._units[: region.n], region.distance(at.x), 1 + abs(at.x)
         inside = (near > 0) & (near < math.inf)
         near = (
@@ -96,7 +86,7 @@ class BarrierStep(SmoothStep):
             return self._place(found, found.x, 0.0, 1e-6 * margin)
         if not self._place(at, at.x, np.minimum(margin * units, size), margin):
             return False
-        if self._origin is None and len(self._owner) and self._factorize(True):
+        if self._origin is None and len(self._owner) and self._factorize():
             dv = self._system.solve(np.zeros(len(self._v)), self._residual, _ACCURACY)[0]
             move = dv[: region.n]
             margin = max(margin, float(abs(move / units).mean()))
@@ -121,16 +111,11 @@ class BarrierStep(SmoothStep):
         t = np.maximum(self._side * (v[self._owner] - self._limit), room[self._owner])
         slope = abs(found.gradient + region.transposed_times(self._y)) @ units[:n] / n or 1.0
         length = min(typical(t / units[self._owner]), _WIDE * margin)
-        self._z, self._leash = (
-            _CENTRED * slope * length / t,
-            _DAMPING / (t + _WIDE * margin * units[self._owner]),
-        )
+        self._t, self._z = t, _CENTRED * slope * length / t
         self._terms = terms_of(region.problem.A, abs(x))
-        self._grain = _GRAIN * (abs(self._limit) + np.r_[np.zeros(n), self._terms][self._owner])
-        self._t = t + self._grain
         self._v, self._at, state.at = v, found, found
         state.track.follow(found)
-        self._predictor, self._miss = None, self._largest_miss()
+        self._miss = self._largest_miss()
         return True
 
     # Newton's equations.
@@ -151,78 +136,65 @@ class BarrierStep(SmoothStep):
         miss = top(misses) / (top(ways / self._units[:n]) or 1.0)
         return miss * (miss > _MET * self.state.monitor.options.tol)
 
-    def _curvature(self, exact: bool) -> Any:
-        """None for secants."""
-        state, self._H = self.state, None
-        if exact and self.exact and is_matrix(H := state.hessians.at(state.at)):
-            self._H = H
-            return simplified(H)
-        if self._separable:
-            self._steps += 1
-            test = self._steps * (self._steps.bit_count() == 1)  # 1, 2, 4, 8...
-            if (
-                D := separable_curvature(state.objective, state.region, state.at, test)
-            ) is not None:
-                return D
-        self._separable = False
-        return None
+    def _curvature(self) -> Csr:
+        """Of secants, only the diagonal."""
+        self.is_newton = True
+        if self._exact and isinstance(H := self.state.hessian(), Csr):
+            return H
+        self._steps += 1
+        test = self._steps * (self._steps.bit_count() == 1)  # 1, 2, 4, 8...
+        if self._separable and (D := separable_curvature(self.state, test)) is not None:
+            return diagonal(D)
+        self._separable = self.is_newton = False
+        return diagonal(self._secants.diagonal)
 
-    def _factorize(self, exact: bool) -> bool:
+    def _factorize(self) -> bool:
         """The proximal term grows until the model curves up along the rows."""
         state, region, n = self.state, self.state.limits, self.state.region.n
-        at, H = state.at, self._curvature(exact)
+        at, H = state.at, self._curvature()
         Aty = region.transposed_times(self._y)
         self._slope = np.concatenate([at.gradient + Aty, -self._y])
         self._stiffness = self._on_values(self._z / self._t)
         self._residual = self._residuals()
-        self.is_newton, self.work = H is not None, self.work + self.price
-        H = self._secants.diagonal if H is None else H
         own, stiffness = diagonal_of(H), np.where(region.equal, math.inf, self._stiffness)
         units = self._units[:n]
         usual = state.track.usual_curvature(at.gradient, Aty, units)
-        convex = isinstance(H, np.ndarray) and H.ndim == 1 and own.min() >= 0
         # What a row of H lacks to be dominant. Variables that curve up need not be held back.
         deficit = terms_of(H, units) / units - abs(own) - own
         lacking = deficit.clip(0) + 0.01 * np.maximum(usual, abs(at.gradient) / (1 + abs(at.x)))
         prox = self._prox / 2 if self._prox > _LEAST_PROX else 0.0
         while prox < _MOST_PROX:
+            self.work += self.price
             stiffness[:n] = np.where(
                 region.equal[:n], math.inf, self._stiffness[:n] + prox * lacking
             )
-            if self._system.factorize(H, stiffness, np.maximum(abs(own), usual), convex):
+            if self._system.factorize(H, stiffness, np.maximum(abs(own), usual)):
                 self._prox = prox
                 if not self.is_newton:
                     self._secants.prepare()
                 return True
             prox = min(4 * prox or 1e-3, _DOMINANT) if prox < _DOMINANT else 4 * prox
-            self.work += self.price
         return False
 
-    def _direction(self, aim: Vector | float, mu: float, mends: float = 1.0) -> NewtonDirection:
-        """Towards (t - grain) z = aim. From dt = side dv and z dt + t dz = aim + (grain - t) z."""
-        t, z, pull = self._t, self._z, (aim + self._z * self._grain) / self._t
-        force = (
-            self._on_values(
-                self._side * (pull - min(mu, self._least[0] / max(len(t), 1)) * self._leash)
-            )
-            - self._slope
-        )
+    def _direction(self, aim: Vector | float) -> NewtonDirection:
+        """Towards t z = aim. From dt = side dv and z dt + t dz = aim - t z."""
+        t, z, pull = self._t, self._z, aim / self._t
+        force = self._on_values(self._side * pull) - self._slope
         solver = self._system if self.is_newton else self._secants
-        dv, dy = solver.solve(force, mends * self._residual, _ACCURACY)
+        dv, dy = solver.solve(force, self._residual, _ACCURACY)
         dt = self._side * dv[self._owner]
-        energy = inner_product(force, dv) - mends * inner_product(dy, self._residual)
-        return NewtonDirection(dv, dy, dt, pull - z - z * dt / t, energy, mends)
+        energy = inner_product(force, dv) - inner_product(dy, self._residual)
+        return NewtonDirection(dv, dy, dt, pull - z - z * dt / t, energy)
 
     # The step.
 
-    def propose(self, exact: bool = True) -> bool:
+    def propose(self) -> bool:
         """The predictor leads to the model's minimum, as far as the face is known."""
         state, n = self.state, self.state.region.n
         if state.at is not self._at:
             state.stay()
             return True
-        known = self._predictor is not None and self._count == self._system.count
-        if (d := self._predictor if known else self._predict(exact)) is None:
+        if (d := self._predict()) is None:
             state.stay(stuck=True)
             return False
         t, z, owner, y = self._t, self._z, self._owner, self._y + d.y
@@ -248,12 +220,12 @@ class BarrierStep(SmoothStep):
             )
         return True
 
-    def _predict(self, exact: bool) -> NewtonDirection | None:
-        if not self._factorize(exact):
+    def _predict(self) -> NewtonDirection | None:
+        """The factor may have been borrowed since the last one, so it is always made anew."""
+        if not self._factorize():
             return None
-        d, self._count = self._direction(0.0, 0.0), self._system.count
-        self._predictor = d if math.isfinite(d.energy) else None
-        return self._predictor
+        self._predictor = self._direction(0.0)
+        return self._predictor if math.isfinite(self._predictor.energy) else None
 
     def _correct(self, d: NewtonDirection) -> NewtonDirection:
         """Mehrotra's corrector. μ waits for what the curvature of f still has to give."""
@@ -261,18 +233,16 @@ class BarrierStep(SmoothStep):
         if not count:
             return d
         a, b = min(_longest(t, d.t), 1.0), min(_longest(z, d.z), 1.0)
-        mu = inner_product(abs(t - self._grain), z) / count + 1e-300
-        predicted = inner_product(abs(t + a * d.t - self._grain), z + b * d.z) / count
+        mu = inner_product(t, z) / count + 1e-300
+        predicted = inner_product(t + a * d.t, z + b * d.z) / count
         shrink = min(max(predicted / mu, 0.01), 1.0) ** 3
         curved = abs(d.energy - inner_product(self._stiffness * d.v, d.v))
         target = max(shrink * mu, min(mu, 0.1 * curved / count))
-        # Limits without an interior drive z away, unless the rows' residual waits for μ.
-        mends = max(1 - target / mu, 0.5)
         second_order = min(1.0, 3 * min(a, b)) * d.t * d.z
-        d = self._direction(target - second_order, target, mends)
+        d = self._direction(target - second_order)
         # That term can turn the step off the barrier function's descent, which f must match.
         if (fall := d.energy + inner_product(second_order / t, d.t)) < 0.3 * d.energy:
-            return self._direction(target, target, mends)
+            return self._direction(target)
         return d._replace(energy=min(fall, d.energy))
 
     def search(self, noise: float) -> bool:
@@ -284,50 +254,36 @@ class BarrierStep(SmoothStep):
 
     def _step(self, noise: float) -> bool:
         state, n = self.state, self.state.region.n
-        state.check_iterations()
-        if state.at is not self._at and not (self._start() and self._predict(True)):
+        if state.at is not self._at and not (self._start() and self._predict()):
             return False
-        assert self._predictor is not None
         before, d = state.at, self._correct(self._predictor)
         a, b = min(0.995 * _longest(self._t, d.t), 1.0), min(0.995 * _longest(self._z, d.z), 1.0)
-        found = state.line.follow(before, d.v[:n], a, abs(d.energy), state.track.size, noise)
+        found = interior_search(state, d.v[:n], a, abs(d.energy), noise)
         if found is None:
             return False
         share, after = found
-        if self._H is not None:
-            state.hessians.check(self._H, before, after)
-        elif not self.is_newton:
+        if not self.is_newton:
             self._secants.learn(before, after)
         if share < CUT * a and self.is_newton:
             self._prox = max(16 * self._prox, 1e-3)
         self._v, self._t = self._v + share * d.v, self._t + share * d.t
         b *= share / a
         self._y, self._z = self._y + b * d.y, self._z + b * d.z
-        self._at, self._predictor = after, None
+        self._at = after
         state.advance(after, self.name, True)
-        return self._goes_on(share, d, noise)
+        return self._goes_on(share, noise)
 
-    def _goes_on(self, share: float, d: NewtonDirection, noise: float) -> bool:
+    def _goes_on(self, share: float, noise: float) -> bool:
         state, gap = self.state, inner_product(self._t, self._z)
-        origin, left = self._origin, 10 * (gap + abs(d.energy)) + state.noise(True)
-        if origin is not None and state.at.value - left > origin.value:
-            # The barrier has pushed x out of its basin, so it begins again with a weaker one.
-            state.at, self._margin, self.gained = origin, 1e-2 * self._margin, True
-            return self._margin > 1e-12
         before, miss = self._miss, self._largest_miss()
         measures = np.array([max(gap, noise), miss])
         better = measures < 0.8 * self._least
         self._least, self.gained = np.where(better, measures, self._least), bool(better.any())
         # Rows that contradict each other are not met by long steps, or drive the multipliers away.
         fall = max(state.first.value - state.at.value, 0.0)  # along a ray the gap grows with that
-        resists = gap > _BLOWN * self._least[0] + fall or (
-            miss > 0.85 * before and share * d.mends > 0.4
-        )
+        resists = gap > _BLOWN * self._least[0] + fall or (miss > 0.85 * before and share > 0.4)
         self._miss = miss
-        spent = self.is_newton and not self.gained and gap < 3 * inner_product(self._z, self._grain)
-        self._stalls = (
-            self._stalls + 4 if resists or spent else (self._stalls + 1) * (share < _SHORT)
-        )
+        self._stalls = self._stalls + 4 if resists else (self._stalls + 1) * (share < _SHORT)
         if self._stalls >= _MOST_SHORT and resists:
             state.y = 0 * state.y
         return self._stalls < _MOST_SHORT

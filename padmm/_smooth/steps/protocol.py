@@ -1,9 +1,8 @@
 """What a descent asks of a primal step."""
 
 import math
-from typing import Any
 
-from padmm._kernels.arrays import Flags, Vector
+from padmm._smooth.line_search import line_search
 from padmm._smooth.objective import Sample
 from padmm._smooth.state import DescentState
 
@@ -23,54 +22,24 @@ class SmoothStep:
 
     def __init__(self, state: DescentState) -> None:
         self.state = state
+        self.forget()
 
-    @property
-    def struggles(self) -> bool:
-        """Whether another step should have its turn early."""
-        return False
+    def forget(self) -> None:
+        """Drop what it has learnt of the curvature."""
 
-    def propose(self, exact: bool = True) -> bool:
-        """Set the state's step and review. Only an `exact` model may use the caller's Hessian."""
+    def propose(self) -> bool:
+        """Set the state's step and review. False if its model has no minimum."""
         raise NotImplementedError
 
     def search(self, noise: float) -> bool:
         """Take the step, or a part of it, or a run of steps. False if none will help."""
-        state, review = self.state, self.state.review
+        state = self.state
         # Where rounding alone violates the rows, their worth is within the noise.
-        infeasible = review.worth > 10 * noise and state.is_infeasible()
-        state.check_iterations()
-        found = state.line.run(state.at, state.step.d, review, state.track.size, noise, infeasible)
-        if found is not None:
-            self.take(*found, infeasible)
+        infeasible = state.review.worth > 10 * noise and state.is_infeasible()
+        if (found := line_search(state, noise, infeasible)) is not None:
+            self.learn(*found)
+            state.advance(found[1], self.name, infeasible)
         return found is not None
 
-    def take(self, share: float, after: Sample, infeasible: bool) -> None:
-        """Go to the end of a line search."""
-        self.state.advance(after, self.name, infeasible)
-
-    def stride(self, target: float) -> bool:
-        """Take quicker steps while nothing is to be decided. False if it must propose again."""
-        return True
-
-    def diagonal(self) -> Vector:
-        """An estimate of the Hessian's."""
-        raise NotImplementedError
-
-    def forget(self, guess: Vector | None = None) -> None:
-        """Begin again, from a guess of the diagonal."""
-
-    def teach(self, before: Sample, after: Sample) -> None:
-        """A lesson from a move that it did not propose."""
-
-    def rest(self) -> None:
-        """It will probably not be needed again, and its memory may be."""
-
-    def give_way(self) -> None:
-        """It has failed, so any other step is welcome."""
-
-    def pin(self, H: Any, held: Flags) -> None:
-        """Propose Newton's step by H, if that is affordable, until the next search."""
-
-    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
-        """Whether H, which was pinned, is seen to curve up by this margin on the face."""
-        return False
+    def learn(self, share: float, after: Sample) -> None:
+        """From the end of a line search, before the state moves there."""

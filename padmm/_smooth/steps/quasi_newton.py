@@ -1,16 +1,13 @@
 """The quasi-Newton step in runs. A look at the state costs several steps, so looks are rare."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from padmm._kernels.arrays import Vector
 from padmm._primal.quasi_newton.step import Equations, QuasiNewton, step_work
-from padmm._smooth.model.estimate import first_guess
-from padmm._smooth.model.matrix import ModelStep
+from padmm._smooth.model.curvature import first_guess
 from padmm._smooth.objective import Sample
-from padmm._smooth.progress import SETTLED
+from padmm._smooth.progress import SETTLED, ModelStep
 from padmm._smooth.rays import abyss
 from padmm._smooth.state import DescentState
 from padmm._smooth.steps.protocol import SmoothStep
@@ -20,7 +17,10 @@ _STRUGGLING = 1.25  # values of f for each step
 
 
 class QuasiNewtonStep(SmoothStep):
-    """`price` is the work of one step."""
+    """`price` is the work of one step.
+
+    It `struggles`, and ends its turn, once many steps have been cut, as where f has poles.
+    """
 
     name = "gradient"
 
@@ -28,37 +28,16 @@ class QuasiNewtonStep(SmoothStep):
         super().__init__(state)
         self._equations = equations
         self.price = step_work(state.region.problem)
+        self._trigger, self._least, self.struggles = 0.0, math.inf, False
+
+    def forget(self) -> None:
+        """This frees the pairs' memory too."""
         self._at: Sample | None = None  # the state's copy of the iterate
-        self._guess: Vector | None = None
-        self._has_curvature, self._trigger, self._least = False, 0.0, math.inf
+        self._method: QuasiNewton | None = None
 
-    @cached_property
-    def _method(self) -> QuasiNewton:
-        return QuasiNewton(
-            self.state.objective, self.state.limits.checked, self.state.monitor, self._equations
-        )
-
-    @property
-    def struggles(self) -> bool:
-        """Whether many steps have been cut, as where f is undefined on the bounds."""
-        return self._method.trials > 20 + _STRUGGLING * self.state.cheap_steps
-
-    def forget(self, guess: Vector | None = None) -> None:
-        self._at, self._guess, self._has_curvature = None, guess, False
-
-    def rest(self) -> None:
-        if self._has_curvature:
-            self.forget(self.diagonal())
-            del self._method
-
-    def diagonal(self) -> Vector:
-        if self._has_curvature:
-            return self._method.diagonal
-        return first_guess(self.state.at) if self._guess is None else self._guess
-
-    def propose(self, exact: bool = True) -> bool:
+    def propose(self) -> bool:
         state = self.state
-        if state.at is not self._at:
+        if self._method is None or state.at is not self._at:
             state.stay()
             return True
         d, on_bounds, left = self._method.proposal()
@@ -70,17 +49,15 @@ class QuasiNewtonStep(SmoothStep):
         self._trigger = self._method.energy / min(max(excess, 1.5), 1e100) ** 2
         return True
 
-    def _start(self) -> bool:
-        if not self._has_curvature:
-            self._method.forget(self.diagonal())
-        self._guess, self._has_curvature, self._trigger = None, True, math.inf
-        return self._method.start(self.state.at, self.state.y)
-
     def search(self, noise: float) -> bool:
-        state, method, monitor = self.state, self._method, self.state.monitor
-        state.check_iterations()
-        if state.at is not self._at and not self._start():
-            return False
+        state, monitor, method = self.state, self.state.monitor, self._method
+        if method is None:
+            method = QuasiNewton(state.objective, state.limits.checked, monitor, self._equations)
+            method.forget(first_guess(state.at))
+        if state.at is not self._at:
+            self._method, self._trigger = method, math.inf
+            if not method.start(state.at, state.y):
+                return False
         before, begun, floor, moving = state.at, state.cheap_steps, abyss(state.first), True
         far = _GROWTH * (1 + math.sqrt(before.x @ before.x))
         try:
@@ -89,12 +66,7 @@ class QuasiNewtonStep(SmoothStep):
                 done, at = state.cheap_steps - begun, method.at
                 due = done > begun // 2 or (done > begun // 50 and method.energy < self._trigger)
                 wild = method.size > far or at.value < floor
-                if (
-                    due
-                    or wild
-                    or self.work >= self.budget
-                    or monitor.nit + 1 >= monitor.options.max_iter
-                ):
+                if due or wild or self.work >= self.budget or monitor.iterations_left() == 1:
                     break
                 if not state.cheap_steps % (1 + begun // 8):
                     state.track.follow(at)
@@ -106,6 +78,8 @@ class QuasiNewtonStep(SmoothStep):
             self._at = state.at = method.at._replace(x=method.at.x.copy())
             state.y = method.y
             state.kkt.follow(before, state.at)
+        if not self.struggles and method.trials > 20 + _STRUGGLING * state.cheap_steps:
+            self.struggles, self.budget = True, 0.0
         self.gained = method.energy < 0.5 * self._least
         if self.gained:
             self._least = method.energy

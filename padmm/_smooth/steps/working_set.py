@@ -1,13 +1,14 @@
 """Newton's step on the face of a large problem, from the limits that the last step held."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from padmm._kernels.arrays import Flags, Vector
-from padmm._smooth.model.matrix import ModelStep, diagonal_of, simplified, terms_of, times
+from padmm._kernels.arrays import Csr, Flags, Vector
+from padmm._linalg.products import product
+from padmm._smooth.model.matrix import diagonal_of, terms_of
 from padmm._smooth.model.newton_system import NewtonSystem
+from padmm._smooth.progress import ModelStep
 from padmm._smooth.state import DescentState
 from padmm._smooth.steps.protocol import SmoothStep
 
@@ -16,9 +17,9 @@ _ROUNDING = 1e-14
 
 
 class WorkingSetStep(SmoothStep):
-    def __init__(self, state: DescentState, system: NewtonSystem, H: Any) -> None:
+    def __init__(self, state: DescentState, system: NewtonSystem, H: Csr) -> None:
         super().__init__(state)
-        self._system, self._sides, self._H = system, np.sign(state.step.multipliers), simplified(H)
+        self._system, self._sides, self._H = system, np.sign(state.step.multipliers), H
         g, Aty = state.at.gradient, state.region.transposed_times(state.y)
         self._forces = abs(g) + abs(Aty)
         units = state.region.units(self._H)[: state.region.n]
@@ -34,10 +35,10 @@ class WorkingSetStep(SmoothStep):
             self._is_convex = self._system.factorize(self._H, stiffness, self._weight)
         return self._is_convex
 
-    def is_convex(self, H: Any, held: Flags, margin: float) -> bool:
+    def is_convex(self, held: Flags, margin: float) -> bool:
         return self._factorize(held, -margin * self._weight)
 
-    def propose(self, exact: bool = True) -> bool:
+    def propose(self) -> bool:
         """Each guess holds the limits that the last one broke, and frees those that pulled."""
         state, region, n = self.state, self.state.limits, self.state.region.n
         (below, above), sides, changes = region.room(state.at.x), self._sides, math.inf
@@ -47,15 +48,13 @@ class WorkingSetStep(SmoothStep):
             if not self._factorize(held := region.equal | (sides != 0)):
                 return False
             move, y = np.where(held, np.where(sides > 0, above, below), 0.0), state.y * held[n:]
-            slope = state.at.gradient + region.transposed_times(y) + times(self._H, move[:n])
+            slope = state.at.gradient + region.transposed_times(y) + product(self._H, move[:n])
             residual = move[n:] - region.times(move[:n])
             dv, dy = self._system.solve(np.concatenate([-slope, 0 * y]), residual, 1e-13)
             d, y = move[:n] + dv[:n], y + dy
             left = state.at.gradient + region.transposed_times(y)
-            multipliers, values = (
-                np.concatenate([-left - times(self._H, d), y]) * held,
-                region.values(d),
-            )
+            multipliers = np.concatenate([-left - product(self._H, d), y]) * held
+            values = region.values(d)
             blur = _ROUNDING * np.concatenate([self._forces + self._weight * size, 0 * y])
             new = np.where(held, sides * (sides * multipliers >= -blur), 0.0)
             new += ~held * (1.0 * (values > above + slack) - (values < below - slack))
