@@ -30,10 +30,10 @@ class Kink:
         longest = _NEAR * self._share * top(state.track.span)
         if top(move) > longest or state.point.primal > state.kkt.tol:
             return False
-        near, far, behind = (
+        near, far, beyond, behind = (
             objective.value(objective.admitted(state.region.moved(at.x, move, share)))
-            for share in (_OVERSHOOT, _OVERSHOOT**2, -(_OVERSHOOT**2))
+            for share in (_OVERSHOOT, _OVERSHOOT**2, _OVERSHOOT**3, -(_OVERSHOOT**2))
         )
-        # A smooth f that levels off can look linear on one side, but not on both.
-        linear = near > 2 * height and _OVERSHOOT / 2 < far / near < 2 * _OVERSHOOT
-        return linear and behind < 2 * far
+        # A smooth f can look linear on one side, or at one scale where it begins to curve.
+        rises = near > 2 * height and behind < 2 * far
+        return rises and all(0.5 < r / _OVERSHOOT < 2 for r in (far / near, beyond / (far or 1.0)))
