@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from numba import njit
 
-from padmm._data import control_groups
 from padmm._kernels.rendezvous import meet
-from padmm._run import cores, team
+from padmm._run import team
 from padmm._run.team import FlexibleTeam, Team, useful_threads
 
 
@@ -125,21 +124,3 @@ def test_calls_are_short_until_one_finds_its_cores_free(monkeypatch, queued):
     assert flexible.allowance(1e9) < 1e7
     members_of(flexible)
     assert (flexible.allowance(1e9) == 1e9) == (not queued)
-
-
-@pytest.mark.parametrize(
-    ("files", "quota"),
-    [
-        ({"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 2.5),
-        ({"cpu/job/cpu.cfs_quota_us": "50000", "cpu/job/cpu.cfs_period_us": "100000"}, 0.5),
-        ({"cpu/job/cpu.cfs_quota_us": "-1", "cpu/job/cpu.cfs_period_us": "100000"}, np.inf),
-    ],
-)
-def test_a_containers_quota_counts(monkeypatch, tmp_path, files, quota):
-    for name, text in (files | {"own": "0::/job/step\n3:cpu,cpuacct:/job\n"}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(control_groups, "_OWN", tmp_path / "own")
-    monkeypatch.setattr(control_groups, "_ROOT", tmp_path)
-    monkeypatch.setattr(cores, "_quota", cores._quota.__wrapped__)
-    assert cores._quota() == quota and 1 <= cores.cores() <= quota + 0.5

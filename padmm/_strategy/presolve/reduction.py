@@ -50,9 +50,8 @@ class Reduction:
         self._A = to_scipy(stated.A, n)
         P = stated.P if size == n else rows_times(stated.P, variables, T, size)
         q = significant_sum(0.0, to_scipy(T, size).T, stated.q + product(stated.P, c))
-        lower, upper = (
-            significant_sum(b, self._A, -c)[rows] for b in (stated.row_lb, stated.row_ub)
-        )
+        limits = np.array([stated.row_lb, stated.row_ub])
+        lower, upper = significant_sum(limits, self._A, -c).take(rows, axis=1)
         A = rows_times(stated.A, rows, T, size)
         self.reduced = Problem(P, q, A, lower, upper, stated.lb[variables], stated.ub[variables])
 
